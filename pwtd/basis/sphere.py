@@ -72,10 +72,10 @@ class Sphere:
         foot = self.sticks @ self.reciprocal[:2] + self.kpoint
         return np.repeat(foot.T, self.lengths, axis=1) + np.outer(self.reciprocal[2], self.l)
 
-    def structure_factor(self, positions: np.ndarray) -> np.ndarray:
-        """The sum over atoms of exp(-i G . position)."""
+    def structure_factor(self, positions: np.ndarray, weights: np.ndarray | int = 1) -> np.ndarray:
+        """The sum over atoms of weight exp(-i G . position)."""
         across, along, levels = self._phases(positions)
-        return (across @ along.T)[self.stick, self.l - levels[0]]
+        return (across @ (weights * along).T)[self.stick, self.l - levels[0]]
 
     def gradients(self, values_G: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """For each atom, the gradient of Re sum_G values exp(-i G . position) on this rank."""
@@ -88,10 +88,11 @@ class Sphere:
 
     def _phases(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """exp(-i G . position) as a factor for each stick times one for each l."""
-        angles = self.reciprocal @ positions.T
+        (hs, h), (ks, k) = (np.unique(column, return_inverse=True) for column in self.sticks.T)
         levels = np.arange(self._lowest.min(), (self._lowest + self._lengths).max())
-        across = np.exp(-1j * (self.sticks @ angles[:2]))
-        return across, np.exp(-1j * np.outer(levels, angles[2])), levels
+        axes = zip((hs, ks, levels), self.reciprocal @ positions.T, strict=True)
+        by_h, by_k, along = (np.exp(-1j * np.outer(indices, angles)) for indices, angles in axes)
+        return by_h[h] * by_k[k], along, levels
 
     def _count_from(self, firsts: np.ndarray) -> np.ndarray:
         starts = np.cumsum(self.lengths) - self.lengths

@@ -9,6 +9,9 @@ from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
 from pwtd.parallel.comm import Comm
 
 _REACH = 5.8  # erfc and the Gaussian are below 1e-14 there
+_BALANCE = 4.0  # sqrt(pi) would give both sums as many terms, but a wave costs less than a pair
+_SAME_PLACE = 1e-9  # bohr: an atom and itself, up to rounding
+_ALONE = Comm()
 
 
 class Ewald(Term):
@@ -23,56 +26,73 @@ class Ewald(Term):
         pairs = (
             direct_sum if setup.options.coulomb == "isolated" else partial(ewald, setup.grid.cell)
         )
-        self._sum = remembering(lambda positions: pairs(positions, setup.charges))
-        self._ranks = setup.grid.layout.world.size
+        world = setup.grid.layout.world
+        self._sum = remembering(lambda positions: pairs(positions, setup.charges, world))
 
     def contribution(self, positions: np.ndarray) -> Contribution:
         return Contribution(
-            [],
-            energy=lambda: self._sum(positions)[0] / self._ranks,
-            forces=lambda: self._sum(positions)[1] / self._ranks,
+            [], energy=lambda: self._sum(positions)[0], forces=lambda: self._sum(positions)[1]
         )
 
 
-def ewald(cell: np.ndarray, positions: np.ndarray, charges: np.ndarray) -> tuple[float, np.ndarray]:
-    """Point charges in a periodic cell with a neutralising background."""
+def ewald(
+    cell: np.ndarray, positions: np.ndarray, charges: np.ndarray, comm: Comm = _ALONE
+) -> tuple[float, np.ndarray]:
+    """This rank's share for point charges in a periodic cell with a neutralising background."""
     volume = abs(np.linalg.det(cell))
-    alpha = np.sqrt(np.pi) * (len(charges) / volume**2) ** (1 / 6)
-    energy = -alpha / np.sqrt(np.pi) * charges @ charges
-    energy -= np.pi * charges.sum() ** 2 / (2 * alpha**2 * volume)
+    alpha = _BALANCE * (len(charges) / volume**2) ** (1 / 6)
+    sphere = Sphere(cell, 2 * (alpha * _REACH) ** 2, np.zeros(3), comm)
 
-    g = Sphere(cell, 2 * (alpha * _REACH) ** 2, np.zeros(3), Comm()).vectors().T
-    g = g[g.any(axis=1)]
-    squared = (g**2).sum(axis=1)
-    kernel = 4 * np.pi / volume * np.exp(-squared / (4 * alpha**2)) / squared
-    waves = charges[:, None] * np.exp(1j * positions @ g.T)
-    energy += kernel @ abs(waves.sum(axis=0)) ** 2 / 2
-    forces = (kernel * (waves * waves.sum(axis=0).conj()).imag) @ g
+    cutoff, fractions = _REACH / alpha, positions @ np.linalg.inv(cell) % 1
+    atoms, images = _images_within(cutoff / sphere.heights, fractions)
+    sources = images @ cell, charges[atoms]
+    energy, forces = _screened(fractions @ cell, charges, *sources, alpha, cutoff, comm)
+    energy -= alpha / np.sqrt(np.pi) * charges @ charges / comm.size
 
-    inverse = np.linalg.inv(cell)
-    reach = np.ceil(_REACH / alpha * np.linalg.norm(inverse, axis=0) + 0.5).astype(int)
-    images = np.array(list(product(*(range(-n, n + 1) for n in reach)))) @ cell
-    for atom, position in enumerate(positions):
-        apart = position - positions
-        apart -= np.round(apart @ inverse) @ cell
-        pair_energy, force = _screened(apart[:, None] + images, charges[:, None], alpha)
-        energy += charges[atom] * pair_energy / 2
-        forces[atom] += charges[atom] * force
+    squared_G = (sphere.vectors() ** 2).sum(axis=0)
+    kernel_G = np.full(sphere.size, -np.pi / alpha**2)  # at G = 0, for the background
+    gaussian_G = np.exp(-squared_G / (4 * alpha**2))
+    np.divide(4 * np.pi * gaussian_G, squared_G, out=kernel_G, where=squared_G > 0)
+    charge_G = sphere.structure_factor(positions, charges)
+    potential_G = kernel_G * charge_G / volume
+    energy += np.vdot(charge_G, potential_G).real / 2
+    forces -= charges[:, None] * sphere.gradients(potential_G.conj(), positions)
     return float(energy), forces
 
 
-def direct_sum(positions: np.ndarray, charges: np.ndarray) -> tuple[float, np.ndarray]:
-    """Point charges with nothing around them."""
-    potentials, fields = zip(
-        *(_screened(p - positions, charges, 0) for p in positions), strict=True
-    )
-    return float(charges @ potentials / 2), charges[:, None] * np.array(fields)
+def direct_sum(positions: np.ndarray, charges: np.ndarray, comm: Comm) -> tuple[float, np.ndarray]:
+    """This rank's share for point charges with nothing around them."""
+    return _screened(positions, charges, positions, charges, 0, np.inf, comm)
 
 
-def _screened(apart: np.ndarray, charges: np.ndarray, alpha: float) -> tuple[float, np.ndarray]:
-    """The potential sum q erfc(alpha r) / r and its field, leaving out r = 0."""
-    r = np.linalg.norm(apart, axis=-1)
-    charges, r = charges * (r > 0), np.where(r > 0, r, 1)
-    potential = charges * erfc(alpha * r) / r
-    pull = (potential + charges * 2 * alpha / np.sqrt(np.pi) * np.exp(-((alpha * r) ** 2))) / r**2
-    return potential.sum(), pull.ravel() @ apart.reshape(-1, 3)
+def _images_within(margins: np.ndarray, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The atom and the fractional coordinates of each image within `margins` of the cell."""
+    shifts = list(product(*(range(-n, n + 1) for n in np.ceil(margins).astype(int))))
+    images = fractions[:, None] + shifts
+    near = (abs(images - 0.5) <= 0.5 + margins).all(axis=-1)
+    return near.nonzero()[0], images[near]
+
+
+def _screened(
+    positions: np.ndarray,
+    charges: np.ndarray,
+    sources: np.ndarray,
+    source_charges: np.ndarray,
+    alpha: float,
+    cutoff: float,
+    comm: Comm,
+) -> tuple[float, np.ndarray]:
+    """Half the sum of Z Z' erfc(alpha r) / r from this rank's atoms, and the forces on them."""
+    mine = np.arange(comm.rank, len(charges), comm.size)
+    squares = (positions[mine] ** 2).sum(axis=1)[:, None] + (sources**2).sum(axis=1)
+    near, source = np.nonzero(squares - 2 * positions[mine] @ sources.T < cutoff**2)
+    atom = mine[near]
+    apart = positions[atom] - sources[source]
+    r = np.linalg.norm(apart, axis=1)
+    both = charges[atom] * source_charges[source] * (r > _SAME_PLACE)
+    r = np.maximum(r, _SAME_PLACE)
+    energies = both * erfc(alpha * r) / r
+    push = (energies + both * 2 * alpha / np.sqrt(np.pi) * np.exp(-((alpha * r) ** 2))) / r**2
+    forces = np.zeros(positions.shape)
+    np.add.at(forces, atom, push[:, None] * apart)
+    return float(energies.sum() / 2), forces
