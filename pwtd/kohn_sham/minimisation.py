@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pwtd.kohn_sham.refinement import REFINEMENT_DEPTH, Refinement
+from pwtd.kohn_sham.refinement import Refinement
 from pwtd.native import real_dot
 from pwtd.solvers.lbfgs import InverseHessian
 
 _DEPTH = 40  # a flat direction is forgotten, and must be learnt again, after this many steps
-_HISTORY_BYTES = 400e6  # on a rank; a larger system makes do with the memory of a refinement
+_HISTORY_BYTES, _LEAST_DEPTH = 400e6, 3  # on a rank; a larger system makes do with fewer steps
 _LONGEST_STEP = 0.3  # about the angle by which an orbital turns
 _ROUNDING = 1e-12  # of the energy, relative
 
@@ -18,15 +18,15 @@ class Minimisation(Refinement):
     """Preconditioned L-BFGS on the filled orbitals, at one application an iteration.
 
     The hole in a partly filled shell turns almost freely: only the grid and the cell hold it.
-    Mixing shrinks the residual, which must grow on the way down such a valley, and so it stalls.
+    A refinement shrinks the residual, which must grow on the way down such a valley, so it stalls.
     """
 
     def errors(self) -> Iterator[float]:
         world = self._space.layout.world
         fits = int(_HISTORY_BYTES / (16 * max(world.gather_all(self.psi.size))))
-        depth = min(max(fits, REFINEMENT_DEPTH), _DEPTH)
+        depth = min(max(fits, _LEAST_DEPTH), _DEPTH)
         inverse = InverseHessian(depth, 2 * self.psi.size, self._softened, world.sum)
-        gradient, error, energy = self._probe(self.psi)
+        gradient, error, energy = self._probe()
         yield error
         while True:
             start, ceiling = self.psi, energy + _ROUNDING * abs(energy)
@@ -35,7 +35,8 @@ class Minimisation(Refinement):
             longest = _LONGEST_STEP / self._dot(direction, direction) ** 0.5
             length, shortened = min(1.0, longest), False
             while True:  # Wolfe's search: the energy must not rise, and the slope must ease
-                new_gradient, error, energy = self._probe(start + length * direction)
+                self.psi = start + length * direction
+                new_gradient, error, energy = self._probe()
                 yield error
                 new_slope = self._dot(direction, new_gradient)
                 if energy > ceiling:
@@ -48,14 +49,12 @@ class Minimisation(Refinement):
             inverse.learn(self._tangent(length * direction), new_gradient - self._tangent(gradient))
             gradient = new_gradient
 
-    def _probe(self, psi: np.ndarray) -> tuple[np.ndarray, float, float]:
+    def _probe(self) -> tuple[np.ndarray, float, float]:
         """The energy's gradient up to a constant factor, its size, and the energy."""
-        self._next = psi
-        residual, error = self._visit()
-        return residual.astype(np.complex64), error, self.h.energies["total"]
+        return *self._visit(), self.h.energies["total"]
 
     def _softened(self, gradient: np.ndarray) -> np.ndarray:
-        return self._preconditioned(self._tangent(gradient.copy()))
+        return self._tangent(self._preconditioner() * self._tangent(gradient.copy()))
 
     def _dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return float(self._space.layout.world.sum(real_dot(a, b)))

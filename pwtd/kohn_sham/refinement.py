@@ -1,4 +1,4 @@
-"""The last digits of a ground state, by mixing the orbitals themselves."""
+"""The last digits of a ground state, by moving the orbitals themselves."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,12 +8,12 @@ import numpy as np
 from pwtd.dynamics import State
 from pwtd.dynamics.gauges import orthonormalised
 from pwtd.hamiltonian.total import Hamiltonian
-from pwtd.kohn_sham.scf import precondition
+from pwtd.kohn_sham.scf import inverse_kinetic
 from pwtd.native import real_dot
-from pwtd.solvers.anderson import Anderson
+from pwtd.parallel.linalg import combine
 from pwtd.timing import timed
 
-REFINEMENT_DEPTH = 8
+REFINEMENT_DEPTH = 2  # pairs of arrays like the orbitals, in single precision, that are kept
 
 
 class Refinement:
@@ -25,17 +25,36 @@ class Refinement:
 
     def __init__(self, hamiltonian: Hamiltonian, psi: np.ndarray) -> None:
         self._hamiltonian, self._space = hamiltonian, hamiltonian.space
-        self.psi = self._next = psi.astype(hamiltonian.grid.complex)
+        self.psi = psi.astype(hamiltonian.grid.complex)
 
     def errors(self) -> Iterator[float]:
-        """Iterate, yielding the root mean square over bands of the residual of `psi`."""
-        mixer = Anderson(REFINEMENT_DEPTH, total=self._space.layout.world.sum)
+        """Iterate, yielding the root mean square over bands of the residual of `psi`.
+
+        This is the method of conjugate residuals, with differences for the Hessian's products.
+        The residual is the energy's gradient, so its Jacobian is symmetric, and stays so with the
+        preconditioner's root on each side. Then one old direction does the work of all.
+        """
+        least, error = self._visit()  # the scaled residual that is predicted at the best point
+        yield error
+        root = np.sqrt(self._preconditioner())
+        least *= root
+        direction, response, squared = np.zeros_like(least), np.zeros_like(least), np.inf
         while True:
-            residual, error = self._visit()
+            with timed("eigensolver"):
+                trial = self._tangent(-root * least)
+                self.psi += trial
+            change, error = self._visit()
             yield error
             with timed("eigensolver"):
-                residual = self._preconditioned(residual)
-                self._next = self.psi - mixer.correction(residual.astype(np.complex64))
+                change *= root
+                change -= least
+                beta = -self._weighted_dot(change, response) / squared
+                direction, response = trial + beta * direction, change + beta * response
+                del change
+                squared = self._weighted_dot(response, response) or np.inf
+                alpha = -self._weighted_dot(least, response) / squared
+                least += alpha * response
+                self.psi += alpha * direction - trial
 
     def eigenstates(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """`psi` turned so that H is diagonal, and each channel's eigenvalues."""
@@ -43,28 +62,40 @@ class Refinement:
         return self._space.rotate(self.psi, vectors), self._space.by_channel(values)
 
     def _visit(self) -> tuple[np.ndarray, float]:
-        """Move to the orthonormal orbitals nearest to `_next`. Gives their residual and error."""
+        """Make `psi` orthonormal. Gives its residual, in single precision, and its error."""
         space = self._space
-        self.psi = self._next = psi = orthonormalised(space, self._next)
         self.h: Any = None  # that of `psi`; the last one's arrays are freed first
+        self.psi = psi = orthonormalised(space, self.psi)
         residual, self.h = self._hamiltonian.act(
             State(psi), self._hamiltonian.setup.first_positions
         )
-        self._energies = space.overlap(psi, residual)
-        residual -= space.rotate(psi, self._energies)
+        self._energies = self._project_out(psi, residual)
         squared = space.layout.world.sum(real_dot(residual, residual))
-        return residual, float(np.sqrt(squared / sum(space.bands)))
+        return residual.astype(np.complex64, copy=False), float(np.sqrt(squared / sum(space.bands)))
 
-    def _preconditioned(self, residual: np.ndarray) -> np.ndarray:
-        """In place."""
-        space = self._space
-        parts = self.h.diagonal_G, space.split(residual), space.split(self.psi)
-        for kinetic_G, r_nG, psi_nG in zip(*parts, strict=True):
-            precondition(space.layout.pool, kinetic_G, r_nG, psi_nG)
-        return self._tangent(residual)
+    def _preconditioner(self) -> np.ndarray:
+        """A factor for each coefficient."""
+        pairs = zip(self.h.diagonal_G, self._space.split(self.psi), strict=True)
+        pool = self._space.layout.pool
+        return np.concatenate([inverse_kinetic(pool, *pair).ravel() for pair in pairs])
 
     def _tangent(self, change: np.ndarray) -> np.ndarray:
-        """Take out, in place, what turns the orbitals among themselves: it would blind a mixer."""
-        overlaps = self._space.overlap(self.psi, change.astype(self.psi.dtype, copy=False))
-        change -= self._space.rotate(self.psi, overlaps)
+        """Take out, in place, what only turns the orbitals among themselves."""
+        self._project_out(self.psi.astype(change.dtype, copy=False), change)
         return change
+
+    @timed("overlaps and rotations")
+    def _project_out(self, psi: np.ndarray, a: np.ndarray) -> list[np.ndarray]:
+        """a -= psi <psi|a>, with no third array. Returns those overlaps."""
+        space = self._space
+        overlaps = space.overlap(psi, a)
+        for psi_nG, overlap, a_nG in zip(space.split(psi), overlaps, space.split(a), strict=True):
+            combine(psi_nG, -overlap, a_nG, add=True)
+        return overlaps
+
+    def _weighted_dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        """Each block counts as it does in the energy."""
+        space = self._space
+        parts = zip(space.blocks, space.split(a), space.split(b), strict=True)
+        share = sum(block.weight * real_dot(a_nG, b_nG) for block, a_nG, b_nG in parts)
+        return float(space.layout.world.sum(share))

@@ -75,7 +75,7 @@ class SelfConsistency:
             tolerances[: block.bands] = filled
             values, norms = lobpcg(
                 partial(h.apply, index),
-                partial(precondition, pool, h.diagonal_G[index]),
+                partial(inverse_kinetic, pool, h.diagonal_G[index]),
                 x_nG,
                 pool,
                 tolerances,
@@ -111,11 +111,11 @@ class SelfConsistency:
         return orbitals
 
 
-def precondition(pool: Comm, kinetic_G: np.ndarray, r_nG: np.ndarray, x_nG: np.ndarray) -> None:
-    """r_n /= G^2/2 where that is large, and by about x_n's kinetic energy where it is small."""
-    own = pool.sum(np.array([real_dot(x, kinetic_G * x) for x in x_nG]))
-    for r_G, energy in zip(r_nG, own, strict=True):
-        r_G *= 1 / np.sqrt(kinetic_G**2 + float(max(energy, 0.2)) ** 2)
+def inverse_kinetic(pool: Comm, kinetic_G: np.ndarray, x_nG: np.ndarray) -> np.ndarray:
+    """The preconditioner: 2 / G^2 at large G, and at small G about 1 / x_n's kinetic energy."""
+    own = pool.sum(np.array([np.vdot(x_G, kinetic_G * x_G).real for x_G in x_nG], np.float32))
+    squares_nG = kinetic_G.astype(np.float32) ** 2 + np.maximum(own, 0.2)[:, None] ** 2
+    return 1 / np.sqrt(squares_nG)
 
 
 def refuse_small_basis(space: OrbitalSpace, unoccupied: int) -> None:
