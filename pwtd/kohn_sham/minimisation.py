@@ -9,9 +9,16 @@ from pwtd.native import real_dot
 from pwtd.solvers.lbfgs import InverseHessian
 
 _DEPTH = 40  # a flat direction is forgotten, and must be learnt again, after this many steps
-_HISTORY_BYTES, _LEAST_DEPTH = 400e6, 3  # on a rank; a larger system makes do with fewer steps
+_HISTORY_BYTES = 400e6  # on a rank; a larger system makes do with fewer steps
 _LONGEST_STEP = 0.3  # about the angle by which an orbital turns
 _ROUNDING = 1e-12  # of the energy, relative
+
+
+def minimisation_depth(bands: int, coefficients: int) -> int:
+    """The steps that are kept, at 16 bytes for each of the fullest rank's `coefficients`."""
+    # Fewer than 8 take an open shell twice the iterations, but let the largest cells fit.
+    least = 8 if bands <= 500 else 3
+    return min(max(int(_HISTORY_BYTES / (16 * coefficients)), least), _DEPTH)
 
 
 class Minimisation(Refinement):
@@ -23,8 +30,7 @@ class Minimisation(Refinement):
 
     def errors(self) -> Iterator[float]:
         world = self._space.layout.world
-        fits = int(_HISTORY_BYTES / (16 * max(world.gather_all(self.psi.size))))
-        depth = min(max(fits, _LEAST_DEPTH), _DEPTH)
+        depth = minimisation_depth(max(self._space.bands), max(world.gather_all(self.psi.size)))
         inverse = InverseHessian(depth, 2 * self.psi.size, self._softened, world.sum)
         gradient, error, energy = self._probe()
         yield error
@@ -46,15 +52,22 @@ class Minimisation(Refinement):
                     length = min(4 * length, longest)
                 else:
                     break
-            inverse.learn(self._tangent(length * direction), new_gradient - self._tangent(gradient))
+                del new_gradient
+            del start  # each of these is as large as the orbitals
+            direction *= length
+            np.subtract(new_gradient, self._tangent(gradient), out=gradient)
+            inverse.learn(self._tangent(direction), gradient)
             gradient = new_gradient
+            del direction, new_gradient
 
     def _probe(self) -> tuple[np.ndarray, float, float]:
         """The energy's gradient up to a constant factor, its size, and the energy."""
         return *self._visit(), self.h.energies["total"]
 
     def _softened(self, gradient: np.ndarray) -> np.ndarray:
-        return self._tangent(self._preconditioner() * self._tangent(gradient.copy()))
+        softened = self._tangent(gradient.copy())
+        softened *= self._preconditioner()
+        return self._tangent(softened)
 
     def _dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return float(self._space.layout.world.sum(real_dot(a, b)))

@@ -86,7 +86,8 @@ def _improve(
     x[:], h_x[:], scratch, steps = x_nG, h_x_nG, x_nG, 0
     while steps < most_steps:
         residuals = _residuals(x, h_x, values, out=scratch)
-        if steps:  # a part along the others grows, and only the next rotation can remove it
+        # The part along the others is left for the next rotation. It matters only late in a turn.
+        if steps > _TURN // 2:
             _project_out(others, residuals, comm)
         unconverged = _norms(residuals, comm) > tolerances
         active = np.flatnonzero(unconverged | np.isinf(tolerances))
