@@ -165,6 +165,9 @@ class Electrons(Section):
     symmetry: Annotated[bool | None, values.BOOLEAN] = None
     """Whether a crystal's [symmetry](physics.md#symmetry) is used to compute fewer k-points. The
     default is true, unless the ions move. It changes nothing for a molecule."""
+    projectors: Annotated[str, choice("auto", "planewaves", "grid")] = "auto"
+    """Where the pseudopotentials' [projectors](physics.md#projectors-on-the-grid) are applied.
+    `"auto"` takes the grid in a large cell, where that is faster and needs less memory."""
     unoccupied: Annotated[int, integer(0, 10**4)] = 0
     """The number of empty levels to report."""
     tolerance: Tolerance = 1e-8

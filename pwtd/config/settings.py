@@ -32,7 +32,14 @@ from pwtd.units import SPEED_OF_LIGHT
 if TYPE_CHECKING:
     from pwtd.pseudo import Pseudopotential
 
-_ELECTRON_DETAILS = {"pseudopotentials", "symmetry", "unoccupied", "tolerance", "max_iterations"}
+_ELECTRON_DETAILS = {
+    "pseudopotentials",
+    "projectors",
+    "symmetry",
+    "unoccupied",
+    "tolerance",
+    "max_iterations",
+}
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.dynamics import State
+from pwtd.hamiltonian.localised import Localised
 
 
 @dataclass(frozen=True)
@@ -38,15 +39,19 @@ class Ingredients:
     def __init__(
         self, on_grid: OrbitalGrid, state: State, positions: np.ndarray, drive: Drive
     ) -> None:
-        self._on_grid, self._state = on_grid, state
+        self.on_grid, self._state = on_grid, state
         self.positions = positions  # of the ions, with a molecule in one piece
         self.electric, self.vector_potential = drive
+        self.by_bands: list[np.ndarray] | None = None  # of `orbitals`, while a caller has them
+        self.localised: Localised | None = None  # if known in time, it shares the density's FFTs
 
     @cached_property
     def orbitals(self) -> list[np.ndarray]:
         """`psi_nsG` for each block. They are Phi sigma^(1/2), so that no term sees occupations."""
-        return self._on_grid.space.split_spinors(self._on_grid.space.occupied(self._state))
+        return self.on_grid.space.split_spinors(self.on_grid.space.occupied(self._state))
 
     @cached_property
     def density(self) -> Density:
-        return Density.of(self._on_grid, self._on_grid.by_bands(self.orbitals))
+        by_bands = self.by_bands or self.on_grid.by_bands(self.orbitals)
+        add = self.localised.add_density if self.localised else None
+        return Density(*self.on_grid.density(by_bands, add))

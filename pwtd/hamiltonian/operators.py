@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwtd.basis.orbitals import OrbitalSpace
+from pwtd.hamiltonian.localised import Localised
 from pwtd.parallel.linalg import combine, products
 from pwtd.timing import timed
 
@@ -72,4 +73,4 @@ class LowRank:
         return self.space.layout.pool.sum(products(self.vectors_pG[index], rows))
 
 
-Operator = Diagonal | Potential | Damping | LowRank
+Operator = Diagonal | Potential | Damping | LowRank | Localised

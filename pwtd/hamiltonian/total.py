@@ -12,6 +12,7 @@ from pwtd.basis.grid import Grid
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.dynamics import State
 from pwtd.hamiltonian.ingredients import Density, Drive, Ingredients
+from pwtd.hamiltonian.localised import Localised
 from pwtd.hamiltonian.operators import Damping, Diagonal, LowRank, Operator, Potential
 from pwtd.hamiltonian.term import Contribution, Setup, Term
 from pwtd.timing import timed
@@ -50,9 +51,10 @@ class Hamiltonian:
         bands = self.space.split(state.orbitals)
         by_bands: Sequence[Any] = [None] * len(bands)
         if state.occupations is None:
-            bands, by_bands = given.orbitals, self.on_grid.by_bands(given.orbitals)
-            given.density = Density.of(self.on_grid, by_bands)
+            bands = given.orbitals
+            by_bands = given.by_bands = self.on_grid.by_bands(bands)
         h, h_phi = FrozenHamiltonian(self, given), np.empty_like(state.orbitals)
+        given.by_bands = None
         for index, out in enumerate(self.space.split(h_phi)):
             h.apply(index, bands[index], out=out, by_bands=by_bands[index])
         return h_phi, h
@@ -71,6 +73,7 @@ class FrozenHamiltonian:
             self._parts[term] = Contribution((), *part[1:])  # its potentials are not kept
             for operator in part.operators:
                 of_kind[type(operator)].append(operator)
+            (given.localised,) = of_kind[Localised] or [None]
         self.diagonal_G = []  # for each block, with a copy for each of a spinor's components
         for index, block in enumerate(space.blocks):
             t_G = _sum(
@@ -97,7 +100,8 @@ class FrozenHamiltonian:
         """
         block, diagonal_G = self.setup.space.blocks[index], self.diagonal_G[index]
         factor_r = self._wide_r[block.spin], self._damping_r if damped else None
-        out = self._on_grid.multiply(index, bands, *factor_r, out, by_bands)
+        multiply = self.given.localised.multiplier(index, bands) if self.given.localised else None
+        out = self._on_grid.multiply(index, bands, *factor_r, out, by_bands, multiply)
         native.call("add_diagonal", diagonal_G.dtype, len(out), block.width, diagonal_G, bands, out)
         for operator in self._low_rank:
             operator.add(index, bands, out)

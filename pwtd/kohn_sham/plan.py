@@ -9,13 +9,15 @@ import numpy as np
 from pwtd.basis.fft.interface import Footprint, engine
 from pwtd.dynamics import SCHEMES, Solver
 from pwtd.errors import InputError
-from pwtd.kohn_sham.preconditioner import MODES_PER_BAND, mode_cutoff
+from pwtd.kohn_sham.preconditioner import mode_cutoff, mode_groups
 from pwtd.kohn_sham.refinement import REFINEMENT_DEPTH
 from pwtd.kohn_sham.scf import MIXING_DEPTH, spare_bands
-from pwtd.kohn_sham.sizes import Sizes
+from pwtd.kohn_sham.sizes import GRID_VALUE, Sizes
 
 _LIBRARIES = 130e6  # bytes of Python, NumPy, SciPy, MPI and the xc table
-_HISTORIES = ((8, 8), (6, 5), (4, 3), (3, 1))  # Anderson's, the predictor's
+_HISTORIES = ((8, 12), (4, 8), (3, 6), (3, 3), (3, 1))  # Anderson's, the predictor's
+_SUPERCELL_HISTORY = 3, 6  # a third of the memory, for 6 to 12% more iterations
+_EIGH_FLOPS = 40  # what diagonalising an n by n matrix costs, over n^3
 _ITERATIONS = 4  # in a typical step
 # A cluster core and its share of the network. Only their ratios matter to the choice.
 _FFT_SECONDS, _FLOP_SECONDS, _BYTE_SECONDS, _MESSAGE_SECONDS = 2e-9, 3e-11, 1e-9, 2e-6
@@ -50,11 +52,9 @@ class WorkPlan:
             16 * 6 * filled + history + self._hamiltonian_bytes(16, columns),
         ]
         if self.scheme:
-            cutoff = sizes.options.cutoff
             unknowns, solver, size = SCHEMES[self.scheme].stages, self.solver, self.dtype.itemsize
             for_each_stage = 2 * solver.depth + solver.predictor_depth + 6
-            modes = MODES_PER_BAND * (mode_cutoff(cutoff) / cutoff) ** 1.5
-            copies = unknowns * for_each_stage + 5 + 2 * modes if unknowns else 9
+            copies = unknowns * for_each_stage + 5 + self._modes if unknowns else 9
             hamiltonian = self._hamiltonian_bytes(size, columns, self.moving_projectors)
             stages.append((4 * 16 + copies * size) * filled + hamiltonian)
         return int(self.libraries + max(stages) + 80 * self._blocks * sizes.planewaves)
@@ -84,7 +84,11 @@ class WorkPlan:
         density = Footprint(engine(self.fft), sizes.fft_grid, size, sizes.density_sticks, ranks, 1)
         sent += 6 * sizes.spins * density.sent_bytes * (ranks - 1)
         messages += 6 * sizes.spins * (ranks - 1) * holders
-        # One sum of each block's projections.
+        # One sum of each block's projections: within each band group, if they are on the grid.
+        if sizes.projector_points:
+            group = width if width > 1 else 0
+            holding = sum(min(groups, n) for n in sizes.bands)
+            return sent + group * size * sizes.projector_rows * bands, messages + group * holding
         pool = groups * width if groups * width > 1 else 0
         return sent + pool * 16 * sizes.projectors * bands, messages + pool * blocks
 
@@ -98,8 +102,9 @@ class WorkPlan:
         sent += (iterations + 2) * matrix
         messages += (iterations + 2) * pool * self.kpoint_groups
         # The preconditioner's projections, then the norms and the mixer's and predictor's products.
-        sent += iterations * MODES_PER_BAND * matrix
-        messages += iterations * pool * len(self.sizes.bands) + (2 * iterations + 3) * world
+        sent += iterations * sum(self._mode_sets) * matrix
+        messages += iterations * pool * len(self.sizes.bands) * len(self._mode_sets)
+        messages += (2 * iterations + 3) * world
         return float(sent), float(messages)
 
     def seconds(self) -> float:
@@ -110,11 +115,26 @@ class WorkPlan:
         orbitals = self._blocks * ceil(bands / self.band_groups)
         points = 3 * orbitals * part * ceil(parts / self.planewave_groups)
         points += 24 * sizes.spins * part * ceil(parts / self.ranks)
-        flops = 16.0 * self._blocks * bands * (sizes.projectors + 2 * bands) * sizes.planewaves
-        flops /= self.band_groups * self.planewave_groups
+        values = GRID_VALUE * sizes.projector_points or sizes.projectors * sizes.planewaves
+        values += (1.5 + self._modes) * bands * sizes.planewaves
+        flops = 16.0 * self._blocks * bands * values / (self.band_groups * self.planewave_groups)
+        # Every rank repeats the work on small matrices: the modes' cores, and a step's S^(-1/2).
+        repeated = 16 * sum(n**2 for n in self._mode_sets) + _EIGH_FLOPS / (_ITERATIONS + 1)
         sent, messages = np.divide(self.step_traffic(_ITERATIONS), _ITERATIONS + 1)
         network = (sent * _BYTE_SECONDS + messages * _MESSAGE_SECONDS) / self.ranks
-        return (points * _FFT_SECONDS + flops * _FLOP_SECONDS) * self.dtype.itemsize / 8 + network
+        shared = (points * _FFT_SECONDS + flops * _FLOP_SECONDS) * self.dtype.itemsize / 8
+        return shared + self._blocks * repeated * bands**3 * _FLOP_SECONDS + network
+
+    @property
+    def _mode_sets(self) -> list[int]:
+        """For each group of the preconditioner's modes, how many it has for each band."""
+        return [] if self.sizes.is_supercell else list(map(len, mode_groups(max(self.sizes.bands))))
+
+    @property
+    def _modes(self) -> float:
+        """Their size, in copies of the orbitals."""
+        cutoff = self.sizes.options.cutoff
+        return sum(self._mode_sets) * (mode_cutoff(cutoff) / cutoff) ** 1.5
 
     @property
     def _blocks(self) -> int:
@@ -130,6 +150,10 @@ class WorkPlan:
         grids = sizes.spins * prod(sizes.fft_grid) * size / 2
         own = (9 * grids + 10 * size * sizes.density_planewaves) / self.ranks
         projectors = size * sizes.projectors * columns * (3 if moving else 1)
+        if sizes.projector_points:  # real, and padded to whole slabs
+            tables = 0.75 * size * sizes.projector_points / self.planewave_groups
+            numbers = (4 * size + 32) * sizes.projector_rows * max(sizes.bands) / self.band_groups
+            projectors = tables * (2 if moving else 1) + numbers
         buffers = min(2, self.planewave_groups) * self._orbital_fft(size).sent_bytes
         return own + 3 * grids / self.planewave_groups + projectors + buffers
 
@@ -148,6 +172,8 @@ def make_plan(
 ) -> WorkPlan:
     """The fastest layout, with the longest history, that fits in `memory` bytes a rank."""
     solver = solver or Solver()
+    if sizes.is_supercell and solver.keep_pairs:  # the paper's solver stays the paper's
+        solver = _shortened(solver, *_SUPERCELL_HISTORY)
     whole = len(sizes.bands) * len(sizes.kpoints.whole) // len(sizes.kpoints.kept)
     choices = scheme, np.dtype(dtype), solver, moving_projectors, fft
     plans = [
@@ -155,10 +181,7 @@ def make_plan(
         for k, b in _layouts(ranks, len(sizes.bands), whole, band_groups, kpoint_groups)
     ]
     plans.sort(key=WorkPlan.seconds)
-    shorter = [
-        replace(solver, depth=min(d, solver.depth), predictor_depth=min(p, solver.predictor_depth))
-        for d, p in _HISTORIES
-    ]
+    shorter = [_shortened(solver, *history) for history in _HISTORIES]
     candidates = [replace(plan, solver=s) for s in (solver, *shorter) for plan in plans]
     for plan in candidates:
         if plan.memory <= memory:
@@ -167,6 +190,12 @@ def make_plan(
     raise InputError(
         f"electrons.cutoff: this run needs {least.memory / 1e9:.3g} GB on each of {ranks} rank(s), "
         f"and there is {memory / 1e9:.3g} GB. {_what_would_fit(least, memory)}"
+    )
+
+
+def _shortened(solver: Solver, pairs: int, steps: int) -> Solver:
+    return replace(
+        solver, depth=min(pairs, solver.depth), predictor_depth=min(steps, solver.predictor_depth)
     )
 
 

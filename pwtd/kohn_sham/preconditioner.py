@@ -14,6 +14,7 @@ from pwtd.parallel.linalg import combine, products
 from pwtd.timing import timed
 
 MODES_PER_BAND = 4  # more hardly save an iteration
+_SMALL_MATRIX = 128  # rows, which any rank can afford
 _PASSES = 3  # of subspace iteration
 _LEVEL_SPACING = 0.1  # Ha; bands whose energies round alike share their small matrix
 
@@ -21,6 +22,12 @@ _LEVEL_SPACING = 0.1  # Ha; bands whose energies round alike share their small m
 def mode_cutoff(cutoff: float) -> float:
     """The modes hold only the planewaves below this: above it, the kinetic energy rules."""
     return min(cutoff, max(12, 0.4 * cutoff))
+
+
+def mode_groups(bands: int) -> list[range]:
+    """Which of each band's modes go together."""
+    each = max(1, _SMALL_MATRIX // bands)
+    return [range(MODES_PER_BAND)[first:][:each] for first in range(0, MODES_PER_BAND, each)]
 
 
 def divide_by_shifted(r_nG: np.ndarray, t_G: np.ndarray, shifts: np.ndarray, z: complex) -> None:
@@ -76,6 +83,8 @@ class _Modes:
 
     With D the shifted Laplacian, Woodbury's identity gives
     (1 + i z (T + B mu B* - energy))^-1 = D - D B (1 + i z mu B* D B)^-1 i z mu B* D.
+    Many modes come in groups, so that no matrix grows beyond bands by bands. B* D B is taken
+    within each group alone, which costs few iterations, since D is much like (T + 1)^-1.
     """
 
     def __init__(
@@ -91,41 +100,52 @@ class _Modes:
         self._shifts = _LEVEL_SPACING * np.round(energies / _LEVEL_SPACING)
         self._low = np.flatnonzero(t_G <= cutoff)
         self._t_g = t_G[self._low]
-        mu, self._b_pg = self._strongest_modes(potential)
         # PT-GL4 has two z, and step control one. A cached method would keep old modes alive.
-        self._cores = lru_cache(3)(partial(_cores, pool, mu, self._b_pg, self._t_g, self._shifts))
+        self._groups = [
+            (b_pg, lru_cache(3)(partial(_cores, pool, mu, b_pg, self._t_g, self._shifts)))
+            for mu, b_pg in self._strongest_modes(potential)
+        ]
 
     def solve(self, r_nG: np.ndarray, t_G: np.ndarray, z: complex) -> None:
         divide_by_shifted(r_nG, t_G, self._shifts, z)
         low_ng = r_nG.take(self._low, axis=1)
-        weights = self._pool.sum(products(self._b_pg, low_ng))
-        for bands, core in self._cores(z):
-            weights[:, bands] = core @ weights[:, bands]
-        combine(self._b_pg, weights, low_ng)
-        divide_by_shifted(low_ng, t_G[self._low], self._shifts, z)
-        for r_G, low_g in zip(r_nG, low_ng, strict=True):
-            r_G[self._low] -= low_g
+        change_ng = np.empty_like(low_ng) if len(self._groups) > 1 else low_ng
+        for number, (b_pg, cores) in enumerate(self._groups):
+            weights = self._pool.sum(products(b_pg, low_ng))
+            for bands, core in cores(z):
+                weights[:, bands] = core @ weights[:, bands]
+            combine(b_pg, weights, change_ng, add=number > 0)
+        divide_by_shifted(change_ng, t_G[self._low], self._shifts, z)
+        for r_G, change_g in zip(r_nG, change_ng, strict=True):
+            r_G[self._low] -= change_g
 
-    def _strongest_modes(self, potential: Callable) -> tuple[np.ndarray, np.ndarray]:
+    def _strongest_modes(self, potential: Callable) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each group's mu and B, by subspace iteration outside the groups before it."""
         block, root_g = self._block, np.sqrt(self._t_g + 1)
-        x_pg = np.empty((MODES_PER_BAND * block.bands, len(root_g)), np.result_type(root_g, 1j))
-        for n, part in enumerate(np.split(x_pg, MODES_PER_BAND)):
-            part[:] = block.random(block.bands, n * block.bands)[:, self._low] / root_g**2
-        for _ in range(_PASSES):
-            x_pg = self._orthonormal(self._scaled(potential, x_pg, root_g))
-        v_x_pg = self._scaled(potential, x_pg, root_g)
-        mu, vectors = np.linalg.eigh(self._pool.sum(products(x_pg, v_x_pg)))
-        return mu, self._turned(x_pg, vectors) * root_g
+        groups: list[tuple[np.ndarray, np.ndarray]] = []
+        for sets in mode_groups(block.bands):
+            x_pg = np.empty((len(sets) * block.bands, len(root_g)), np.result_type(root_g, 1j))
+            for n, part in zip(sets, np.split(x_pg, len(sets)), strict=True):
+                part[:] = block.random(block.bands, n * block.bands)[:, self._low] / root_g**2
+            for _ in range(_PASSES):
+                x_pg = self._scaled(potential, x_pg, root_g)
+                for _, u_pg in groups:
+                    combine(u_pg, -self._pool.sum(products(u_pg, x_pg)), x_pg, add=True)
+                x_pg = self._orthonormal(x_pg)
+            v_x_pg = self._scaled(potential, x_pg, root_g)
+            mu, vectors = np.linalg.eigh(self._pool.sum(products(x_pg, v_x_pg)))
+            groups.append((mu, self._turned(x_pg, vectors)))
+        for _, u_pg in groups:
+            u_pg *= root_g
+        return groups
 
     def _scaled(self, potential: Callable, x_pg: np.ndarray, root_g: np.ndarray) -> np.ndarray:
         """(T + 1)^(-1/2) V (T + 1)^(-1/2) x, on no more whole orbitals at once than there are."""
-        result = np.empty_like(x_pg)
-        for x_ng, out_ng in zip(
-            *(np.array_split(a, MODES_PER_BAND) for a in (x_pg, result)), strict=True
-        ):
-            whole_nG = np.zeros((len(x_ng), self._block.width), x_pg.dtype)
-            whole_nG[:, self._low] = x_ng / root_g
-            out_ng[:] = potential(whole_nG)[:, self._low] / root_g
+        result, bands = np.empty_like(x_pg), self._block.bands
+        for some in (slice(first, first + bands) for first in range(0, len(x_pg), bands)):
+            whole_nG = np.zeros((len(x_pg[some]), self._block.width), x_pg.dtype)
+            whole_nG[:, self._low] = x_pg[some] / root_g
+            result[some] = potential(whole_nG)[:, self._low] / root_g
         return result
 
     def _orthonormal(self, x_pg: np.ndarray) -> np.ndarray:

@@ -1,17 +1,25 @@
 """The electronic settings, and the sizes that follow from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import pi, prod
 
 import numpy as np
 
 from pwtd.basis.kpoints import KPoints
 from pwtd.basis.orbitals import Channel
+from pwtd.basis.patches import WIDTH
 from pwtd.basis.sphere import Sphere, fft_shape
 from pwtd.basis.symmetry import Symmetry
+from pwtd.errors import InputError
+from pwtd.hamiltonian.grid_projectors import confined
 from pwtd.parallel.comm import Comm
 from pwtd.pseudo import Pseudopotential
 from pwtd.structure import Structure
+
+_FEW_BANDS = 32
+_FEW_VALUES = 1e6  # of all projectors on all planewaves, which then cost next to nothing
+GRID_VALUE = 0.6  # what a projector's value on the grid costs, where one on a planewave costs 1
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,7 @@ class Options:
     magnetization: int | None = None
     kpoints: tuple[int, int, int] | None = None
     kpoint_shift: tuple[float, float, float] = (0, 0, 0)
+    projectors: str = "auto"
 
 
 class Sizes:
@@ -38,7 +47,6 @@ class Sizes:
         options: Options,
         symmetry: Symmetry | None = None,
     ) -> None:
-        self.options = options
         self.density_cutoff = options.density_cutoff or 4 * options.cutoff
         self.fft_grid = fft_shape(structure.cell, self.density_cutoff)
         wave, density = (
@@ -48,7 +56,12 @@ class Sizes:
         self.planewaves, self.sticks = wave.total, len(wave.all_sticks)
         self.density_planewaves, self.density_sticks = density.total, len(density.all_sticks)
         atoms = [pseudos[symbol] for symbol in structure.symbols]
-        self.projectors = sum(2 * l + 1 for atom in atoms for l in atom.angular_momenta)
+        self.projectors = sum(map(_projectors, atoms))
+        self.projector_rows = sum(-(-_projectors(atom) // WIDTH) * WIDTH for atom in atoms)
+        self.projector_points = self._projector_points(structure.cell, atoms, options)
+        self.options = replace(
+            options, projectors="grid" if self.projector_points else "planewaves"
+        )
         self.electrons = sum(atom.valence for atom in atoms) - options.charge
         self.kpoints = grid = KPoints(options.kpoints or (1, 1, 1), options.kpoint_shift, symmetry)
         kpoints = grid.whole[grid.kept] @ structure.reciprocal
@@ -61,3 +74,28 @@ class Sizes:
             if bands
         ]
         self.bands = tuple(channel.bands for channel in self.channels)
+        self.is_supercell = bool(options.kpoints) and max(self.bands, default=0) > _FEW_BANDS
+
+    def _projector_points(
+        self, cell: np.ndarray, atoms: list[Pseudopotential], options: Options
+    ) -> float:
+        """The values that all projectors have on the grid, or 0 if they stay in planewaves."""
+        dense, wanted = self.projectors * self.planewaves, options.projectors == "grid"
+        if not wanted and (options.projectors != "auto" or dense < _FEW_VALUES):
+            return 0.0
+        points, density = 0.0, prod(self.fft_grid) / abs(np.linalg.det(cell))
+        for atom in filter(_projectors, atoms):
+            if found := confined(atom, cell, self.fft_grid, options.cutoff):
+                points += _projectors(atom) * density * 4 * pi / 3 * found.radius**3
+            elif wanted:
+                raise InputError(
+                    f"electrons.projectors: this grid is too coarse for those of {atom.symbol}: "
+                    'raise the cutoff, or take "planewaves"'
+                )
+            else:
+                return 0.0
+        return points if wanted or GRID_VALUE * points < dense else 0.0
+
+
+def _projectors(atom: Pseudopotential) -> int:
+    return sum(2 * l + 1 for l in atom.angular_momenta)

@@ -80,6 +80,8 @@ class KohnSham:
         laplacian_only: bool = False,
     ) -> Evolution:
         hamiltonian = self.hamiltonian(dtype, absorber)
+        # In a supercell the potential's modes cost more time than the iterations that they save.
+        laplacian_only |= self.sizes.is_supercell
         return Evolution(hamiltonian, self.structure, field, gauge, laplacian_only)
 
     def density_on_root(self, psi: np.ndarray) -> np.ndarray | None:

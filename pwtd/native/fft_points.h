@@ -1,6 +1,11 @@
 /* What the FFTW engine does between its transforms, on complex numbers stored as (re, im). */
 #define pair NAME(pair)
 typedef struct { real re, im; } pair;
+#define ENGINE(name) NAME(name##_of_pairs)
+#define WIDTH 1
+#define Real real
+#define Complex pair
+#include "patches.h"
 
 /* Clear the start of `work`, then copy the same places of several rows from `array` into it.
    Without `in_array`, the places there are consecutive. */
@@ -49,4 +54,18 @@ void NAME(on_points)(int64_t task, double weight, real *restrict a, real *restri
         for (long i = 0; i < n; i++) f[i].re = w * a[i], f[i].im = 0;
     else
         for (long i = 0; i < n; i++) f[i].re = w * a[i], f[i].im = w * b[i];
+}
+
+/* The same with patches, a line at a time. With no `a`, it only projects. */
+void NAME(on_patches)(int64_t task, double weight, real *a, real *b, const Patches *p, int band,
+                      int first, int count, pair *f) {
+    for (long z = first; z < first + count; z++) {
+        for (long y = 0; y < p->ny; y++, f += p->nx) {
+            if (task == ADD_DENSITY) NAME(project_line_of_pairs)(p, z, y, f, 1);
+            if (task == MULTIPLY) NAME(expand_line_of_pairs)(p, z, y, band, f, 1);
+            if (a) NAME(on_points)(task, weight, a, b, p->nx, z * p->ny + y, 1, f);
+            if (task == MULTIPLY) NAME(add_line_of_pairs)(p, z, y, weight, f);
+        }
+        if (task == ADD_DENSITY) NAME(end_projection_of_pairs)(p, z, band);
+    }
 }

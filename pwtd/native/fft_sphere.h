@@ -7,6 +7,11 @@
 
    The way to real space is the forward FFT of the conjugate, so it yields the conjugate. */
 #define SphereTables NAME(SphereTables)
+#define ENGINE(name) NAME(name)
+#define WIDTH LANES
+#define Real vec
+#define Complex cvec
+#include "patches.h"
 
 typedef struct {
     Line x, y, z;
@@ -109,9 +114,10 @@ INLINE void NAME(on_line)(long task, long n, cvec *line, vec *a, vec *b, real we
 }
 
 void NAME(on_slabs)(const SphereTables *t, int64_t task, int64_t slabs, int64_t bands,
-                    cvec *buffer, vec *a, vec *b, double weight) {
+                    cvec *buffer, vec *a, vec *b, double weight, const Patches *patches) {
     const long nx = t->x.n, ny = t->y.n, longest = nx > ny ? nx : ny;
     const int inward = task != FROM_GRID, outward = task == MULTIPLY || task == FROM_GRID;
+    const int projects = patches && task == ADD_DENSITY, adds = patches && task == MULTIPLY;
 #pragma omp parallel for schedule(dynamic)
     for (long slab = 0; slab < slabs; slab++) {
         cvec *line = NAME(work_space)(3 * longest + ny * t->row);
@@ -128,10 +134,14 @@ void NAME(on_slabs)(const SphereTables *t, int64_t task, int64_t slabs, int64_t 
                 const long at = (slab * ny + y) * nx;
                 if (inward)
                     NAME(fft)(&t->x, row, t->column_from, line, t->identity, scratch);
-                NAME(on_line)(task, nx, line, a + at, b ? b + at : NULL, weight);
+                if (projects) NAME(project_line)(patches, slab, y, line, -1);
+                if (adds) NAME(expand_line)(patches, slab, y, band, line, -1);
+                if (a) NAME(on_line)(task, nx, line, a + at, b ? b + at : NULL, weight);
+                if (adds) NAME(add_line)(patches, slab, y, 1, line);
                 if (outward)
                     NAME(fft)(&t->x, line, t->identity, row, t->column_to, scratch);
             }
+            if (projects) NAME(end_projection)(patches, slab, band);
             for (long c = 0; outward && c < t->columns; c++)
                 NAME(fft)(&t->y, plane + c, t->row_start, sticks, t->stick_to + c * ny,
                           scratch);

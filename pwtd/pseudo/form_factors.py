@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import erf
 
 from pwtd.pseudo.pseudopotential import Pseudopotential
+from pwtd.pseudo.splines import cubic_spline, evaluate
 
 _SPACING = 0.02  # of the tables, in 1/bohr
 _RADIAL_CUT = 10.0  # in bohr, as in Quantum ESPRESSO: r^2 magnifies the noise in a file's tail
@@ -52,32 +53,9 @@ class FormFactors:
         key = (self.pseudo.checksum, transform)
         if key not in _splines or reach / _SPACING >= _splines[key].shape[-1]:
             nodes = _SPACING * np.arange(round((math.ceil(reach) + 1) / _SPACING) + 3)
-            _splines[key] = _cubic_spline(transform(self.pseudo, nodes))
+            _splines[key] = cubic_spline(transform(self.pseudo, nodes))
         spline = _splines[key]
-        return _evaluate(spline, q.ravel()).reshape(len(spline), *q.shape)
-
-
-def _cubic_spline(table: np.ndarray) -> np.ndarray:
-    """Hermite coefficients (function, falling power, interval) of even functions of q."""
-    f = np.concatenate([table[:, 2:0:-1], table], axis=1)
-    slope = (8 * (f[:, 3:-1] - f[:, 1:-3]) - (f[:, 4:] - f[:, :-4])) / 12
-    value = table[:, :-2]
-    rise, left, right = np.diff(value), slope[:, :-1], slope[:, 1:]
-    return np.stack([left + right - 2 * rise, 3 * rise - 2 * left - right, left, value[:, :-1]], 1)
-
-
-def _evaluate(spline: np.ndarray, q: np.ndarray) -> np.ndarray:
-    values = np.empty((len(spline), len(q)))
-    for start in range(0, len(q), _CHUNK):
-        x = q[start : start + _CHUNK] / _SPACING
-        interval = x.astype(np.intp)
-        x -= interval
-        for value, coefficients in zip(values[:, start : start + _CHUNK], spline, strict=True):
-            coefficients[0].take(interval, out=value, mode="clip")
-            for coefficient in coefficients[1:]:
-                value *= x
-                value += coefficient.take(interval, mode="clip")
-    return values
+        return evaluate(spline, q.ravel(), _SPACING).reshape(len(spline), *q.shape)
 
 
 def _points_within_cut(pseudo: Pseudopotential) -> int:
@@ -97,10 +75,10 @@ def _bessel_integral(
     support = np.flatnonzero(terms_ir.any(axis=0))
     terms_ir, r = terms_ir[:, support], pseudo.r[support]
     blocks = np.array_split(q, 1 + len(q) * len(r) // _CHUNK)
-    return np.hstack([terms_ir @ _reduced_bessel(l, np.outer(r, block)) for block in blocks])
+    return np.hstack([terms_ir @ reduced_bessel(l, np.outer(r, block)) for block in blocks])
 
 
-def _reduced_bessel(l: int, x: np.ndarray) -> np.ndarray:
+def reduced_bessel(l: int, x: np.ndarray) -> np.ndarray:
     """j_l(x) / x^l. SciPy's spherical_jn takes several times as long."""
     x = np.maximum(x, 1e-9)
     value = np.sin(x) / x

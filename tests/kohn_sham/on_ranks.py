@@ -50,6 +50,7 @@ CASES = {
         },
     ),
 }
+CASES |= {f"{name}, grid": (a | {"projectors": "grid"}, b) for name, (a, b) in CASES.items()}
 
 
 def solve(case, layout=None, fft="native"):
@@ -92,7 +93,7 @@ if __name__ == "__main__":
     for case, band_groups, kpoint_groups in json.loads(sys.argv[1]):
         layout = Layout(world(), band_groups, kpoint_groups)
         for fft in ENGINES:
-            counts = count_traffic(case, layout, fft) if case == "molecule" else None
+            counts = count_traffic(case, layout, fft) if "molecule" in case else None
             results.append([*solve(case, layout, fft), counts])
     if world().rank == 0:
         print(json.dumps(results))

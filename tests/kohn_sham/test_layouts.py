@@ -14,6 +14,8 @@ LAYOUTS = {
     3: [("molecule", 3, 1), ("molecule", 1, 1), ("crystal", 1, 3)],
     4: [("molecule", 2, 1), ("open shell", 2, 1), ("crystal", 2, 2), ("crystal", 1, 2)],
 }
+LAYOUTS[3] += [("molecule, grid", 3, 1), ("molecule, grid", 1, 1)]
+LAYOUTS[4] += [("molecule, grid", 2, 1), ("open shell, grid", 2, 1), ("crystal, grid", 1, 2)]
 serial = cache(on_ranks.solve)
 
 
@@ -44,9 +46,10 @@ def test_every_layout_gives_the_serial_trajectory_and_the_formulas_traffic(ranks
 
 
 @pytest.mark.parametrize("fft", ENGINES)
-def test_threads_do_not_change_the_answer(fft):
-    call = f"o.solve('molecule', fft={fft!r})"
+@pytest.mark.parametrize("case", ["molecule", "molecule, grid"])
+def test_threads_do_not_change_the_answer(case, fft):
+    call = f"o.solve({case!r}, fft={fft!r})"
     script = f"import json, tests.kohn_sham.on_ranks as o; print(json.dumps({call}))"
     done = run_python(["-c", script], env={"OMP_NUM_THREADS": "3", "OMP_WAIT_POLICY": "passive"})
     rows = json.loads(done.stdout)[0]
-    assert rows["dipole_x_au"] == pytest.approx(serial("molecule")[0]["dipole_x_au"], abs=1e-7)
+    assert rows["dipole_x_au"] == pytest.approx(serial(case)[0]["dipole_x_au"], abs=1e-7)

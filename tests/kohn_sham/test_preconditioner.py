@@ -13,6 +13,7 @@ def test_with_all_modes_it_inverts_the_frozen_hamiltonian(monkeypatch, z):
     system = hydrogen(edge=5, cutoff=1.5)
     psi, size = system.ground_state().orbitals, system.space.blocks[0].size
     monkeypatch.setattr(preconditioner, "MODES_PER_BAND", size)
+    monkeypatch.setattr(preconditioner, "_SMALL_MATRIX", size)
     monkeypatch.setattr(preconditioner, "_LEVEL_SPACING", 1e-9)
     monkeypatch.setattr(preconditioner, "_PASSES", 1)
     problem = system.evolution(Field())
@@ -24,7 +25,9 @@ def test_with_all_modes_it_inverts_the_frozen_hamiltonian(monkeypatch, z):
     assert abs(back - residual).max() < 5e-3 * abs(residual).max()
 
 
-def test_the_potentials_modes_save_iterations_and_keep_the_answer():
+@pytest.mark.parametrize("rows, most", [(128, 0.7), (1, 0.8)], ids=["together", "in groups"])
+def test_the_potentials_modes_save_iterations_and_keep_the_answer(monkeypatch, rows, most):
+    monkeypatch.setattr(preconditioner, "_SMALL_MATRIX", rows)
     water = reference("water")["system"]
     system = build(water["symbols"], 8, water["positions"], 12)
     ground, field = system.ground_state(1e-6), laser(150, 2, 0.5, 0.3)
@@ -38,6 +41,6 @@ def test_the_potentials_modes_save_iterations_and_keep_the_answer():
             propagator.advance(0.8 * FS)
         iterations.append(propagator.iterations)
         states.append(propagator.psi)
-    assert iterations[1] < 0.7 * iterations[0]
+    assert iterations[1] < most * iterations[0]
     assert np.linalg.norm(states[0] - states[1]) < 3e-5
     assert problem.own_applications == 16

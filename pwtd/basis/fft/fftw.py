@@ -86,6 +86,7 @@ class Engine(Transform):
             stick_at.astype(np.int32),
             self._room.batch * self._room.places,
         )
+        self.lowest_wave = np.append(sphere.all_sticks.min(axis=0), 0)
         # Equal runs of planes, since the last run costs as much as a full one.
         most = max(1, _PLANES_BYTES // (nx * ny * self._size))
         runs = _round_up(max(1, -(-self._slabs // most)), self._threads)
@@ -130,13 +131,21 @@ class Engine(Transform):
         self._share_out(transform, jobs, _Sticks, self._sticks, nz)
 
     def _within_slabs(
-        self, task: int, bands: int, buffer: np.ndarray, a_r: np.ndarray, b_r: Part, weight: float
+        self,
+        task: int,
+        bands: int,
+        buffer: np.ndarray,
+        a_r: Part,
+        b_r: Part,
+        weight: float,
+        patches: Any,
     ) -> None:
         (nx, ny, _), size = self.shape, self._size
         inward, outward = task != FROM_GRID, task in (MULTIPLY, FROM_GRID)
         used, scatter, gather = self._pruning(shifted=task in (ADD_DENSITY, MULTIPLY))
         weight = weight / prod(self.shape) if outward else weight
         on_points = native.bound("on_points", self.real, task, weight, a_r, b_r, nx * ny)
+        on_patches = native.bound("on_patches", self.real, task, weight, a_r, b_r, patches)
         in_buffer = _address(buffer)
 
         def transform(work: _Planes, jobs: Iterable) -> None:
@@ -150,7 +159,10 @@ class Engine(Transform):
                         scatter(count, work.source, sticks)
                         work.y_inward()
                         work.x_inward()
-                    on_points(first, count, work.points)
+                    if patches:
+                        on_patches(band, first, count, work.points)
+                    else:
+                        on_points(first, count, work.points)
                     if outward:
                         work.y_outward()
                         work.x_outward()
@@ -167,7 +179,7 @@ class Engine(Transform):
         """
         if shifted not in self._plane_copies:
             (nx, ny, _), hk = self.shape, self.sphere.all_sticks
-            x, y = ((hk - shifted * hk.min(axis=0)) % (nx, ny)).T
+            x, y = ((hk - shifted * self.lowest_wave[:2]) % (nx, ny)).T
             columns, rows = (min(n, _round_up(int(i.max()) + 1, 4)) for n, i in ((nx, x), (ny, y)))
             source, target, at = _padded(columns), _padded(nx), self._stick_at
             clear = self._planes * ny * source

@@ -46,6 +46,7 @@ class Transform(ABC):
     vector_bytes = 0  # a slab has a plane of constant z in each lane of a vector, or else one plane
     spare_places = 0  # in the buffer, after each rank's sticks
     library_bytes = 0  # that the engine adds to a process
+    lowest_wave = np.zeros(3, int)  # an orbital on the grid is divided by this planewave
 
     def __init__(
         self, sphere: Sphere, shape: Any, real: np.dtype, edges: Any, shared: dict, bands: int = 1
@@ -60,21 +61,25 @@ class Transform(ABC):
                 f"a grid of {' x '.join(map(str, shape))} is too large for the FFT's 32-bit indices"
                 f" on {ranks} rank(s): use more ranks, fewer parallel.band_groups or a lower cutoff"
             )
-        reals = 2 * room.batch * room.places * room.lanes
+        self.batch, reals = room.batch, 2 * room.batch * room.places * room.lanes
         self._counts = {"sticks": counts * reals, "slabs": np.full(ranks, self._slabs * reals)}
         self._lengths = {end: int(each.sum()) for end, each in self._counts.items()}
         local, owner = np.divmod(np.arange(sticks), ranks)
         self._prepare(owner * self._slabs * room.batch * room.places + local)
 
     @timed("orbital FFTs")
-    def add_density(self, psi_nG: np.ndarray, weight: float, rho_r: np.ndarray) -> None:
-        """rho += weight sum_n |psi_n(r)|^2."""
-        self._run(ADD_DENSITY, psi_nG, rho_r, None, float(weight))
+    def add_density(
+        self, psi_nG: np.ndarray, weight: float, rho_r: Part, patches: Any = None
+    ) -> None:
+        """rho += weight sum_n |psi_n(r)|^2. `patches` are tables for one `batch` of bands."""
+        self._run(ADD_DENSITY, psi_nG, rho_r, None, float(weight), patches)
 
     @timed("orbital FFTs")
-    def multiply(self, psi_nG: np.ndarray, a_r: np.ndarray, b_r: Part = None) -> None:
+    def multiply(
+        self, psi_nG: np.ndarray, a_r: np.ndarray, b_r: Part = None, patches: Any = None
+    ) -> None:
         """Replace each psi by the part of (a + i b) psi that lies in the sphere."""
-        self._run(MULTIPLY, psi_nG, a_r, b_r)
+        self._run(MULTIPLY, psi_nG, a_r, b_r, 1.0, patches)
 
     @timed("density FFTs")
     def to_grid(self, f_G: np.ndarray, a_r: np.ndarray, b_r: Part = None) -> None:
@@ -86,20 +91,28 @@ class Transform(ABC):
         """Write the coefficients of a + i b."""
         self._run(FROM_GRID, f_G[None], a_r, b_r)
 
-    def _run(self, task: int, psi_nG: np.ndarray, a_r: Any, b_r: Part, weight: float = 1.0) -> None:
+    def _run(
+        self,
+        task: int,
+        psi_nG: np.ndarray,
+        a_r: Part,
+        b_r: Part,
+        weight: float = 1.0,
+        patches: Any = None,
+    ) -> None:
         if psi_nG.shape[1] != self.sphere.size or psi_nG.itemsize != self._size:
             raise ValueError("these coefficients are of another sphere or precision")
         if any(f is not None and (f.dtype, len(f)) != (self.real, self._slabs) for f in (a_r, b_r)):
             raise ValueError("this function is of another grid or precision")
         comm, counts, sticks = self.sphere.comm, self._counts, self._buffer("sticks")
         slabs = self._buffer("slabs") if comm.size > 1 else sticks
-        for first in range(0, len(psi_nG), self._room.batch):
-            batch = psi_nG[first : first + self._room.batch]
+        for first in range(0, len(psi_nG), self.batch):
+            batch = psi_nG[first : first + self.batch]
             if task != FROM_GRID:
                 self._along_sticks(True, batch, sticks)
                 if slabs is not sticks:
                     comm.exchange(sticks, counts["sticks"], slabs, counts["slabs"])
-            self._within_slabs(task, len(batch), slabs, a_r, b_r, weight)
+            self._within_slabs(task, len(batch), slabs, a_r, b_r, weight, patches)
             if task in (MULTIPLY, FROM_GRID):
                 if slabs is not sticks:
                     comm.exchange(slabs, counts["slabs"], sticks, counts["sticks"])
@@ -121,7 +134,14 @@ class Transform(ABC):
 
     @abstractmethod
     def _within_slabs(
-        self, task: int, bands: int, buffer: np.ndarray, a_r: np.ndarray, b_r: Part, weight: float
+        self,
+        task: int,
+        bands: int,
+        buffer: np.ndarray,
+        a_r: Part,
+        b_r: Part,
+        weight: float,
+        patches: Any,
     ) -> None:
         """Transform along y and x, on the way to the task and back from it."""
 
@@ -141,7 +161,8 @@ class Slabs:
         self._edges = np.append(0, np.cumsum(counts))
         self._copy_sizes = counts[layout.planewaves.rank] * shape[1] * shape[0] * self._lanes
         self._slabs = range(*self._edges[layout.world.rank : layout.world.rank + 2])
-        self._group_slabs = int(counts[layout.planewaves.rank].sum())
+        first, end = self._group_edges[layout.planewaves.rank :][:2] * self._lanes
+        self.wide_z = np.arange(first, end).reshape(-1, self._lanes)  # of each slab and lane
         self._shared: dict = {}
         self.transform = self._engine(sphere, shape, real, self._edges, self._shared)
 
@@ -149,7 +170,7 @@ class Slabs:
         return self._engine(sphere, self.shape, self.real, self._group_edges, self._shared, bands)
 
     def zeros(self, wide: bool = False) -> np.ndarray:
-        slabs = self._group_slabs if wide else len(self._slabs)
+        slabs = len(self.wide_z if wide else self._slabs)
         return aligned_zeros((slabs, self.shape[1], self.shape[0], self._lanes), self.real)
 
     def along_axes(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
@@ -190,7 +211,7 @@ class Slabs:
         """The planewave group's part of a function."""
         if (copies := self.layout.copies).size == 1:
             return f_r
-        wide_r = np.empty((self._group_slabs, *f_r.shape[1:]), self.real)
+        wide_r = np.empty((len(self.wide_z), *f_r.shape[1:]), self.real)
         copies.exchange(f_r, [f_r.size] * copies.size, wide_r, self._copy_sizes, [0] * copies.size)
         return wide_r
 

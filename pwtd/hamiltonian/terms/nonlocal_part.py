@@ -4,7 +4,10 @@ from itertools import starmap
 
 import numpy as np
 
+from pwtd.basis.orbital_grid import OrbitalGrid
+from pwtd.hamiltonian.grid_projectors import ROOM, GridProjectors
 from pwtd.hamiltonian.harmonics import solid_harmonics
+from pwtd.hamiltonian.localised import Localised
 from pwtd.hamiltonian.operators import LowRank
 from pwtd.hamiltonian.species import Species
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
@@ -16,17 +19,29 @@ class Nonlocal(Term):
 
     beta_pG = form_p(k + G + A) exp(-i G . position), with a real form. The phases that k, A and
     (-i)^l would add are common to a whole projector, and cancel. Source: Kleinman and Bylander,
-    Phys. Rev. Lett. 48, 1425 (1982).
+    Phys. Rev. Lett. 48, 1425 (1982). In a large cell the same sums are taken on the grid.
     """
 
-    name, needs = "nonlocal", ("orbitals", "positions", "vector_potential")
+    name, needs = "nonlocal", ("orbitals", "positions", "vector_potential", "on_grid")
 
     def __init__(self, setup: Setup) -> None:
-        self._space, self._projectors = setup.space, remembering(partial(_Projectors, setup))
+        self._space, self._are_patches = setup.space, setup.options.projectors == "grid"
+        self._projectors = remembering(partial(_Projectors, setup))
+        self._patches = remembering(partial(GridProjectors, setup))
 
     def contribution(
-        self, orbitals: Sequence[np.ndarray], positions: np.ndarray, a: np.ndarray
+        self,
+        orbitals: Sequence[np.ndarray],
+        positions: np.ndarray,
+        a: np.ndarray,
+        on_grid: OrbitalGrid,
     ) -> Contribution:
+        if self._are_patches:
+            near = self._patches(positions, np.array(ROOM * (1 + np.linalg.norm(a) // ROOM)))
+            local = Localised(on_grid, near.patches, near.couplings, a, orbitals)
+            return Contribution(
+                [local], local.energy, lambda: near.by_atoms(local.forces()), local.current
+            )
         beta = self._projectors(positions, a)
         operator = LowRank(self._space, beta.vectors_pG, beta.couplings, orbitals)
         forces, current = partial(beta.forces, operator), partial(beta.current, operator)

@@ -1,0 +1,28 @@
+"""Cubic splines of even functions, from their values at 0, 1, 2 and so on."""
+
+import numpy as np
+
+_CHUNK = 8192  # values handled at once, so that the temporaries stay in cache
+
+
+def cubic_spline(table: np.ndarray) -> np.ndarray:
+    """Hermite coefficients (function, falling power, interval). The last two values give none."""
+    f = np.concatenate([table[:, 2:0:-1], table], axis=1)
+    slope = (8 * (f[:, 3:-1] - f[:, 1:-3]) - (f[:, 4:] - f[:, :-4])) / 12
+    value = table[:, :-2]
+    rise, left, right = np.diff(value), slope[:, :-1], slope[:, 1:]
+    return np.stack([left + right - 2 * rise, 3 * rise - 2 * left - right, left, value[:, :-1]], 1)
+
+
+def evaluate(spline: np.ndarray, points: np.ndarray, spacing: float) -> np.ndarray:
+    values = np.empty((len(spline), len(points)))
+    for start in range(0, len(points), _CHUNK):
+        x = points[start : start + _CHUNK] / spacing
+        interval = x.astype(np.intp)
+        x -= interval
+        for value, coefficients in zip(values[:, start : start + _CHUNK], spline, strict=True):
+            coefficients[0].take(interval, out=value, mode="clip")
+            for coefficient in coefficients[1:]:
+                value *= x
+                value += coefficient.take(interval, mode="clip")
+    return values
