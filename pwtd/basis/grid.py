@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.basis.fft.interface import Slabs
+from pwtd.basis.fft.slabs import Slabs
 from pwtd.basis.sphere import Sphere, fft_shape
 from pwtd.parallel.layout import Layout
 

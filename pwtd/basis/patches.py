@@ -166,7 +166,7 @@ class Projection:
         return moment / grid.shape @ grid.cell / prod(grid.shape)
 
     def _batches(self, bands: int) -> Iterator[tuple[slice, _Tables, np.ndarray, np.ndarray]]:
-        grid, batch, pieces = self._grid, self._transform.batch, len(self._patches.patch)
+        grid, batch, pieces = self._grid, self._transform.room.batch, len(self._patches.patch)
         work = [aligned_zeros(shape, grid.real) for shape in self._work_shapes]
         numbers = np.empty((batch, WIDTH * pieces), grid.complex)
         moments = np.empty((len(grid.wide_z), 3, grid.wide_z.shape[1]))

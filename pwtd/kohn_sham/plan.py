@@ -78,12 +78,15 @@ class WorkPlan:
         sent += 3 * batches * fft.sent_bytes * (width - 1)
         messages += 3 * batches * (width - 1) * min(width, fft.parts)
         # The density is summed over groups and the potential returns; each spin takes six FFTs.
-        copies, holders = ranks // width, min(ranks, fft.parts)
+        copies, density = ranks // width, self._density_fft
+        holders = ranks if density.by_lines else min(ranks, fft.parts)
         sent += 2 * sizes.spins * (copies - 1) * fft.grid_bytes
         messages += 2 * sizes.spins * (copies - 1) * holders
-        density = Footprint(engine(self.fft), sizes.fft_grid, size, sizes.density_sticks, ranks, 1)
         sent += 6 * sizes.spins * density.sent_bytes * (ranks - 1)
         messages += 6 * sizes.spins * (ranks - 1) * holders
+        if density.by_lines:  # a second exchange, among the ranks that share a slab
+            sent += 6 * sizes.spins * 2 * fft.grid_bytes * (1 - fft.parts / ranks)
+            messages += 6 * sizes.spins * ranks * (ranks // fft.parts)
         # One sum of each block's projections: within each band group, if they are on the grid.
         if sizes.projector_points:
             group = width if width > 1 else 0
@@ -114,7 +117,8 @@ class WorkPlan:
         part = prod(sizes.fft_grid) / parts
         orbitals = self._blocks * ceil(bands / self.band_groups)
         points = 3 * orbitals * part * ceil(parts / self.planewave_groups)
-        points += 24 * sizes.spins * part * ceil(parts / self.ranks)
+        slabs = parts / self.ranks
+        points += 24 * sizes.spins * part * (slabs if self._density_fft.by_lines else ceil(slabs))
         values = GRID_VALUE * sizes.projector_points or sizes.projectors * sizes.planewaves
         values += (1.5 + self._modes) * bands * sizes.planewaves
         flops = 16.0 * self._blocks * bands * values / (self.band_groups * self.planewave_groups)
@@ -139,6 +143,13 @@ class WorkPlan:
     @property
     def _blocks(self) -> int:
         return ceil(len(self.sizes.bands) / self.kpoint_groups)
+
+    @property
+    def _density_fft(self) -> Footprint:
+        sizes, size = self.sizes, self.dtype.itemsize
+        return Footprint(
+            engine(self.fft), sizes.fft_grid, size, sizes.density_sticks, self.ranks, 1
+        )
 
     def _orbital_fft(self, size: int) -> Footprint:
         sizes, width = self.sizes, self.planewave_groups

@@ -87,6 +87,15 @@ void NAME(sticks_to_sphere)(const SphereTables *t, int64_t bands, const cvec *bu
         }
 }
 
+/* Transform whole rows in place, for basis/fft/pencils.py. */
+void NAME(on_rows)(const Line *line, const int32_t *identity, int64_t count, cvec *rows) {
+#pragma omp parallel for
+    for (long i = 0; i < count; i++) {
+        cvec *row = rows + i * line->n;
+        NAME(fft)(line, row, identity, row, identity, NAME(work_space)(2 * line->n));
+    }
+}
+
 #ifndef TASKS
 #define TASKS
 enum { ADD_DENSITY, MULTIPLY, TO_GRID, FROM_GRID };

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pwtd.basis.fft import fftw, wisdom
-from pwtd.basis.fft.interface import Slabs
+from pwtd.basis.fft.slabs import Slabs
 from pwtd.basis.grid import Grid
 from pwtd.basis.sphere import Sphere, fft_shape
 from pwtd.parallel.comm import Comm
@@ -48,6 +48,12 @@ def test_ranks_may_have_no_planes_sticks_or_bands():
     done = run_python(["-m", against_numpy.__name__], 5, ROOT)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout) == {fft: [0, 0] for fft in ENGINES}
+
+
+def test_ranks_that_outnumber_the_slabs_all_share_the_densitys_grid():
+    done = run_python(["-m", "tests.basis.by_lines"], 4, ROOT)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == {"native": [3, 2, 2, 2], "fftw": [9, 9, 9, 9]}
 
 
 @both_engines

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from pwtd.basis.fft import fftw
+from pwtd.basis.fft import fftw, interface
 from pwtd.dynamics import Propagator, Solver
 from pwtd.fields import Field
 from pwtd.kohn_sham.kick import kicked
@@ -89,6 +89,7 @@ def count_traffic(case, layout, fft):
 
 if __name__ == "__main__":
     fftw._EFFORT = "FFTW_ESTIMATE"  # planning would take longer than these runs
+    interface._SMALL_SLAB = 0  # so that even these grids are shared by lines, where slabs are few
     results = []
     for case, band_groups, kpoint_groups in json.loads(sys.argv[1]):
         layout = Layout(world(), band_groups, kpoint_groups)

@@ -30,7 +30,8 @@ def test_single_planes_let_the_fftw_engine_use_more_ranks():
         few, many = (plan(BENZENE, n, band_groups=1, fft=fft) for n in (13, 50))
         return few.seconds() / many.seconds()
 
-    assert speed_up("fftw") > 2 * speed_up("native")
+    # Both share the density's work among all ranks, but only one the orbitals' FFTs.
+    assert speed_up("fftw") > 3 > 2 > speed_up("native") > 1.3
 
 
 def test_the_history_shrinks_to_fit():

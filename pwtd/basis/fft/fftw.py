@@ -84,7 +84,7 @@ class Engine(Transform):
         self._threads = max(1, int(threads)) if threads.isdecimal() else 1
         self._stick_at, self._pitch = (
             stick_at.astype(np.int32),
-            self._room.batch * self._room.places,
+            self.room.batch * self.room.places,
         )
         self.lowest_wave = np.append(sphere.all_sticks.min(axis=0), 0)
         # Equal runs of planes, since the last run costs as much as a full one.
@@ -93,7 +93,7 @@ class Engine(Transform):
         self._planes = max(1, -(-self._slabs // runs))
         self._plane_copies: dict[bool, tuple[list[int], Callable, Callable]] = {}
 
-        self._sticks = count = min(_MOST_STICKS, _round_up(max(1, self._room.places), 32))
+        self._sticks = count = min(_MOST_STICKS, _round_up(max(1, self.room.places), 32))
         across, along = _padded(count), _padded(nz)
         stick, z, index = sphere.stick % count, sphere.l % nz, np.arange(count)
         starts = np.append(0, np.cumsum(sphere.lengths))
@@ -111,13 +111,13 @@ class Engine(Transform):
         places = len(in_work), in_work.astype(np.int32), in_array
         return native.bound(name, self.real, *places, self._pitch, *steps)
 
-    def _along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
+    def along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
         nz, in_psi, in_buffer = self.shape[2], _address(psi_nG), _address(buffer)
 
         def transform(work: _Sticks, jobs: Iterable) -> None:
             for band, (start, first, from_psi, to_buffer, from_buffer, to_psi) in jobs:
                 psi = c_void_p(in_psi + (band * self.sphere.size + start) * self._size)
-                lines = c_void_p(in_buffer + (band * self._room.places + first) * self._size)
+                lines = c_void_p(in_buffer + (band * self.room.places + first) * self._size)
                 if inward:
                     from_psi(1, work.source, psi)
                     work.inward()
@@ -153,7 +153,7 @@ class Engine(Transform):
                 count = min(self._planes, self._slabs - first)
                 for band in range(bands):
                     sticks = c_void_p(
-                        in_buffer + (first * self._pitch + band * self._room.places) * size
+                        in_buffer + (first * self._pitch + band * self.room.places) * size
                     )
                     if inward:
                         scatter(count, work.source, sticks)
@@ -170,6 +170,20 @@ class Engine(Transform):
 
         jobs = range(0, self._slabs, self._planes)
         self._share_out(transform, jobs, _Planes, self._planes, nx, ny, *used)
+
+    def along_rows(self, rows: np.ndarray, axis: int) -> Callable[[bool], object]:
+        if not len(rows):
+            return lambda inward: None
+        f = rows.reshape(len(rows), -1).view(f"c{self._size}")
+        with wisdom.remembered():
+            plans = [pyfftw.FFTW(f, f, (-1,), f"FFTW_{way}") for way in ("FORWARD", "BACKWARD")]
+
+        def transform(inward: bool) -> None:
+            plans[inward].execute()
+            if axis == 0 and not inward:
+                rows[:] /= prod(self.shape)
+
+        return transform
 
     def _pruning(self, shifted: bool) -> tuple[list[int], Callable, Callable]:
         """How many columns and rows hold sticks, and the copies of sticks to a plane and back.

@@ -1,6 +1,7 @@
 """Our own FFT engine, whose loops in native/fft_sphere.h take a plane in each lane of a vector."""
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -51,11 +52,12 @@ def _line(n: int, real: np.dtype) -> _Line:
 
 class Engine(Transform):
     vector_bytes, spare_places = native.VECTOR_BYTES, 2  # a zero and a dump
+    inward_sign = -1
 
     def _prepare(self, stick_at: np.ndarray) -> None:
-        sphere, (nx, ny, nz), lanes = self.sphere, self.shape, self._room.lanes
+        sphere, (nx, ny, nz), lanes = self.sphere, self.shape, self.room.lanes
         used_x, column = np.unique(sphere.all_sticks[:, 0] % nx, return_inverse=True)
-        columns, places = len(used_x), self._room.places
+        columns, places = len(used_x), self.room.places
         row = (columns + 2) | 1  # an odd stride spreads a column over the cache's sets
         in_column, column_at = np.full((columns, ny), -1), np.full(nx, -1)
         in_column[column, sphere.all_sticks[:, 1] % ny] = stick_at
@@ -72,14 +74,19 @@ class Engine(Transform):
         self._arrays = [array.astype(np.int32) for array in arrays]
         self._tables = _SphereTables(
             *(_line(n, self.real) for n in self.shape),
-            *(places, self._room.batch, len(group_start) - 1, columns, row),
+            *(places, self.room.batch, len(group_start) - 1, columns, row),
             *(array.ctypes.data for array in self._arrays),
         )
 
-    def _along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
+    def along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
         name = "sphere_to_sticks" if inward else "sticks_to_sphere"
         arrays = (psi_nG, buffer) if inward else (buffer, psi_nG)
         native.call(name, self.real, self._tables, len(psi_nG), *arrays)
 
     def _within_slabs(self, task: int, *arguments: Any) -> None:
         native.call("on_slabs", self.real, self._tables, task, self._slabs, *arguments)
+
+    def along_rows(self, rows: np.ndarray, axis: int) -> Callable[[bool], object]:
+        line, identity = _line(self.shape[axis], self.real), self._arrays[0]
+        transform = native.bound("on_rows", self.real, line, identity, len(rows), rows)
+        return lambda inward: transform()  # the same both ways, since inward it is the conjugate's

@@ -1,0 +1,100 @@
+"""How a function on the grid is laid out and shared among the ranks."""
+
+from typing import Any
+
+import numpy as np
+
+from pwtd.basis.fft.interface import Footprint, Transform, engine
+from pwtd.basis.fft.pencils import Pencils
+from pwtd.basis.sphere import Sphere
+from pwtd.native import aligned_zeros
+from pwtd.parallel.comm import shares
+from pwtd.parallel.layout import Layout
+
+
+class Slabs:
+    """A function's shape is [slab, y, x, lane], where z = lanes * slab + lane.
+
+    The last slab is padded, with zero density. Where ranks hold single lines along x, the shape is
+    [line, 1, x, lane]. Orbitals are transformed on wider parts, the planewave groups' whole slabs,
+    which `reduce` and `spread` connect with the ranks' own.
+    """
+
+    def __init__(self, sphere: Sphere, shape: Any, real: np.dtype, layout: Layout, fft: str):
+        self.shape, self.real, self.layout, self._engine = shape, real, layout, engine(fft)
+        (nx, ny, _), world = shape, layout.world
+        room = Footprint(self._engine, shape, 2 * real.itemsize, 1, world.size, 1)
+        self._lanes, self._group_edges = room.lanes, shares(room.parts, layout.planewave_groups)
+        each = 1 if room.by_lines else ny  # lines that stay together
+        groups = np.diff(self._group_edges) * ny // each
+        counts = [each * np.diff(shares(n, layout.copies.size)) for n in groups]
+        edges = np.append(0, np.cumsum(counts))
+        self._copy_sizes = counts[layout.planewaves.rank] * nx * self._lanes
+        slab, y = np.divmod(np.arange(*edges[world.rank :][:2]).reshape(-1, each, 1, 1), ny)
+        self._y = y if room.by_lines else np.arange(ny).reshape(1, -1, 1, 1)
+        self._z = slab[:, :1] * self._lanes + np.arange(self._lanes)
+        first, end = self._group_edges[layout.planewaves.rank :][:2] * self._lanes
+        self.wide_z = np.arange(first, end).reshape(-1, self._lanes)  # of each slab and lane
+        self._own_shape = len(slab), each, nx, self._lanes
+        self._wide_shape = len(self.wide_z), ny, nx, self._lanes
+        self._shared: dict = {}
+        whole = self._engine(sphere, shape, real, edges // ny, self._shared)
+        self.transform = Pencils(whole, edges) if room.by_lines else whole
+
+    def wide_transform(self, sphere: Sphere, bands: int) -> Transform:
+        return self._engine(sphere, self.shape, self.real, self._group_edges, self._shared, bands)
+
+    def zeros(self, wide: bool = False) -> np.ndarray:
+        return aligned_zeros(self._wide_shape if wide else self._own_shape, self.real)
+
+    def along_axes(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+        """Three functions of one index each, shaped to broadcast against `zeros()`."""
+        return [x.reshape(1, 1, -1, 1), y[self._y], z.take(self._z, mode="clip")]
+
+    def moments(self, f_r: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """This rank's share of the sums of f x, f y and f z, for functions from `along_axes`."""
+        slabs, ny, nx, lanes = f_r.shape
+        lines = f_r.reshape(slabs, ny, nx * lanes)
+        in_xz = (np.ones(ny, f_r.dtype) @ lines).reshape(slabs, 1, nx, lanes)
+        along_y = (y[..., 0].mT.astype(f_r.dtype) @ lines).sum(dtype=float)
+        return np.array([(in_xz * x).sum(), along_y, (in_xz * z).sum()])
+
+    def plane_sum(self, f_r: np.ndarray, axis: int, fraction: float) -> float:
+        """This rank's share of f's sum over a plane, between the two nearest planes of the grid."""
+        below, beyond = divmod(fraction * self.shape[axis], 1)
+        total = 0.0
+        for index, weight in (int(below), 1 - beyond), (int(below) + 1, beyond):
+            index %= self.shape[axis]
+            if axis == 0:
+                plane = f_r[:, :, index]
+            elif axis == 1:
+                plane = f_r[np.broadcast_to(self._y[..., 0, 0] == index, f_r.shape[:2])]
+            else:
+                slab, lane = np.nonzero(self._z[:, 0, 0] == index)
+                plane = f_r[slab, :, :, lane]
+            total += weight * float(plane.sum())
+        return total
+
+    def reduce(self, wide_r: np.ndarray) -> np.ndarray:
+        """This rank's part of the sum over band and k-point groups."""
+        if (copies := self.layout.copies).size == 1:
+            return wide_r.reshape(self._own_shape)
+        parts = np.empty((copies.size, *self._own_shape), self.real)
+        copies.exchange(wide_r, self._copy_sizes, parts, [parts[0].size] * copies.size)
+        return parts.sum(axis=0)
+
+    def spread(self, f_r: np.ndarray) -> np.ndarray:
+        """The planewave group's part of a function."""
+        if (copies := self.layout.copies).size == 1:
+            return f_r.reshape(self._wide_shape)
+        wide_r = np.empty(self._wide_shape, self.real)
+        copies.exchange(f_r, [f_r.size] * copies.size, wide_r, self._copy_sizes, [0] * copies.size)
+        return wide_r
+
+    def on_root(self, f_r: np.ndarray) -> np.ndarray | None:
+        """The whole function, indexed [x, y, z], on rank 0."""
+        nx, ny, nz = self.shape
+        if (whole := self.layout.world.gather(f_r.reshape(-1))) is None:
+            return None
+        planes = whole.reshape(-1, ny, nx, self._lanes).transpose(2, 1, 0, 3)
+        return planes.reshape(nx, ny, -1)[:, :, :nz]
