@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-_DEFAULT_CASES = ["methane", "benzene-15", "benzene", "silicon"]
+_DEFAULT_CASES = ["methane", "benzene-15", "benzene", "silicon", "si8"]
 
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -15,9 +15,9 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     parser.add_argument(
         "--cases",
         nargs="+",
-        choices=[*_DEFAULT_CASES, "c60"],
+        choices=[*_DEFAULT_CASES, "c60", "si64", "si216"],
         default=_DEFAULT_CASES,
-        help="default: all but c60",
+        help="default: all but c60, si64 and si216",
     )
     parser.add_argument("--ranks", type=int, default=2, help="for the speed-up (default 2)")
     parser.add_argument(

@@ -25,7 +25,7 @@ from pwtd.output.files import write_json
 from pwtd.parallel.launch import world
 from pwtd.parallel.machine import share_of_machine
 from pwtd.simulation import run
-from pwtd.studies.bench_cases import Input, ladder_input, silicon_input
+from pwtd.studies.bench_cases import CRYSTALS, Input, crystal_input, ladder_input, silicon_input
 
 Figures = dict[str, Any]
 
@@ -85,7 +85,7 @@ def _units(figures: Figures, name: str) -> float:
 
 
 def _ladder_case(case: str, ranks: int, choices: Input, scratch: Path) -> Figures:
-    settings = _with(ladder_input(case), choices)
+    settings = _with(crystal_input(case) if case in CRYSTALS else ladder_input(case), choices)
     ground, seed = _ground_state(settings, scratch)
     serial = _measured(settings | seed, scratch)
     whole = "whole_seconds_per_application"
@@ -94,6 +94,7 @@ def _ladder_case(case: str, ranks: int, choices: Input, scratch: Path) -> Figure
     figures = {name: serial[name] for name in names} | {
         "fft_unit_seconds": serial["fft_unit_seconds"],
         "ground_state_units": _units(ground, "ground_state_seconds"),
+        "propagation_units": _units(serial, "propagation_seconds"),
         "units_per_application": _units(serial, "seconds_per_application"),
         "units_per_application_with_solver": _units(serial, whole),
         "fft_units_per_orbital_and_million_points": (
@@ -101,6 +102,7 @@ def _ladder_case(case: str, ranks: int, choices: Input, scratch: Path) -> Figure
         ),
         "applications_per_step": serial["applications_per_step"],
         "peak_memory_gb": max(ground["peak_memory_bytes"], serial["peak_memory_bytes"]) / 1e9,
+        "estimated_memory_gb": serial["estimated_memory_bytes"] / 1e9,
     }
     if ranks > 1:
         parallel = _measured(settings | seed, scratch, ranks=ranks)

@@ -8,6 +8,8 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from pwtd import timing
 from pwtd.allocator import recycle_memory
 from pwtd.config import read_settings
@@ -17,6 +19,7 @@ from pwtd.simulation import Step, run
 
 Input = dict[str, Any]
 
+CRYSTALS = {"si8": (1, 40), "si64": (2, 20), "si216": (3, 10)}  # cubic cells on an edge, and steps
 _WARM_UP = 2  # steps that are not timed
 _APPLICATION = (
     "orbital FFTs",
@@ -73,6 +76,26 @@ def silicon_input(scheme: str, step_fs: float) -> Input:
     }
 
 
+def crystal_input(case: str) -> Input:
+    """Silicon's cubic cell with k-points, or a supercell of it with displaced atoms."""
+    from ase.build import bulk
+
+    repeats, steps = CRYSTALS[case]
+    atoms = bulk("Si", cubic=True, a=5.43).repeat(repeats)
+    electrons: Input = {"cutoff": "16 Ha", "kpoints": [2, 2, 2], "kpoint_shift": [0.5] * 3}
+    scheme, step = "pt-gl4", 0.1
+    if repeats > 1:
+        atoms.positions += np.random.default_rng(0).uniform(-0.05, 0.05, (len(atoms), 3))
+        electrons, scheme, step = {"cutoff": "10 Ha", "kpoints": [1, 1, 1]}, "pt-cn", 0.05
+    rows = "\n".join(f"Si {x:.6f} {y:.6f} {z:.6f}" for x, y, z in atoms.positions)
+    return {
+        "structure": {"unit": "angstrom", "cell": [5.43 * repeats] * 3, "atoms": rows},
+        "electrons": electrons,
+        "field": _pulse("0.3 V/angstrom", "5.3 fs"),
+        "propagation": {"scheme": scheme, "step": f"{step} fs", "duration": f"{step * steps:g} fs"},
+    }
+
+
 def measure(settings: Input, output: Path) -> dict[str, Any]:
     """Run, and time the steps after the first few."""
     marks: dict[bool, tuple[float, Counter[str], float, int]] = {}
@@ -86,7 +109,7 @@ def measure(settings: Input, output: Path) -> dict[str, Any]:
     result = {
         "planewaves": ground["planewaves"],
         "grid_points": prod(ground["fft_grid"]),
-        "orbitals": len(ground["eigenvalues_ha"]),
+        "orbitals": len(ground["eigenvalues_ha"]) * summary["resources"]["kpoints_propagated"],
         "ground_state_seconds": ground["seconds"],
         "precision": summary["input"].get("propagation", {}).get("precision"),
         **summary["resources"],
@@ -95,6 +118,7 @@ def measure(settings: Input, output: Path) -> dict[str, Any]:
         (began, before, done, first), (ended, after, applications, last) = marks[False], marks[True]
         count, spent = applications - done, after - before
         result |= {
+            "propagation_seconds": summary["propagation"]["seconds"],
             "applications_per_step": count / (last - first),
             "seconds_per_application": sum(spent[name] for name in _APPLICATION) / count,
             "fft_seconds_per_application": spent["orbital FFTs"] / count,

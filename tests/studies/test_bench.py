@@ -3,8 +3,9 @@ import json
 import pytest
 
 from pwtd.cli import main
+from pwtd.config import settings_from_dict
 from pwtd.studies import bench
-from pwtd.studies.bench_cases import ladder_input
+from pwtd.studies.bench_cases import crystal_input, ladder_input
 
 
 @pytest.mark.parametrize("fft, precision", [("native", "single"), ("fftw", "double")])
@@ -19,6 +20,11 @@ def test_the_benchmark_reports_what_it_ran(fft, precision, tmp_path, monkeypatch
     assert (figures["fft"], figures["precision"]) == (fft, precision)
     assert 2 <= figures["applications_per_step"] < 10
     assert main(command) == 2
+
+
+@pytest.mark.parametrize("case, atoms", [("si8", 8), ("si64", 64), ("si216", 216)])
+def test_the_crystals_are_valid_inputs(case, atoms):
+    assert len(settings_from_dict(crystal_input(case)).atoms().symbols) == atoms
 
 
 @pytest.mark.validation
