@@ -18,6 +18,7 @@ from pwtd.basis.grid import Grid
 from pwtd.native import aligned_zeros
 
 WIDTH = 4  # functions in a patch
+_TOGETHER = 4  # bands that use a line's values while they are in the cache, where those are many
 _CHUNK = 2**14  # values made at once, so that the temporaries stay in the cache
 
 
@@ -48,6 +49,7 @@ class Patches:
         np.minimum.at(span[:, 0], line, x)
         np.maximum.at(span[:, 1], line, x + length)
         values = aligned_zeros((int(length.sum()), WIDTH, lanes), grid.real)
+        self.together = _TOGETHER if WIDTH * len(values) > 3 * len(span) * grid.shape[0] else 1
         self.tables = (
             np.searchsorted(slab[some_run], np.arange(slabs + 1)),
             np.searchsorted(line, np.arange(slabs * ny + 1)),
@@ -103,7 +105,7 @@ class Patches:
 
 class _Tables(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_int64) for name in ("nx", "ny", "pieces")),
+        *((name, ctypes.c_int64) for name in ("nx", "ny", "pieces", "together")),
         *((f"array_{n}", ctypes.c_void_p) for n in range(12)),
     )
 
@@ -129,7 +131,7 @@ class Projection:
         rows = (WIDTH * patches.patch[:, None] + np.arange(WIDTH)).ravel()
         places, shape = (rows, np.arange(len(rows))), (patches.rows, len(rows))
         self._gather = csr_array((phases.astype(grid.complex), places), shape)
-        self._work_shapes = (slabs, nx, 2, lanes), (pieces, WIDTH, 2, lanes)
+        self._work_shapes = (slabs, nx, 2, lanes), (patches.together * pieces, WIDTH, 2, lanes)
 
     def project(
         self, psi_nG: np.ndarray, weight: float = 0.0, rho_r: Part = None, wraps: bool = False
@@ -171,7 +173,7 @@ class Projection:
         numbers = np.empty((batch, WIDTH * pieces), grid.complex)
         moments = np.empty((len(grid.wide_z), 3, grid.wide_z.shape[1]))
         arrays = *self._patches.tables, *self._waves, *work, numbers, moments
-        tables = _Tables(*grid.shape[:2], pieces, *(array.ctypes.data for array in arrays))
+        tables = _Tables(*grid.shape[:2], pieces, self._patches.together, *(array.ctypes.data for array in arrays))
         for first in range(0, bands, batch):
             yield slice(first, first + batch), tables, numbers[: bands - first], moments
 

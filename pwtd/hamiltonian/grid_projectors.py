@@ -20,10 +20,11 @@ def confined(
     pseudo: Pseudopotential, cell: np.ndarray, shape: Any, cutoff: float, room: float = ROOM
 ) -> Confined | None:
     """For this grid and for |A| up to `room`, or up to as much as can be had."""
-    kept = float(np.sqrt(2 * cutoff) + room)
+    radius = float(np.sqrt(2 * cutoff))
     period = float(2 * np.pi * min(shape / np.linalg.norm(cell, axis=1)))  # of the grid's aliases
-    found = confine(pseudo, kept, period - kept)
-    return found if found or room <= ROOM else confined(pseudo, cell, shape, cutoff, room - ROOM)
+    rooms = ROOM * np.arange(round(min(room, radius + ROOM) / ROOM), 0, -1)
+    fits = (confine(pseudo, kept, period - kept) for kept in (radius + rooms).tolist())
+    return next(filter(None, fits), None)
 
 
 class GridProjectors:

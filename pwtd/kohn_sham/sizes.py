@@ -19,7 +19,7 @@ from pwtd.structure import Structure
 
 _FEW_BANDS = 32
 _FEW_VALUES = 1e6  # of all projectors on all planewaves, which then cost next to nothing
-GRID_VALUE = 0.6  # what a projector's value on the grid costs, where one on a planewave costs 1
+GRID_VALUE = 2  # what a projector's value on the grid costs, where one on a planewave costs 1
 
 
 @dataclass(frozen=True)

@@ -61,11 +61,11 @@ void NAME(on_patches)(int64_t task, double weight, real *a, real *b, const Patch
                       int first, int count, pair *f) {
     for (long z = first; z < first + count; z++) {
         for (long y = 0; y < p->ny; y++, f += p->nx) {
-            if (task == ADD_DENSITY) NAME(project_line_of_pairs)(p, z, y, f, 1);
+            if (task == ADD_DENSITY) NAME(project_line_of_pairs)(p, z, y, 0, f, 1);
             if (task == MULTIPLY) NAME(expand_line_of_pairs)(p, z, y, band, f, 1);
             if (a) NAME(on_points)(task, weight, a, b, p->nx, z * p->ny + y, 1, f);
             if (task == MULTIPLY) NAME(add_line_of_pairs)(p, z, y, weight, f);
         }
-        if (task == ADD_DENSITY) NAME(end_projection_of_pairs)(p, z, band);
+        if (task == ADD_DENSITY) NAME(end_projection_of_pairs)(p, z, 0, band);
     }
 }

@@ -127,33 +127,40 @@ void NAME(on_slabs)(const SphereTables *t, int64_t task, int64_t slabs, int64_t 
     const long nx = t->x.n, ny = t->y.n, longest = nx > ny ? nx : ny;
     const int inward = task != FROM_GRID, outward = task == MULTIPLY || task == FROM_GRID;
     const int projects = patches && task == ADD_DENSITY, adds = patches && task == MULTIPLY;
+    const long together = patches ? patches->together : 1, area = ny * t->row;
 #pragma omp parallel for schedule(dynamic)
     for (long slab = 0; slab < slabs; slab++) {
-        cvec *line = NAME(work_space)(3 * longest + ny * t->row);
-        cvec *scratch = line + longest, *plane = line + 3 * longest;
-        for (long y = 0; y < ny; y++) memset(plane + y * t->row + t->columns, 0, sizeof(cvec));
-        for (long band = 0; band < bands; band++) {
-            cvec *sticks = buffer + (slab * t->batch + band) * t->sticks;
-            memset(sticks + t->sticks - 2, 0, sizeof(cvec));
-            for (long c = 0; inward && c < t->columns; c++)
-                NAME(fft)(&t->y, sticks, t->stick_from + c * ny, plane + c, t->row_start,
-                          scratch);
-            for (long y = 0; y < ny; y++) {
-                cvec *row = plane + y * t->row;
-                const long at = (slab * ny + y) * nx;
-                if (inward)
-                    NAME(fft)(&t->x, row, t->column_from, line, t->identity, scratch);
-                if (projects) NAME(project_line)(patches, slab, y, line, -1);
-                if (adds) NAME(expand_line)(patches, slab, y, band, line, -1);
-                if (a) NAME(on_line)(task, nx, line, a + at, b ? b + at : NULL, weight);
-                if (adds) NAME(add_line)(patches, slab, y, 1, line);
-                if (outward)
-                    NAME(fft)(&t->x, line, t->identity, row, t->column_to, scratch);
+        cvec *line = NAME(work_space)(3 * longest + together * area);
+        cvec *scratch = line + longest, *planes = line + 3 * longest;
+        for (long y = 0; y < together * ny; y++)
+            memset(planes + y * t->row + t->columns, 0, sizeof(cvec));
+        for (long first = 0; first < bands; first += together) {
+            const long count = bands - first < together ? bands - first : together;
+            cvec *all_sticks = buffer + (slab * t->batch + first) * t->sticks;
+            for (long n = 0; inward && n < count; n++) {
+                cvec *sticks = all_sticks + n * t->sticks;
+                memset(sticks + t->sticks - 2, 0, sizeof(cvec));
+                for (long c = 0; c < t->columns; c++)
+                    NAME(fft)(&t->y, sticks, t->stick_from + c * ny, planes + n * area + c,
+                              t->row_start, scratch);
             }
-            if (projects) NAME(end_projection)(patches, slab, band);
-            for (long c = 0; outward && c < t->columns; c++)
-                NAME(fft)(&t->y, plane + c, t->row_start, sticks, t->stick_to + c * ny,
-                          scratch);
+            for (long y = 0; y < ny; y++)
+                for (long n = 0; n < count; n++) {
+                    cvec *row = planes + n * area + y * t->row;
+                    const long at = (slab * ny + y) * nx;
+                    if (inward) NAME(fft)(&t->x, row, t->column_from, line, t->identity, scratch);
+                    if (projects) NAME(project_line)(patches, slab, y, n, line, -1);
+                    if (adds) NAME(expand_line)(patches, slab, y, first + n, line, -1);
+                    if (a) NAME(on_line)(task, nx, line, a + at, b ? b + at : NULL, weight);
+                    if (adds) NAME(add_line)(patches, slab, y, 1, line);
+                    if (outward) NAME(fft)(&t->x, line, t->identity, row, t->column_to, scratch);
+                }
+            for (long n = 0; n < count; n++) {
+                if (projects) NAME(end_projection)(patches, slab, n, first + n);
+                for (long c = 0; outward && c < t->columns; c++)
+                    NAME(fft)(&t->y, planes + n * area + c, t->row_start,
+                              all_sticks + n * t->sticks, t->stick_to + c * ny, scratch);
+            }
         }
     }
 }

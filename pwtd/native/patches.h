@@ -5,13 +5,14 @@
 #if WIDTH > 1
 typedef struct {
     int64_t nx, ny, pieces;
+    int64_t together;           /* bands that may take turns on a line, each with its `seat` */
     const int64_t *first_piece; /* [slab] */
     const int64_t *first_run;   /* [slab][y] */
     const int64_t *span;        /* [slab][y]: the lowest x of its runs, and their end */
     const int64_t *runs;        /* x, length, piece, first point */
     const real *values;         /* [point][4][lane] */
     const real *wave_x, *wave_y, *wave_z; /* the factors of exp(i q . r); z's is [slab] */
-    real *lines, *sums;         /* work space: [slab][x] and [piece][4] */
+    real *lines, *sums;         /* work space: [slab][x] and [seat][piece][4] */
     real *numbers;              /* [band][piece][4], complex: the sums, or what to add */
     double *moments;            /* [slab][3][lane]: of Im(conj(added) psi) times x, y and 1 */
 } Patches;
@@ -24,8 +25,8 @@ INLINE Complex ENGINE(wave_across)(const Patches *p, long slab, long y) {
 }
 
 /* sums += value exp(i q . r) psi */
-INLINE void ENGINE(project_line)(const Patches *p, long slab, long y, const Complex *psi,
-                                 const int sign) {
+INLINE void ENGINE(project_line)(const Patches *p, long slab, long y, long seat,
+                                 const Complex *psi, const int sign) {
     const long at = slab * p->ny + y;
     Complex *restrict line = (Complex *)p->lines + slab * p->nx;
     const Complex across = ENGINE(wave_across)(p, slab, y);
@@ -36,10 +37,10 @@ INLINE void ENGINE(project_line)(const Patches *p, long slab, long y, const Comp
     for (long r = p->first_run[at]; r < p->first_run[at + 1]; r++) {
         const int64_t *run = p->runs + 4 * r;
         const Real *value = (const Real *)p->values + 4 * run[3];
-        Complex *sums = (Complex *)p->sums + 4 * run[2];
+        Complex *sums = (Complex *)p->sums + 4 * (seat * p->pieces + run[2]);
         Real re[4], im[4];
         UNROLL for (int i = 0; i < 4; i++) re[i] = sums[i].re, im[i] = sums[i].im;
-        for (long x = run[0]; x < run[0] + run[1]; x++, value += 4)
+        for (long x = run[0], stop = x + run[1]; x < stop; x++, value += 4)
             UNROLL for (int i = 0; i < 4; i++)
                 re[i] += value[i] * line[x].re, im[i] += value[i] * line[x].im;
         UNROLL for (int i = 0; i < 4; i++) sums[i].re = re[i], sums[i].im = im[i];
@@ -47,9 +48,9 @@ INLINE void ENGINE(project_line)(const Patches *p, long slab, long y, const Comp
 }
 
 /* After a band's last line in a slab, move the sums to its numbers. */
-INLINE void ENGINE(end_projection)(const Patches *p, long slab, long band) {
+INLINE void ENGINE(end_projection)(const Patches *p, long slab, long seat, long band) {
     for (long i = 8 * p->first_piece[slab]; i < 8 * p->first_piece[slab + 1]; i++) {
-        real *lanes = p->sums + i * WIDTH, sum = 0;
+        real *lanes = p->sums + (8 * seat * p->pieces + i) * WIDTH, sum = 0;
         UNROLL for (int lane = 0; lane < WIDTH; lane++) sum += lanes[lane];
         memset(lanes, 0, sizeof(Real));
         p->numbers[8 * band * p->pieces + i] = sum;
@@ -68,7 +69,7 @@ INLINE void ENGINE(expand_line)(const Patches *p, long slab, long y, long band, 
         const Real *value = (const Real *)p->values + 4 * run[3];
         real number[8];
         memcpy(number, p->numbers + 8 * (band * p->pieces + run[2]), sizeof number);
-        for (long x = run[0]; x < run[0] + run[1]; x++, value += 4) {
+        for (long x = run[0], stop = x + run[1]; x < stop; x++, value += 4) {
             Real re = line[x].re, im = line[x].im;
             UNROLL for (int i = 0; i < 4; i++)
                 re += number[2 * i] * value[i], im += number[2 * i + 1] * value[i];

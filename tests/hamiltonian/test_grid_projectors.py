@@ -80,5 +80,5 @@ def test_a_grid_that_is_too_coarse_is_refused():
 
 def test_a_vector_potential_beyond_all_reach_takes_the_widest_fit():
     silicon = find_pseudopotentials("sg15", ["Si"])["Si"]
-    radii = [confined(silicon, 20 * np.eye(3), (60,) * 3, 10, room).radius for room in (0.5, 9)]
+    radii = [confined(silicon, 20 * np.eye(3), (60,) * 3, 10, room).radius for room in (0.5, 1e4)]
     assert radii[0] < radii[1]
