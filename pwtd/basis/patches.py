@@ -173,7 +173,12 @@ class Projection:
         numbers = np.empty((batch, WIDTH * pieces), grid.complex)
         moments = np.empty((len(grid.wide_z), 3, grid.wide_z.shape[1]))
         arrays = *self._patches.tables, *self._waves, *work, numbers, moments
-        tables = _Tables(*grid.shape[:2], pieces, self._patches.together, *(array.ctypes.data for array in arrays))
+        tables = _Tables(
+            *grid.shape[:2],
+            pieces,
+            self._patches.together,
+            *(array.ctypes.data for array in arrays),
+        )
         for first in range(0, bands, batch):
             yield slice(first, first + batch), tables, numbers[: bands - first], moments
 

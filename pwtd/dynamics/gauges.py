@@ -28,7 +28,7 @@ def parallel_transport(
     energies = problem.overlap(phi, h_phi)
     if not problem.unitary:
         energies = list(map(_slowest_gauge, problem.overlap(phi, phi), energies))
-    h_phi -= problem.rotate(phi, energies)
+    problem.subtract_rotated(h_phi, phi, energies)
     return h_phi
 
 

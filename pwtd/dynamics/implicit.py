@@ -64,11 +64,9 @@ class StageSolver:
         if abs(h - self._step) > 1e-6 * h:  # what was learnt holds for one step length
             self._step = h
             self.forget()
-        self.anderson.next_equation() if solver.keep_pairs else self.anderson.forget()
         z = self._guess(step)
         scale = norm(self.problem, phi)
         target = max(solver.tolerance * scale, enough)
-        known = k * rule.start * f_start if rule.start else None
         inherited, last_size = self.anderson.pairs > 0, np.inf
         for _ in range(solver.max_iterations):
             self.iterations += 1
@@ -79,8 +77,8 @@ class StageSolver:
             residual = mix(k * rule.a, forces[0][None] if len(z) == 1 else np.stack(forces))
             del forces
             residual -= z
-            if known is not None:
-                residual += known
+            if rule.start:
+                residual += k * rule.start * f_start
             residual = self._precondition(step, residual)
             size = norm(self.problem, residual)
             if not isfinite(size):
@@ -90,6 +88,7 @@ class StageSolver:
                 inherited = False
             z += self.anderson.correction(residual)
             if size <= target:
+                self.anderson.next_equation() if solver.keep_pairs else self.anderson.forget()
                 if solver.predictor_depth:
                     self.predictor.record(z)
                 return z

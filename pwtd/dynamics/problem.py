@@ -56,6 +56,10 @@ class Problem(Algebra, Protocol):
         It takes the residual and z, and may work in place. `levels` are the orbitals' energies.
         """
 
+    def subtract_rotated(self, a: np.ndarray, b: np.ndarray, matrices: Matrices) -> None:
+        """A -= B M."""
+        a -= self.rotate(b, matrices)
+
     def arrive(self, state: State, h: Any) -> State:
         """The state at a step's end, completed by whatever else moves."""
         return state

@@ -10,14 +10,15 @@ from pwtd.basis.fft.interface import Footprint, engine
 from pwtd.dynamics import SCHEMES, Solver
 from pwtd.errors import InputError
 from pwtd.kohn_sham.preconditioner import mode_cutoff, mode_groups
-from pwtd.kohn_sham.refinement import REFINEMENT_DEPTH
 from pwtd.kohn_sham.scf import MIXING_DEPTH, spare_bands
 from pwtd.kohn_sham.sizes import GRID_VALUE, Sizes
+from pwtd.solvers.eigensolver import group_size
 
 _LIBRARIES = 130e6  # bytes of Python, NumPy, SciPy, MPI and the xc table
 _HISTORIES = ((8, 12), (4, 8), (3, 6), (3, 3), (3, 1))  # Anderson's, the predictor's
 _SUPERCELL_HISTORY = 3, 6  # a third of the memory, for 6 to 12% more iterations
 _EIGH_FLOPS = 40  # what diagonalising an n by n matrix costs, over n^3
+_SHIFTS = 8  # of the preconditioner, for filled levels that span 0.7 Ha
 _ITERATIONS = 4  # in a typical step
 # A cluster core and its share of the network. Only their ratios matter to the choice.
 _FFT_SECONDS, _FLOP_SECONDS, _BYTE_SECONDS, _MESSAGE_SECONDS = 2e-9, 3e-11, 1e-9, 2e-6
@@ -44,20 +45,26 @@ class WorkPlan:
         """The bytes of the fullest rank, at its peak."""
         sizes, bands = self.sizes, max(self.sizes.bands)
         columns = self._blocks * sizes.planewaves / (self.band_groups * self.planewave_groups)
-        filled, carried = bands * columns, (bands + spare_bands(bands, 0)) * columns
-        history = 2 * 8 * REFINEMENT_DEPTH * filled
+        filled, carried = bands * columns, bands + spare_bands(bands, 0)
+        exchanged = 1.5 if self.band_groups > 1 else 0  # copies on their way to the band groups
+        eigensolver = (carried + max(carried, 8.5 * group_size(carried))) / self._blocks
         densities = 8 * (2 * MIXING_DEPTH + 6) * sizes.spins * sizes.density_planewaves / self.ranks
         stages = [
-            8 * carried * (2 + 9 / self._blocks) + densities + self._hamiltonian_bytes(8, columns),
-            16 * 6 * filled + history + self._hamiltonian_bytes(16, columns),
+            8 * (bands + carried + eigensolver) * columns
+            + densities
+            + self._hamiltonian_bytes(8, columns),
+            16 * (5 + exchanged) * filled + self._hamiltonian_bytes(16, columns),
         ]
         if self.scheme:
             unknowns, solver, size = SCHEMES[self.scheme].stages, self.solver, self.dtype.itemsize
-            for_each_stage = 2 * solver.depth + solver.predictor_depth + 6
-            copies = unknowns * for_each_stage + 5 + self._modes if unknowns else 9
+            for_each_stage = 2 * solver.depth + solver.predictor_depth + 5
+            copies = unknowns * for_each_stage + 2 + self._modes if unknowns else 7
             hamiltonian = self._hamiltonian_bytes(size, columns, self.moving_projectors)
-            stages.append((4 * 16 + copies * size) * filled + hamiltonian)
-        return int(self.libraries + max(stages) + 80 * self._blocks * sizes.planewaves)
+            hamiltonian += self._core_bytes if unknowns else 0
+            stages.append((3 * 16 + (copies + exchanged) * size) * filled + hamiltonian)
+        # Every rank holds whole matrices of bands by bands: each block's, and LAPACK's work space.
+        matrices = 16 * (3 * self._blocks + 6) * bands**2
+        return int(self.libraries + max(stages) + matrices + 80 * self._blocks * sizes.planewaves)
 
     @property
     def libraries(self) -> float:
@@ -139,6 +146,13 @@ class WorkPlan:
         """Their size, in copies of the orbitals."""
         cutoff = self.sizes.options.cutoff
         return sum(self._mode_sets) * (mode_cutoff(cutoff) / cutoff) ** 1.5
+
+    @property
+    def _core_bytes(self) -> float:
+        """The preconditioner's small matrices, which every rank holds for each z and shift."""
+        bands = max(self.sizes.bands)
+        squares = sum((n * bands) ** 2 for n in self._mode_sets)
+        return 16 * 3 * min(bands, _SHIFTS) * self._blocks * squares
 
     @property
     def _blocks(self) -> int:

@@ -13,8 +13,6 @@ from pwtd.native import real_dot
 from pwtd.parallel.linalg import combine
 from pwtd.timing import timed
 
-REFINEMENT_DEPTH = 2  # pairs of arrays like the orbitals, in single precision, that are kept
-
 
 class Refinement:
     """Drives H[Phi] Phi - Phi (Phi* H Phi) to zero, at one application an iteration.
