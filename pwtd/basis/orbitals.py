@@ -15,6 +15,7 @@ from pwtd.basis.sphere import Sphere
 from pwtd.basis.symmetry import Symmetry
 from pwtd.dynamics import State
 from pwtd.parallel.comm import shares
+from pwtd.parallel.dealing import Piece
 from pwtd.parallel.layout import Layout
 from pwtd.parallel.linalg import combine, overlaps
 from pwtd.timing import timed
@@ -155,29 +156,31 @@ class OrbitalSpace:
             combine(a_nG, matrix, out_nG)
         return result
 
-    def gather_band(self, psi: np.ndarray, block: int, band: int) -> np.ndarray | None:
-        """One orbital in the sphere's order, on rank 0. `block` counts all channels."""
-        order, row = self._row(psi, block, band)
-        places, values = self.layout.world.gather(order), self.layout.world.gather(row)
-        if values is None:
-            return None
-        ordered = np.empty_like(values)
-        ordered[places] = values
-        return ordered
+    def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> np.ndarray:
+        """Give each rank the bands of its piece whole, in the sphere's order."""
+        places, parts = self._route(psi, pieces)
+        number, bands = pieces[self.layout.world.rank]
+        rows = np.empty((len(bands), self.planewave_counts[number]), psi.dtype)
+        for place, part in zip(places, self.layout.world.deal(parts), strict=True):
+            rows[:, place] = part.reshape(len(bands), len(place))
+        return rows
 
-    def scatter_band(
-        self, psi: np.ndarray, block: int, band: int, values: np.ndarray | None
-    ) -> None:
-        """Write rank 0's orbital into psi."""
-        order, row = self._row(psi, block, band)
-        places = self.layout.world.gather(order)
-        whole = np.empty(0) if values is None or places is None else values[places]
-        row[:] = self.layout.world.scatter(whole.astype(psi.dtype), row.size)
+    def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: np.ndarray) -> None:
+        """The inverse of `gather`: write each rank's rows into psi."""
+        places, parts = self._route(psi, pieces)
+        sent = [rows[:, place].astype(psi.dtype, copy=False).ravel() for place in places]
+        for part, values in zip(parts, self.layout.world.deal(sent), strict=True):
+            part[:] = values
 
-    def _row(self, psi: np.ndarray, number: int, band: int) -> tuple[np.ndarray, np.ndarray]:
-        index = number - self.blocks[0].number
-        if not 0 <= index < len(self.blocks):
-            return np.empty(0, int), psi[:0]
-        block = self.blocks[index]
-        start = self._starts[index] + band * block.width
-        return block.order, psi[start : start + block.width]
+    def _route(
+        self, psi: np.ndarray, pieces: Sequence[Piece]
+    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """For each rank: the columns that it holds of our piece, and our part of its piece."""
+        orders, parts = [np.empty(0, int)] * len(pieces), [psi[:0]] * len(pieces)
+        for rank, (number, bands) in enumerate(pieces):
+            index = number - self.blocks[0].number
+            if bands and 0 <= index < len(self.blocks):
+                block, ours = self.blocks[index], psi[self._starts[index] :]
+                orders[rank] = block.order
+                parts[rank] = ours[bands.start * block.width : bands.stop * block.width]
+        return self.layout.world.deal(orders), parts

@@ -1,6 +1,6 @@
 """The orbitals on the whole grid of k-points, from those that symmetry keeps."""
 
-from functools import lru_cache, partial
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -9,78 +9,78 @@ from pwtd.basis.kpoints import KPoints
 from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.basis.sphere import Sphere
 from pwtd.parallel.comm import Comm
+from pwtd.parallel.dealing import Piece, rounds
 
 
 class Unfolded:
     """An `OrbitalSpace` as checkpoints see it, with a block for each spin and each of all k-points.
 
-    So what is stored depends neither on the symmetry nor on the field.
+    So what is stored depends neither on the symmetry nor on the field. It is a dealing `Space`.
     """
 
     def __init__(self, space: OrbitalSpace, kpoints: KPoints, cell: np.ndarray, cutoff: float):
-        self._space, self._kpoints, self.zeros = space, kpoints, space.zeros
-        firsts = range(0, len(space.bands), len(kpoints.kept))  # of each spin
-        self._sources = [int(first + s) for first, s in product(firsts, kpoints.source)]
-        self.bands = tuple(space.bands[source] for source in self._sources)
-        sphere = partial(_sphere, cell, cutoff)
-        self._image = lru_cache(1)(partial(_image, kpoints, sphere))
-        self.planewave_counts = space.planewave_counts
-        if kpoints.symmetry:
-            self.planewave_counts = tuple(sphere(k).total for k in kpoints.whole) * len(firsts)
+        self._space, self._kpoints, self._basis = space, kpoints, (cell, cutoff)
+        spins = range(len(space.bands) // len(kpoints.kept))
+        self._sources = [int(s * len(kpoints.kept) + n) for s, n in product(spins, kpoints.source)]
+        self.bands = {block: space.bands[source] for block, source in enumerate(self._sources)}
+        kept = [int(s * len(kpoints.whole) + n) for s, n in product(spins, kpoints.kept)]
+        self.kept = dict(zip(kept, space.bands, strict=True))
+        self._lengths = dict(zip(kept, space.planewave_counts, strict=True))
 
-    def is_kept(self, block: int) -> bool:
-        point = block % len(self._kpoints.whole)
-        return self._kpoints.kept[self._kpoints.source[point]] == point
+    def length(self, block: int) -> int:
+        if block not in self._lengths:
+            self._lengths[block] = self._sphere(block % len(self._kpoints.whole)).total
+        return self._lengths[block]
 
-    def gather_band(self, psi: np.ndarray, block: int, band: int) -> np.ndarray | None:
-        """One orbital in its sphere's order, on rank 0."""
-        values = self._space.gather_band(psi, self._sources[block], band)
-        if values is None or self.is_kept(block):
-            return values
+    def zeros(self) -> np.ndarray:
+        return self._space.zeros()
+
+    def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> np.ndarray:
+        rows = self._space.gather(psi, self._at_sources(pieces))
+        block, bands = pieces[self._space.layout.world.rank]
+        if block in self.kept or not bands:
+            return rows
         point = block % len(self._kpoints.whole)
         places, phases = self._image(point)
-        turned = values[places] * phases
+        turned = rows[:, places] * phases
         return turned if self._kpoints.sign[point] > 0 else turned.conj()
 
-    def scatter_band(
-        self, psi: np.ndarray, block: int, band: int, values: np.ndarray | None
-    ) -> None:
-        """Write rank 0's orbital into psi, if its k-point is kept."""
-        if self.is_kept(block):
-            self._space.scatter_band(psi, self._sources[block], band, values)
+    def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: np.ndarray) -> None:
+        self._space.scatter(psi, self._at_sources(pieces), rows)
 
     def taken_from(self, other: "Unfolded", psi: np.ndarray) -> np.ndarray:
         """The orbitals of another space, of the same crystal and grid, in this one."""
-        if other._space.layout is self._space.layout and np.array_equal(
-            other._kpoints.kept, self._kpoints.kept
-        ):
+        if other._space.layout is self._space.layout and other.kept == self.kept:
             return psi
-        ours = self.zeros()
-        for block in filter(self.is_kept, range(len(self.bands))):
-            for band in range(self.bands[block]):
-                self.scatter_band(ours, block, band, other.gather_band(psi, block, band))
+        ours, everyone = self.zeros(), [True] * self._space.layout.world.size
+        for pieces in rounds(self, self.kept, everyone):
+            self.scatter(ours, pieces, other.gather(psi, pieces))
         return ours
 
+    def _at_sources(self, pieces: Sequence[Piece]) -> list[Piece]:
+        return [(self._sources[block], bands) for block, bands in pieces]
 
-def _sphere(cell: np.ndarray, cutoff: float, fractions: np.ndarray) -> Sphere:
-    return Sphere(cell, cutoff, fractions @ (2 * np.pi * np.linalg.inv(cell).T), Comm())
+    def _sphere(self, point: int) -> Sphere:
+        reciprocal = self._space.blocks[0].sphere.reciprocal
+        return Sphere(*self._basis, self._kpoints.whole[point] @ reciprocal, Comm())
 
+    def _image(self, point: int) -> tuple[np.ndarray, np.ndarray]:
+        """psi(W x + w) has the coefficient c(q) exp(2 pi i q . w) at q W, where q = k + G.
 
-def _image(kpoints: KPoints, sphere: partial, point: int) -> tuple[np.ndarray, np.ndarray]:
-    """psi(W x + w) has the coefficient c(q) exp(2 pi i q . w) at q W, where q = k + G.
-
-    For each planewave of the image, this gives the place of its q in the source, and that phase.
-    """
-    assert kpoints.symmetry
-    k, source = kpoints.whole[[point, kpoints.kept[kpoints.source[point]]]]
-    rotation = kpoints.sign[point] * kpoints.symmetry.rotations[kpoints.operation[point]]
-    q = (k + sphere(k).miller().T) @ np.linalg.inv(rotation)
-    wanted, known = np.rint(q - source).astype(int).T, sphere(source).miller()
-    reach = max(abs(wanted).max(), abs(known).max())
-    wanted, known = (
-        np.ravel_multi_index(tuple(m + reach), (2 * reach + 1,) * 3) for m in (wanted, known)
-    )
-    places = np.searchsorted(known, wanted).clip(max=len(known) - 1)
-    phases = np.exp(2j * np.pi * q @ kpoints.symmetry.translations[kpoints.operation[point]])
-    # In a cell that is only nearly symmetric, a planewave at the rim may have no partner.
-    return places, phases * (known[places] == wanted)
+        For each planewave of the image, this gives the place of its q in the source, and the phase.
+        """
+        kpoints = self._kpoints
+        assert kpoints.symmetry
+        source, operation = kpoints.kept[kpoints.source[point]], kpoints.operation[point]
+        rotation = kpoints.sign[point] * kpoints.symmetry.rotations[operation]
+        q = (kpoints.whole[point] + self._sphere(point).miller().T) @ np.linalg.inv(rotation)
+        wanted = np.rint(q - kpoints.whole[source]).astype(int).T
+        known = self._sphere(source).miller()
+        reach = max(abs(wanted).max(), abs(known).max())
+        wanted, known = (
+            np.ravel_multi_index(tuple(m + reach), (2 * reach + 1,) * 3) for m in (wanted, known)
+        )
+        places = np.searchsorted(known, wanted).clip(max=len(known) - 1)
+        phases = np.exp(2j * np.pi * q @ kpoints.symmetry.translations[operation])
+        # In a cell that is only nearly symmetric, a planewave at the rim may have no partner.
+        return places, phases * (known[places] == wanted)

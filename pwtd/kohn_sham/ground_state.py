@@ -1,6 +1,6 @@
 """The ground state: the loop to self-consistency, its gap, and its summary."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from time import perf_counter
@@ -37,6 +37,19 @@ class GroundState:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class Stage:
+    """How far a search has come. Checkpoints hold these attributes by name."""
+
+    iterations: int = 0
+    error: float = np.inf
+    seconds: float = 0.0
+    minimising: bool = False
+
+
+Pause = Callable[[Stage, Callable[[], np.ndarray]], None]
+
+
 def find_ground_state(
     build: Callable[[type], Hamiltonian],
     sizes: Sizes,
@@ -45,25 +58,35 @@ def find_ground_state(
     unoccupied: int,
     start: np.ndarray | None,
     report: Callable[[str], None],
+    reached: Stage | None,
+    pause: Pause,
 ) -> GroundState:
     """Mix densities, then refine the orbitals: in single precision, and at last in double.
 
-    Where either stalls, or finds little or no gap, the energy is minimised instead.
+    Where either stalls, or finds little or no gap, the energy is minimised instead. `pause` is
+    called between iterations, and a search goes on from its arguments as `reached` and `start`.
     """
-    began, progress = perf_counter(), _Progress(tolerance, max_iterations, report)
-    psi, edge = _rough_state(build(np.complex64), sizes, unoccupied, start, progress)
+    reached = reached or Stage()
+    progress = _Progress(tolerance, max_iterations, report, reached, pause)
+    psi, edge = start, None
+    if not reached.minimising:
+        psi, edge = _rough_state(build(np.complex64), sizes, unoccupied, start, progress)
+        if reached.error < min(progress.error, _SINGLE_PRECISION):
+            psi = start  # it has digits that single precision has just lost
+    assert psi is not None
     hamiltonian = build(np.complex128)
     solver, world = Refinement(hamiltonian, psi), hamiltonian.space.layout.world
-    if edge is None or not progress.reach(tolerance, solver.errors(), _REFINING_PATIENCE):
+    if edge is None or not progress.reach(tolerance, solver, _REFINING_PATIENCE):
         progress.require_more()
         if sizes.kpoints.symmetry:
             raise NeedsWholeGrid
         report("minimising the energy directly")
         solver, edge = Minimisation(hamiltonian, solver.psi), None
-        progress.reach(min(tolerance, _SETTLED), solver.errors(), _MINIMISING_PATIENCE)
+        progress.reach(min(tolerance, _SETTLED), solver, _MINIMISING_PATIENCE)
     summary = _summary(solver.h, sizes)
     psi, levels = solver.eigenstates()
     if edge is None:
+        refuse_small_basis(hamiltonian.space, unoccupied)  # a restart may have asked for more
         del solver, hamiltonian
         if progress.error > (_MIXED if progress.iterations >= _AMPLE else _SETTLED):
             raise progress.failure()
@@ -79,7 +102,7 @@ def find_ground_state(
         "unoccupied_eigenvalues_ha": _at_gamma(sizes, [e[:unoccupied] for e in edge.empty]),
         "gap_ha": edge.gap,
         "iterations": progress.iterations,
-        "seconds": max(world.gather_all(perf_counter() - began)),
+        "seconds": max(world.gather_all(progress.seconds())),
     }
     gap = edge.gap
     small = f"the gap is only {gap / EV:.2f} eV: fixed occupations may not describe this system"
@@ -89,15 +112,27 @@ def find_ground_state(
 class _Progress:
     """Counts and reports the iterations of all stages."""
 
-    def __init__(self, tolerance: float, most: int, report: Callable[[str], None]) -> None:
-        self._tolerance, self._most, self._report = tolerance, most, report
-        self.iterations, self.error = 0, np.inf
+    def __init__(
+        self,
+        tolerance: float,
+        most: int,
+        report: Callable[[str], None],
+        reached: Stage,
+        pause: Pause,
+    ) -> None:
+        self._tolerance, self._most, self._report, self._pause = tolerance, most, report, pause
+        self.iterations, self.error = reached.iterations, reached.error
+        self._began = perf_counter() - reached.seconds
 
-    def reach(self, goal: float, errors: Iterator[float], patience: int) -> bool:
+    def seconds(self) -> float:
+        return perf_counter() - self._began
+
+    def reach(self, goal: float, solver: SelfConsistency | Refinement, patience: int) -> bool:
         """Gives up after `patience` iterations that do not halve the residual."""
         self.require_more()
-        best, stalled = np.inf, 0
-        for error in islice(errors, self._most - self.iterations):
+        best, stalled, minimising = np.inf, 0, isinstance(solver, Minimisation)
+        orbitals = solver.filled if isinstance(solver, SelfConsistency) else lambda: solver.psi
+        for error in islice(solver.errors(), self._most - self.iterations):
             self.iterations, self.error = self.iterations + 1, error
             self._report(f"iteration {self.iterations:3d}   residual {error:.1e}")
             if not np.isfinite(error):
@@ -105,6 +140,7 @@ class _Progress:
             best, stalled = (error, 0) if error < best / 2 else (best, stalled + 1)
             if error <= goal or stalled == patience:
                 return error <= goal
+            self._pause(Stage(self.iterations, error, self.seconds(), minimising), orbitals)
         return False
 
     def require_more(self) -> None:
@@ -140,10 +176,10 @@ def _rough_state(
     refuse_small_basis(hamiltonian.space, unoccupied)
     scf = SelfConsistency(hamiltonian, unoccupied, start)
     # With little or no gap, the highest filled level and the lowest empty one trade places.
-    if not progress.reach(_MIXED, scf.errors(), _MIXING_PATIENCE):
+    if not progress.reach(_MIXED, scf, _MIXING_PATIENCE):
         return scf.filled(), None
     refinement = Refinement(hamiltonian, scf.filled())
-    progress.reach(_SINGLE_PRECISION, refinement.errors(), _REFINING_PATIENCE)
+    progress.reach(_SINGLE_PRECISION, refinement, _REFINING_PATIENCE)
     psi, filled = refinement.eigenstates()
     del refinement
     scf.set_filled(psi)

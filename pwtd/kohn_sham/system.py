@@ -18,7 +18,7 @@ from pwtd.hamiltonian.term import Setup
 from pwtd.hamiltonian.terms import TERMS
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham.evolution import Evolution
-from pwtd.kohn_sham.ground_state import GroundState, find_ground_state
+from pwtd.kohn_sham.ground_state import GroundState, Pause, Stage, find_ground_state
 from pwtd.kohn_sham.refinement import Refinement
 from pwtd.kohn_sham.sizes import Options, Sizes
 from pwtd.parallel.layout import Layout
@@ -63,9 +63,13 @@ class KohnSham:
         unoccupied: int = 0,
         start: np.ndarray | None = None,
         report: Callable[[str], None] = lambda line: None,
+        reached: Stage | None = None,
+        pause: Pause = lambda stage, orbitals: None,
     ) -> GroundState:
         limits = tolerance, max_iterations, unoccupied
-        return find_ground_state(self.hamiltonian, self.sizes, *limits, start, report)
+        return find_ground_state(
+            self.hamiltonian, self.sizes, *limits, start, report, reached, pause
+        )
 
     def residual(self, psi: np.ndarray) -> float:
         """How far these orbitals are from standing still, as the ground state measures it."""

@@ -1,135 +1,237 @@
-"""The checkpoint file: HDF5, with a checksum on every part, written and read a band at a time.
+"""The checkpoint file: HDF5, with a checksum on every part. All ranks share the work on it.
 
-attributes            format = "pwtd checkpoint", version
-header                JSON
-ground/N, current/N   block N's orbitals, a row each
-files/NAME            the bytes of the time series and of the trajectory so far
+attributes                      format = "pwtd checkpoint", version
+header                          JSON
+ground/N, current/N, search/N   block N's orbitals, a row each
+files/NAME                      the bytes of the time series and of the trajectory so far
+
+While the steps go on, `ground` is a link into an earlier checkpoint, kept under the name GROUND.
 """
 
-import io
 import json
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import islice
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
+from itertools import count, groupby, takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 
 from pwtd.errors import InputError
-from pwtd.output.files import Journal, despite_stale, is_stale, replacing
+from pwtd.output.files import Journal, despite_stale, is_stale, replacing, writing
+from pwtd.output.folder import GROUND
+from pwtd.output.shared_file import Filler, hollow_rows, new_hdf5
+from pwtd.parallel.comm import Comm, shares
+from pwtd.parallel.dealing import Piece, Space, rounds
+from pwtd.parallel.failure import on_all, on_root
 
+T = TypeVar("T")
 FORMAT = "pwtd checkpoint"
-VERSION = 2  # 1 lacks the header's entries for the checks, which have defaults
+VERSION = 3  # 1 and 2 lack some of the header's entries, which have defaults
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_CHUNK = 2**18  # elements
+_CHUNK = 2**18  # bytes of a journal
+
+
+class Missing(InputError):
+    """Orbitals that are not where their checkpoint says."""
 
 
 def write(
+    comm: Comm,
     path: Path,
     header: Mapping[str, Any],
-    shapes: Sequence[tuple[int, int]],
-    orbitals: Mapping[str, Iterator[np.ndarray]],
+    space: Space,
+    orbitals: Mapping[str, np.ndarray],
     journals: Iterable[Journal] = (),
+    alone: bool = True,
 ) -> None:
-    """`shapes` has each block's bands and planewaves, and `orbitals` yield them in that order."""
-    with (
-        replacing(path) as partial,
-        _PatientFile(partial, "w+") as raw,
-        h5py.File(raw, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file,
-    ):
-        file.attrs.update(format=np.bytes_(FORMAT), version=VERSION)
-        file.create_dataset("header", data=[np.bytes_(json.dumps(header))], fletcher32=True)
-        for name, bands in orbitals.items():
-            for block, (count, length) in enumerate(shapes):
-                chunks = (1, min(length, _CHUNK)) if count else None
-                rows = file.create_dataset(
-                    f"{name}/{block}", (count, length), "<c16", chunks=chunks, fletcher32=count > 0
-                )
-                for band in range(count):
-                    rows[band] = next(bands)
-        for journal in journals:
-            text = file.create_dataset(
-                f"files/{journal.path.name}",
-                (journal.size,),
-                "u1",
-                chunks=(min(journal.size, _CHUNK),),
-                fletcher32=True,
-            )
-            start = 0
-            for piece in journal.pieces():
-                text[start : start + len(piece)] = np.frombuffer(piece, "u1")
-                start += len(piece)
+    """`current` orbitals get the ground state of the checkpoint that they replace.
+
+    It is copied if this one is to stand `alone`, and else only linked.
+    """
+    sources = {name: partial(space.gather, psi) for name, psi in orbitals.items()}
+    linked = not alone and on_root(comm, partial(_set_ground_aside, path))
+    able = [True] * comm.size
+    if "current" in orbitals and not linked:
+        ground = Stored(comm, path, "ground")
+        sources["ground"], able = partial(ground.rows, space), ground.willing
+
+    with ExitStack() as replacement:
+
+        @writing(path)
+        def lay_out() -> tuple[Path, dict[str, list[int]]]:
+            unfinished = replacement.enter_context(replacing(path))
+            with new_hdf5(unfinished) as file:
+                _write_all_but_orbitals(file, header, journals)
+                if linked:
+                    file["ground"] = h5py.ExternalLink(GROUND, "ground")
+                return unfinished, {
+                    key: hollow_rows(file, key, bands, space.length(block))
+                    for name in sources
+                    for block, bands in space.bands.items()
+                    for key in [f"{name}/{block}"]
+                }
+
+        unfinished, holes = on_root(comm, lay_out)
+        with closing(Filler(comm, unfinished, path, able)) as filler:
+            for name, source in sources.items():
+                for pieces in rounds(space, space.bands, filler.willing):
+                    block, bands = pieces[comm.rank]
+                    filler.fill(holes[f"{name}/{block}"][bands.start : bands.stop], source(pieces))
+            filler.flush()
+        on_root(comm, replacement.close)
+    if comm.rank == 0 and not linked and path.name != GROUND:
+        with suppress(OSError):
+            path.with_name(GROUND).unlink()
+
+
+def _set_ground_aside(path: Path) -> bool:
+    """Give a checkpoint that holds the ground state a second name, if the file system can."""
+    if _read(path, lambda file: _holds(file, "ground")):
+        try:
+            path.with_name(GROUND).unlink(missing_ok=True)
+            os.link(path.resolve(), path.with_name(GROUND))
+        except OSError:
+            return False
+    return path.with_name(GROUND).exists()
+
+
+def _write_all_but_orbitals(
+    file: h5py.File, header: Mapping[str, Any], journals: Iterable[Journal]
+) -> None:
+    file.attrs.update(format=np.bytes_(FORMAT), version=VERSION)
+    file.create_dataset("header", data=[np.bytes_(json.dumps(header))], fletcher32=True)
+    for journal in journals:
+        text = file.create_dataset(
+            f"files/{journal.path.name}",
+            (journal.size,),
+            "u1",
+            chunks=(min(journal.size, _CHUNK),),
+            fletcher32=True,
+        )
+        start = 0
+        for piece in journal.pieces():
+            text[start : start + len(piece)] = np.frombuffer(piece, "u1")
+            start += len(piece)
 
 
 def read_header(path: Path) -> dict[str, Any]:
-    """The header of a checkpoint that has been found whole."""
+    """The header of a checkpoint that has been found whole, but for its orbitals."""
 
-    def read() -> dict[str, Any]:
-        with _opened(path) as file:
-            header = json.loads(file["header"][0])
-            for name in {"ground", "current", "files"}.intersection(file):
-                group = file[name]
-                for dataset in (group[key] for key in group):  # h5py's `values` hides errors
-                    for chunk in dataset.iter_chunks() if dataset.size else ():
-                        dataset[chunk]  # reading tests the checksum
-            return header
+    def read(file: h5py.File) -> dict[str, Any]:
+        for name in file["files"] if "files" in file else ():  # noqa: SIM401, `get` hides errors
+            text = file["files"][name]
+            for chunk in text.iter_chunks():
+                text[chunk]  # reading tests the checksum
+        return json.loads(file["header"][0])
 
-    return despite_stale(read)
-
-
-def read_bands(path: Path, name: str, shapes: Sequence[tuple[int, int]]) -> Iterator[np.ndarray]:
-    def bands(file: h5py.File) -> Iterator[tuple[h5py.Dataset, int]]:
-        for block, shape in enumerate(shapes):
-            rows = file[f"{name}/{block}"]
-            if rows.shape != shape:
-                raise InputError(
-                    f"{path}: its orbitals have the shape {rows.shape}, and this run's {shape}"
-                )
-            yield from ((rows, band) for band in range(len(rows)))
-
-    return _read_parts(path, bands)
+    return _read(path, read)
 
 
 def read_file(path: Path, name: str) -> Iterator[bytes]:
-    def chunks(file: h5py.File) -> Iterator[tuple[h5py.Dataset, Any]]:
-        text = file[f"files/{name}"]
-        return ((text, chunk) for chunk in text.iter_chunks())
+    def piece(start: int) -> bytes:
+        return _read(path, lambda file: file["files"][name][start : start + _CHUNK].tobytes())
 
-    return (part.tobytes() for part in _read_parts(path, chunks))
+    return takewhile(len, map(piece, count(0, _CHUNK)))
 
 
-def _read_parts(
-    path: Path, places: Callable[[h5py.File], Iterator[tuple[h5py.Dataset, Any]]]
-) -> Iterator[np.ndarray]:
-    """Over NFS, a run that replaces its checkpoint takes the old one from under its readers.
+class Stored:
+    """The `ground`, `current` or `search` orbitals of a checkpoint. Every call is collective.
 
-    They go on in the new one, which is right if it has the same first part: only the ground state
-    is read from another run's folder, and each checkpoint of a run copies that.
+    A rank is `willing` to read if it finds the same ones as rank 0. Each read opens the file anew
+    and tests that, because another run's checkpoint may be replaced at any moment.
     """
-    first, done = np.empty(0), 0
 
-    def remaining() -> Iterator[np.ndarray]:
-        nonlocal first
+    def __init__(self, comm: Comm, path: Path, name: str) -> None:
+        self._comm, self._path, self._name = comm, path, name
+
+        def survey() -> tuple[object, dict[str, int]]:
+            self._stamp = _read(path, self._stamp_of)
+            return self._stamp, self._read(lambda group: {key: len(group[key]) for key in group})
+
+        self._stamp, self._bands = on_root(comm, survey)
+        willing = comm.rank == 0
+        with suppress(InputError):
+            willing = willing or self._read(lambda group: True)
+        self.willing = comm.gather_all(willing)
+
+    def verify(self) -> None:
+        rows = [(key, band) for key, bands in self._bands.items() for band in range(bands)]
+        edges, rank = shares(len(rows), sum(self.willing)), self._comm.rank
+        mine = rows[edges[sum(self.willing[:rank])] : edges[sum(self.willing[: rank + 1])]]
+
+        def test(group: h5py.Group) -> None:
+            for key, places in groupby(mine, lambda row: row[0]):
+                dataset = group[key]
+                # Reading tests the checksum, but zeros pass that, and a lost write leaves zeros.
+                if not all(dataset[band].any() for _, band in places):
+                    raise ValueError(f"{dataset.name} has a row of zeros")
+
+        on_all(self._comm, lambda: self._read(test) if mine else None)
+
+    def load(self, space: Space) -> np.ndarray:
+        """This rank's part of the orbitals."""
+        psi = space.zeros()
+        for pieces in rounds(space, space.kept, self.willing):
+            space.scatter(psi, pieces, self.rows(space, pieces))
+        return psi
+
+    def rows(self, space: Space, pieces: Sequence[Piece]) -> np.ndarray:
+        """The bands of this rank's piece."""
+        block, bands = pieces[self._comm.rank]
+        shape = space.bands[block], space.length(block)
+
+        def read(group: h5py.Group) -> np.ndarray:
+            if (rows := group[str(block)]).shape != shape:
+                raise InputError(
+                    f"{self._path}: its orbitals have the shape {rows.shape}, "
+                    f"and this run's {shape}"
+                )
+            return rows[bands.start : bands.stop]
+
+        return on_all(self._comm, lambda: self._read(read) if bands else np.empty((0, shape[1])))
+
+    def _stamp_of(self, file: h5py.File) -> object:
+        """What tells these orbitals from others. All checkpoints of a run share a ground state."""
+        text = file["header"][0]
+        if self._name != "ground":
+            return text
+        header = json.loads(text)
+        return json.dumps([header["ground_state_physics"], header["ground_state"]])
+
+    def _read(self, action: Callable[[h5py.Group], T]) -> T:
+        def attempt(file: h5py.File) -> list[T]:
+            found = _holds(file, self._name) and self._stamp_of(file) == self._stamp
+            return [action(file[self._name])] if found else []
+
+        path, aside = self._path, self._path.resolve().with_name(GROUND)
+        # A run that ends moves its ground state back, perhaps just as we look.
+        for place in (path, aside, path) if self._name == "ground" else (path,):
+            try:
+                if results := _read(place, attempt):
+                    return results[0]
+            except InputError:
+                if place is path or place.exists():
+                    raise
+        raise Missing(
+            f"{path}: its {self._name} orbitals are gone: another run has replaced the file as it "
+            f"was read, or {GROUND} was deleted. Start again"
+        )
+
+
+def _holds(file: h5py.File, name: str) -> bool:
+    return isinstance(file.get(name, getlink=True), h5py.HardLink)
+
+
+def _read(path: Path, action: Callable[[h5py.File], T]) -> T:
+    def attempt() -> T:
         with _opened(path) as file:
-            for dataset, index in islice(places(file), 1 if done else 0):
-                if not np.array_equal(dataset[index], first):
-                    raise InputError(f"{path}: another run replaced it as it was read: start again")
-            for dataset, index in islice(places(file), done, None):
-                part = dataset[index]
-                first = first if done else part.copy()
-                yield part
+            return action(file)
 
-    parts = remaining()
-
-    def reopen() -> None:
-        nonlocal parts
-        parts = remaining()
-
-    while (part := despite_stale(lambda: next(parts, None), reopen)) is not None:
-        done += 1
-        yield part
+    return despite_stale(attempt)
 
 
 @contextmanager
@@ -156,31 +258,3 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         if is_stale(error):
             raise InputError(f"{path}: cannot be read: NFS keeps calling it stale") from error
         raise InputError(f"{path}: the checkpoint is truncated or damaged ({error})") from None
-
-
-class _PatientFile(io.FileIO):
-    """Holds back a failed write until it is closed: HDF5 can crash while it cleans up after one."""
-
-    _failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        remaining = memoryview(data).cast("B")
-        size = len(remaining)
-        try:
-            while remaining and not self._failure:
-                remaining = remaining[super().write(remaining) :]
-        except OSError as error:
-            self._failure = error
-        return size
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self._failure = self._failure or error
-            return 0
-
-    def __exit__(self, *exception: Any) -> None:
-        self.close()
-        if self._failure:
-            raise self._failure

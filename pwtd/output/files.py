@@ -21,6 +21,15 @@ def cannot_write(path: Path, error: OSError) -> OutputError:
     return OutputError(f"cannot write {path}: {error.strerror or error}")
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns the system's errors into ours."""
+    try:
+        yield
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
 def is_stale(error: BaseException) -> bool:
     """NFS's answer when another machine has replaced an open file. HDF5 puts it in its text."""
     cause = error.__cause__ or error
@@ -47,12 +56,11 @@ def replacing(path: Path) -> Iterator[Path]:
     """Gives a name to write under. The file takes the place of `path` once it is on the disk."""
     partial = path.with_name(path.name + PARTIAL)
     try:
-        yield partial
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise cannot_write(path, error) from None
+        with writing(path):
+            yield partial
+            with partial.open("r+b") as file:
+                os.fsync(file.fileno())
+            partial.replace(path)
     finally:
         with suppress(OSError):
             partial.unlink()

@@ -7,18 +7,19 @@ from contextlib import suppress
 from pathlib import Path
 
 from pwtd.errors import InputError, OutputError
-from pwtd.output.files import PARTIAL, cannot_write, despite_stale, is_stale
+from pwtd.output.files import PARTIAL, despite_stale, is_stale, writing
 from pwtd.parallel.launch import ADVICE, lone_task
 
 RESULTS = "results.json"
 TIMESERIES = "timeseries.csv"
 TRAJECTORY = "trajectory.xyz"
 CHECKPOINT = "checkpoint.h5"
+GROUND = "checkpoint.ground.h5"
 LOG = "run.log"
 _LOCK = ".lock"
 _CLAIM = ".task-"
 # The checkpoint goes first when a folder is cleared: a kill must not leave it to be resumed.
-_RESULT_PATTERNS = (CHECKPOINT, TIMESERIES, TRAJECTORY, "density_*fs.cube", RESULTS)
+_RESULT_PATTERNS = (CHECKPOINT, GROUND, TIMESERIES, TRAJECTORY, "density_*fs.cube", RESULTS)
 _LOCK_PATIENCE = 2.0  # seconds for a killed run's process to go
 _CLAIM_PATIENCE = 2.0  # seconds for the other tasks of a Slurm step to show up
 
@@ -30,13 +31,11 @@ class Folder:
         self.path = path
         if path.exists() and not path.is_dir():
             raise OutputError(f"cannot write {path}: it is a file, and the output is a folder")
-        try:
+        with writing(path):
             despite_stale(lambda: path.mkdir(parents=True, exist_ok=True))
             if task := lone_task():
                 self._claim(*task)
             self.locked = despite_stale(self._take_lock)
-        except OSError as error:
-            raise cannot_write(path, error) from None
 
     def _claim(self, step: str, task: int) -> None:
         """Tasks that each run alone need a folder each. This works without locks too."""
@@ -84,10 +83,8 @@ class Folder:
         """Delete an earlier run's files, and no others."""
         partial = [path for name in _RESULT_PATTERNS for path in self.path.glob(name + PARTIAL)]
         for path in (*self._results(), *partial, self.path / LOG):
-            try:
+            with writing(path):
                 path.unlink(missing_ok=True)
-            except OSError as error:
-                raise cannot_write(path, error) from None
 
     def close(self) -> None:
         with suppress(OSError):

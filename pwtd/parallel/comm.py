@@ -130,12 +130,16 @@ class Comm:
         self.exchange(part, [part.size] + [0] * (self.size - 1), whole, counts)
         return whole if self.rank == 0 else None
 
-    def scatter(self, whole: np.ndarray, count: int) -> np.ndarray:
-        """The inverse of `gather`: this rank's `count` elements of rank 0's array."""
-        counts = np.array(self.gather_all(count)) * (self.rank == 0)
-        part = np.empty(count, whole.dtype)
-        self.exchange(whole, counts, part, [count] + [0] * (self.size - 1))
-        return part
+    def deal(self, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Send a flat array to each rank, and get one from each. All are of one type."""
+        if self.size == 1:
+            return list(parts)
+        sent, ones = np.array([part.size for part in parts]), [1] * self.size
+        received = np.empty_like(sent)
+        self.exchange(sent, ones, received, ones)
+        whole = np.empty(received.sum(), parts[0].dtype)
+        self.exchange(np.concatenate(parts), sent, whole, received)
+        return _parts(whole, received)
 
 
 def shares(count: int, parts: int) -> np.ndarray:

@@ -45,6 +45,18 @@ def on_root(comm: Comm, action: Callable[[], T]) -> T:
     return outcome
 
 
+def on_all(comm: Comm, action: Callable[[], T]) -> T:
+    """Each rank does its own part and gets its own result, or all raise the first PwtdError."""
+    failure = None
+    try:
+        result = action()
+    except PwtdError as error:
+        failure = error
+    if comm.sum(int(failure is not None)):
+        raise next(filter(None, comm.gather_all(failure)))
+    return result
+
+
 @contextmanager
 def failing_together(comm: Comm) -> Iterator[None]:
     """Let an exception pass if every rank has one. Otherwise show it, and end all ranks."""

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
-from functools import cache, partial
+from dataclasses import asdict, fields
+from functools import cache
 from math import prod
 from typing import Any
 
@@ -18,7 +18,7 @@ from pwtd.config.sections import Propagation
 from pwtd.dynamics import State
 from pwtd.errors import InputError
 from pwtd.kohn_sham.evolution import PAPER_SOLVER, TUNED_SOLVER
-from pwtd.kohn_sham.ground_state import GroundState, NeedsWholeGrid
+from pwtd.kohn_sham.ground_state import GroundState, NeedsWholeGrid, Stage
 from pwtd.kohn_sham.ions import Ions
 from pwtd.kohn_sham.kick import kicked
 from pwtd.kohn_sham.observables import observe
@@ -29,6 +29,7 @@ from pwtd.kohn_sham.system import KohnSham
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
 from pwtd.parallel.machine import Share
+from pwtd.simulation.search import Search
 from pwtd.simulation.system import Ground, Report, System
 from pwtd.units import FS
 
@@ -64,6 +65,7 @@ class KohnShamSystem(System):
             symmetry.in_field(self.field.axes) if symmetry and steps else symmetry, steps
         )
         self.sizes, self.solver = self.plan.sizes, self.plan.solver
+        self.uses_symmetry = self.sizes.kpoints.symmetry is not None
         self.resources |= {
             "kpoint_groups": self.plan.kpoint_groups,
             "band_groups": self.plan.band_groups,
@@ -120,38 +122,70 @@ class KohnShamSystem(System):
     def density(self, psi: np.ndarray) -> np.ndarray | None:
         return self._engine.density_on_root(psi)
 
-    def ground_state(self, start: np.ndarray | None, report: Report) -> Ground:
+    def ground_state(
+        self, start: np.ndarray | None, report: Report, search: Search | None = None
+    ) -> Ground:
         """It has more symmetry than a field leaves, so it is found on fewer k-points."""
-        engine = self._engine
-        if self._symmetry and self.settings.propagation:
-            engine = self._engine_for(self._planned(self._symmetry, None))
-        try:
-            ground = self._search(engine, start, report)
-        except NeedsWholeGrid:
-            report("starting again without symmetry")
+        state, ground = search.state if search else None, None
+        if not (self._symmetry and state and state["whole_grid"]):
+            engine = self._engine
+            if self._symmetry and self.settings.propagation:
+                engine = self._engine_for(self._planned(self._symmetry, None))
+            try:
+                ground = self._search(engine, start, report, search, state)
+                psi = self.space.taken_from(engine.unfolded, ground.orbitals)
+            except NeedsWholeGrid:
+                report("starting again without symmetry")
+                state = None
+        if ground is None:
             engine = self._engine_for(self._planned(None, None))
-            ground = self._search(engine, start, report)
-            fold = partial(self.space.taken_from, engine.unfolded, ground.orbitals)
-            self.fit_to(fold, self.electrons.tolerance, report)
-        psi = self.space.taken_from(engine.unfolded, ground.orbitals)
+            ground = self._search(engine, start, report, search, state)
+            found = engine.unfolded, ground.orbitals
+            psi = self.fit_to(
+                lambda: self.space.taken_from(*found), self.electrons.tolerance, report
+            )
         levels = ground.summary["eigenvalues_ha"]
         unbound = unbound_level(self.structure, self.sizes.options, levels)
         return psi, ground.summary, [*ground.warnings, *unbound]
 
-    def _search(self, engine: KohnSham, start: np.ndarray | None, report: Report) -> GroundState:
-        electrons = self.electrons
-        if start is not None:
-            start = engine.unfolded.taken_from(self.space, start)
+    def _search(
+        self,
+        engine: KohnSham,
+        start: np.ndarray | None,
+        report: Report,
+        search: Search | None,
+        state: dict[str, Any] | None,
+    ) -> GroundState:
+        """Go on from a checkpoint's `state` if there is one, and else from `start`."""
+        electrons, space, reached = self.electrons, engine.unfolded, None
+        if search and state:
+            start, reached = search.load(space), Stage(**state["stage"])
+        elif start is not None:
+            start = space.taken_from(self.space, start)
+
+        def pause(stage: Stage, orbitals: Callable[[], np.ndarray]) -> None:
+            if search:
+                whole_grid = engine.sizes.kpoints.symmetry is None
+                search.pause(space, {"stage": asdict(stage), "whole_grid": whole_grid}, orbitals)
+
         limits = electrons.tolerance, electrons.max_iterations, electrons.unoccupied
         with self._naming_the_input():
-            return engine.ground_state(*limits, start, report)
+            return engine.ground_state(*limits, start, report, reached, pause)
 
-    def fit_to(self, ground: Callable[[], np.ndarray], tolerance: float, report: Report) -> None:
-        if self.sizes.kpoints.symmetry and self._engine.residual(ground()) > 10 * tolerance + 1e-5:
-            report("The electrons have less symmetry than the crystal, so every k-point is used")
-            self._symmetry = None
-            self._choose(None)
-            self._build()
+    def drop_symmetry(self, report: Report) -> None:
+        report("The electrons have less symmetry than the crystal, so every k-point is used")
+        self._symmetry = None
+        self._choose(None)
+        self._build()
+
+    def fit_to(
+        self, ground: Callable[[], np.ndarray], tolerance: float, report: Report
+    ) -> np.ndarray:
+        psi = ground()
+        if self.uses_symmetry and self._engine.residual(psi) > 10 * tolerance + 1e-5:
+            self.drop_symmetry(report)
+            psi = ground()
+        return psi
 
     def prepare(self, reference: np.ndarray | None) -> None:
         steps = self.settings.propagation

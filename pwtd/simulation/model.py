@@ -1,5 +1,6 @@
 """The toy and the NLSE as systems to run. Under mpirun every rank does the same work."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from pwtd.config import Settings
 from pwtd.dynamics import Solver, State
 from pwtd.models import PAPER_SOLVER, Model, Nlse, Toy
 from pwtd.parallel.comm import Comm
+from pwtd.parallel.dealing import Piece
 from pwtd.parallel.machine import Share
+from pwtd.simulation.search import Search
 from pwtd.simulation.system import Ground, Report, System
 
 _KINDS: dict[str, type[Model]] = {"toy": Toy, "nlse": Nlse}
@@ -34,7 +37,9 @@ class ModelSystem(System):
     def longest_step(self, t: float) -> float:
         return _LONGEST_STEP
 
-    def ground_state(self, start: np.ndarray | None, report: Report) -> Ground:
+    def ground_state(
+        self, start: np.ndarray | None, report: Report, search: Search | None = None
+    ) -> Ground:
         psi = self.problem.ground_state()
         return psi, self.problem.observe(0.0, psi), []
 
@@ -54,16 +59,18 @@ class ModelSystem(System):
 class _OneOrbital:
     """The space of a state that every rank holds whole."""
 
-    bands = (1,)
-
     def __init__(self, comm: Comm, size: int) -> None:
-        self.comm, self.planewave_counts = comm, (size,)
+        self._comm, self._size = comm, size
+        self.bands = self.kept = {0: 1}
+
+    def length(self, block: int) -> int:
+        return self._size
 
     def zeros(self) -> np.ndarray:
-        return np.zeros(self.planewave_counts, complex)
+        return np.zeros(self._size, complex)
 
-    def gather_band(self, psi: np.ndarray, block: int, band: int) -> np.ndarray:
-        return psi
+    def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> np.ndarray:
+        return psi[None]
 
-    def scatter_band(self, psi: np.ndarray, block: int, band: int, values: np.ndarray) -> None:
-        psi[:] = self.comm.broadcast(values)
+    def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: np.ndarray) -> None:
+        psi[:] = self._comm.broadcast(rows)[0]  # the first piece always goes to rank 0

@@ -1,20 +1,19 @@
-"""Checkpoints as all ranks see them: what they hold, who may use one, and moving the orbitals."""
+"""Checkpoints as all ranks see them: what they hold, and who may use one."""
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pwtd.config import Settings
 from pwtd.errors import InputError
 from pwtd.output import checkpoint
-from pwtd.output.files import Journal
-from pwtd.output.folder import CHECKPOINT
+from pwtd.output.folder import CHECKPOINT, GROUND
 from pwtd.parallel.comm import Comm
+from pwtd.parallel.dealing import Space
 from pwtd.parallel.failure import on_root
 from pwtd.simulation.recorder import ROUNDING
 from pwtd.simulation.system import System
@@ -53,6 +52,16 @@ class Header:
     seconds: dict[str, float] = field(default_factory=dict)
     peak_memory: int = 0
     step_warnings: dict[str, str] = field(default_factory=dict)  # by their kind
+    search: dict[str, Any] | None = None  # how far an unfinished ground state has come
+    symmetric: bool | None = None  # whether the ground state has what symmetry the field leaves
+
+
+class Source(NamedTuple):
+    """A checkpoint that has been found whole."""
+
+    path: Path
+    header: Header
+    has_ground: bool  # not during the search, nor in a lone copy of a checkpoint that links to it
 
 
 def new_header(settings: Settings) -> Header:
@@ -69,13 +78,30 @@ def read_header(comm: Comm, path: Path) -> Header:
         raise InputError(f"{path}: the checkpoint is damaged: its header is not pwtd's") from None
 
 
+@timed("checkpoints")
+def verified(comm: Comm, path: Path, header: Header, only_ground: bool = False) -> Source:
+    """Tests the checksums of the orbitals, so that no run starts on a damaged file."""
+    if header.search or (header.position and not only_ground):
+        checkpoint.Stored(comm, path, "search" if header.search else "current").verify()
+    try:
+        checkpoint.Stored(comm, path, "ground").verify()
+    except checkpoint.Missing:
+        return Source(path, header, False)
+    return Source(path, header, True)
+
+
+def other_system(stored: Header, settings: Settings) -> str:
+    """What differs in the physics of the ground state, in words."""
+    return _changes(stored.ground_state_physics, settings.ground_state_physics())
+
+
 def refuse_changes(system: System, path: Path, stored: Header, has_rows: bool) -> None:
     """Until a run has made its first row, only its ground state binds a restart."""
-    settings, wanted = system.settings, new_header(system.settings)
+    settings = system.settings
     if stored.position or has_rows:
-        changed = _changes(stored.physics, wanted.physics)
+        changed = _changes(stored.physics, new_header(settings).physics)
     else:
-        changed = _changes(stored.ground_state_physics, wanted.ground_state_physics)
+        changed = other_system(stored, settings)
     if changed:
         raise InputError(
             f"{settings.source}: {changed}: differs from the run in {path}, and a restart cannot "
@@ -89,20 +115,22 @@ def refuse_changes(system: System, path: Path, stored: Header, has_rows: bool) -
         )
 
 
-def find_seed(settings: Settings, comm: Comm, own: Path | None) -> tuple[Path, Header] | None:
+def find_seed(settings: Settings, comm: Comm, own: Path | None) -> Source | None:
     """The checkpoint that `output.ground_state` names, once it is known to fit."""
     if (path := settings.output.ground_state) is None:
         return None
     path = path / CHECKPOINT if path.is_dir() else path
     try:
-        if own and own.resolve() == path.resolve():
+        if own and path.resolve() in (own.resolve(), own.with_name(GROUND).resolve()):
             raise InputError("is this run's own folder: name another run's")
         header = read_header(comm, path)
-        if changed := _changes(header.ground_state_physics, settings.ground_state_physics()):
+        if changed := other_system(header, settings):
             raise InputError(f"{path} is of another system, which differs in {changed}")
+        if header.search:
+            raise InputError(f"{path} has no ground state yet: let its run finish the search")
+        return verified(comm, path, header, only_ground=True)
     except InputError as error:
         raise InputError(f"{settings.source}: output.ground_state: {error}") from None
-    return path, header
 
 
 def _changes(stored: Mapping[str, object], wanted: Mapping[str, object]) -> str:
@@ -126,60 +154,6 @@ def _same(a: object, b: object) -> bool:
 
 
 @timed("checkpoints")
-def save(
-    system: System,
-    path: Path,
-    header: Header,
-    ground: np.ndarray | None,
-    current: np.ndarray | None,
-    journals: Iterable[Journal],
-) -> None:
-    """With `ground` None, the ground state is copied from the checkpoint that this replaces."""
-    shapes = _shapes(system)
-    named = {"ground": ground, "current": current}
-    gathered = {name: _gather(system, psi) for name, psi in named.items() if psi is not None}
-
-    def gather_the_rest() -> None:
-        for bands in gathered.values():
-            deque(bands, maxlen=0)
-
-    def write() -> None:
-        copied = {"ground": checkpoint.read_bands(path, "ground", shapes)}
-        try:
-            checkpoint.write(path, asdict(header), shapes, copied | gathered, journals)
-        finally:
-            gather_the_rest()  # the other ranks send on, whatever became of the file
-
-    if system.comm.rank:
-        gather_the_rest()
-    on_root(system.comm, write)
-
-
-@timed("checkpoints")
-def load(system: System, path: Path, name: str) -> np.ndarray:
-    """This rank's part of the `ground` or the `current` orbitals."""
-    psi, values = system.space.zeros(), None
-    bands = checkpoint.read_bands(path, name, _shapes(system))
-
-    def read_next() -> None:
-        nonlocal values
-        values = next(bands)
-
-    for block, band in _indices(system):
-        on_root(system.comm, read_next)
-        system.space.scatter_band(psi, block, band, values)
-    return psi
-
-
-def _gather(system: System, psi: np.ndarray) -> Iterator[np.ndarray]:
-    return (system.space.gather_band(psi, block, band) for block, band in _indices(system))
-
-
-def _indices(system: System) -> list[tuple[int, int]]:
-    return [
-        (block, band) for block, count in enumerate(system.space.bands) for band in range(count)
-    ]
-
-
-def _shapes(system: System) -> list[tuple[int, int]]:
-    return list(zip(system.space.bands, system.space.planewave_counts, strict=True))
+def load(system: System, path: Path, name: str, space: Space | None = None) -> np.ndarray:
+    """This rank's part of the orbitals of that name, by default in the system's own space."""
+    return checkpoint.Stored(system.comm, path, name).load(space or system.space)

@@ -19,7 +19,8 @@ class Result:
 
     @property
     def ground_state(self) -> dict[str, Any]:
-        return self.summary["ground_state"]
+        """Empty if the run stopped before it was found."""
+        return self.summary.get("ground_state", {})
 
 
 @dataclass

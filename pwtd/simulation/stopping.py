@@ -24,10 +24,13 @@ class Watch:
         self._last_checkpoint = monotonic()
         self._checkpoint_takes = self._last_checkpoint - began
 
-    def look(self, step_takes: float = 0.0, asked_to_stop: bool = False) -> tuple[str | None, bool]:
+    def look(
+        self, step_takes: float = 0.0, asked_to_stop: bool = False, overtime: bool = False
+    ) -> tuple[str | None, bool]:
         """The reason to stop, if there is one, and whether a checkpoint is due."""
-        now, walltime = monotonic(), self.output.walltime
-        next_end = now + step_takes + self._checkpoint_takes
+        now, walltime = monotonic(), None if overtime else self.output.walltime
+        # The last checkpoint also reads and writes the ground state.
+        next_end = now + step_takes + 3 * self._checkpoint_takes
         reason = signals.received() or ("the callback" if asked_to_stop else None)
         if not reason and walltime is not None and next_end - self._began >= walltime:
             reason = "the walltime"

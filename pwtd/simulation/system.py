@@ -12,6 +12,7 @@ from pwtd.config import Settings
 from pwtd.dynamics import Solver, State
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.machine import Share, limited_threads
+from pwtd.simulation.search import Search
 
 Report = Callable[[str], None]
 Ground = tuple[np.ndarray, dict[str, Any], list[str]]
@@ -26,7 +27,8 @@ class System(ABC):
     orthonormalises = False
     first_automatic_step: float
     solver: Solver
-    space: Any  # bands, planewave_counts, zeros, gather_band, scatter_band
+    uses_symmetry = False
+    space: Any  # a dealing Space
     problem: Any  # after `prepare`: a dynamics Problem that counts its own_applications
     monitor: Any = None  # after `prepare`, if the state can leave the method's range
 
@@ -58,9 +60,15 @@ class System(ABC):
         """On rank 0, where the system has a grid."""
         return None
 
-    def fit_to(self, ground: Callable[[], np.ndarray], tolerance: float, report: Report) -> None:
-        """Widen `space`, if it cannot hold the ground state that this function lays out in it."""
-        return None
+    def drop_symmetry(self, report: Report) -> None:
+        """Widen `space` to all k-points."""
+        raise NotImplementedError
+
+    def fit_to(
+        self, ground: Callable[[], np.ndarray], tolerance: float, report: Report
+    ) -> np.ndarray:
+        """What `ground` lays out in `space`, which is widened if it cannot hold that state."""
+        return ground()
 
     @abstractmethod
     def _build(self) -> None: ...
@@ -70,7 +78,9 @@ class System(ABC):
         """Its sizes, for the log."""
 
     @abstractmethod
-    def ground_state(self, start: np.ndarray | None, report: Report) -> Ground:
+    def ground_state(
+        self, start: np.ndarray | None, report: Report, search: Search | None = None
+    ) -> Ground:
         """This rank's part of the orbitals, the summary for results.json, and the warnings."""
 
     @abstractmethod

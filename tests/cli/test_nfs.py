@@ -16,6 +16,8 @@ from pwtd.cli import main
 from pwtd.errors import InputError, OutputError
 from pwtd.output import checkpoint
 from pwtd.output.files import Journal
+from pwtd.parallel.comm import Comm
+from pwtd.simulation.model import _OneOrbital
 from tests.helpers import read_results
 from tests.simulation.cases import TOY, options
 
@@ -71,17 +73,18 @@ def test_analysis_reads_again(plant):
 
 @pytest.mark.parametrize("same", [True, False])
 def test_bands_come_from_one_ground_state_though_the_file_is_replaced(plant, same):
-    path, bands = Path("checkpoint.h5"), np.arange(12.0).reshape(4, 3) + 0j
-    checkpoint.write(path, {}, [(4, 3)], {"ground": iter(bands)})
-    reader = checkpoint.read_bands(path, "ground", [(4, 3)])
-    begun = [next(reader), next(reader)]
-    checkpoint.write(path, {}, [(4, 3)], {"ground": iter(bands if same else -bands)})
-    plant(h5py.Dataset, "__getitem__", {0}, FROM_HDF5)
+    path, space, psi = Path("checkpoint.h5"), _OneOrbital(Comm(), 3), np.arange(3.0) + 0j
+    header = {"ground_state_physics": {}, "ground_state": {"energy": 1}}
+    checkpoint.write(Comm(), path, header, space, {"ground": psi})
+    stored = checkpoint.Stored(Comm(), path, "ground")
     if same:
-        assert np.array_equal([*begun, *reader], bands)
+        checkpoint.write(Comm(), path, header, space, {"current": -psi}, alone=False)
+        plant(h5py.Dataset, "__getitem__", {0}, FROM_HDF5)
+        assert np.array_equal(stored.load(space), psi)
     else:
-        with pytest.raises(InputError, match="another run replaced it"):
-            next(reader)
+        checkpoint.write(Comm(), path, header | {"ground_state": {}}, space, {"ground": -psi})
+        with pytest.raises(InputError, match="another run has replaced"):
+            stored.load(space)
 
 
 def test_a_journal_never_writes_into_the_file_that_replaced_it(plant):

@@ -168,13 +168,17 @@ def test_every_layout_gives_the_whole_grids_result(whole, tmp_path, groups):
     assert_same_series(tmp_path / "case.out", whole)
 
 
-def test_a_stored_state_that_lacks_the_symmetry_is_not_forced_into_it(whole, tmp_path):
+def test_a_stored_state_that_lacks_the_symmetry_is_not_forced_into_it(whole, tmp_path, monkeypatch):
     seed = shutil.copytree(whole, tmp_path / "seed")
     with h5py.File(seed / "checkpoint.h5", "r+") as file:
         for rows in file["ground"].values():
             noise = np.random.default_rng(0).normal(size=rows.shape)
             rows[:] = np.linalg.qr((rows[:] + 1e-3 * noise).T)[0].T
-    result = pwtd.run(settings(tmp_path, CRYSTAL, f"output.ground_state={seed}"))
+    case, out = settings(tmp_path, CRYSTAL, f"output.ground_state={seed}"), tmp_path / "out"
+    result = pwtd.run(case, output=out, callback=stop_at(0))
+    assert result.summary["resources"]["kpoints_propagated"] == 8
+    monkeypatch.delattr("pwtd.kohn_sham.system.KohnSham.residual")  # the verdict is stored
+    result = pwtd.run(case, output=out, restart=True, callback=stop_at(1))
     assert result.summary["resources"]["kpoints_propagated"] == 8
 
 

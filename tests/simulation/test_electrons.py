@@ -21,7 +21,6 @@ EVERYTHING = (
     "output.excited_electrons=true",
     'output.density_at=["0.02 fs", "0.155 fs"]',
 )
-FORMAT_1 = ROOT / "tests" / "data" / "checkpoint_format_1"
 
 
 @pytest.fixture(scope="module")
@@ -147,18 +146,20 @@ def test_changed_physics_is_refused_by_key(unbroken, tmp_path, change):
 
 
 @pytest.mark.parametrize(
-    "kind", ["molecule", "all_at_once", "crystal", "spin_moving_ions", "model"]
+    "kind",
+    ["1/molecule", "1/all_at_once", "1/crystal", "1/spin_moving_ions", "1/model", "2/crystal"],
 )
-def test_a_checkpoint_of_format_1_resumes_to_its_releases_result(tmp_path, kind):
-    case = FORMAT_1 / kind / "case.in"
+def test_a_checkpoint_of_an_earlier_format_resumes_to_its_releases_result(tmp_path, kind):
+    fixture = ROOT / f"tests/data/checkpoint_format_{kind}"
+    case = fixture / "case.in"
     (tmp_path / "old").mkdir()
-    shutil.copy(FORMAT_1 / kind / "checkpoint.h5", tmp_path / "old")
+    shutil.copy(fixture / "checkpoint.h5", tmp_path / "old")
     seen = []
     pwtd.run(case, output=tmp_path / "old", restart=True, callback=lambda s: seen.append(s.index))
     pwtd.run(case, output=tmp_path / "new")
     assert seen == [4, 5, 6]
     for folder in "old", "new":
-        assert_same_series(tmp_path / folder, FORMAT_1 / kind, 1e-6)
+        assert_same_series(tmp_path / folder, fixture, 1e-6)
 
 
 def test_check_plans_and_refuses_but_writes_nothing(tmp_path, monkeypatch, capsys, unbroken):

@@ -121,6 +121,14 @@ def flip_a_bit_of_an_orbital(path):
     path.write_bytes(data)
 
 
+def lose_the_write_of_an_orbital(path):
+    with h5py.File(path) as file:
+        chunk = file["ground/0"].id.get_chunk_info(0)
+    with path.open("r+b") as file:
+        file.seek(chunk.byte_offset)
+        file.write(bytes(chunk.size))
+
+
 def from_the_future(path):
     with h5py.File(path, "r+") as file:
         file.attrs["version"] = 99
@@ -132,6 +140,7 @@ def from_the_future(path):
         (cut_short, "truncated"),
         (lambda path: path.write_bytes(b""), "truncated"),
         (flip_a_bit_of_an_orbital, "damaged"),
+        (lose_the_write_of_an_orbital, "damaged.*zeros"),
         (lambda path: path.write_text("some text"), "not a pwtd checkpoint"),
         (lambda path: h5py.File(path, "w").close(), "not a pwtd checkpoint"),
         (from_the_future, "format 99"),
