@@ -82,7 +82,7 @@ class Driver:
         if stored:
             restart.refuse_changes(self.system, path / CHECKPOINT, stored, has_rows)
             source: Source | None = restart.verified(self.comm, path / CHECKPOINT, stored)
-            stored.physics, self.ledger.header = self.ledger.header.physics, stored
+            self.ledger.header = stored
         else:
             source = restart.find_seed(self.settings, self.comm, path / CHECKPOINT)
             on_root(self.comm, lambda: taken[0].clear())

@@ -29,6 +29,8 @@ class GroundKeeper:
     def find(self, source: Source | None) -> bool:
         """Returns whether it was new to this run. A search may raise `Stopped`."""
         header, tests_symmetry, is_new = self.header, self.system.uses_symmetry, False
+        stored_physics = header.physics
+        header.physics = restart.new_header(self.system.settings).physics
         if source and not source.has_ground and not source.header.search:
             self.log.warn(f"{source.path}: {GROUND} is not there, so the search is made again")
         if source and header.position:
@@ -42,7 +44,8 @@ class GroundKeeper:
             self.log.say(f"  {key:<19}{header.ground_state[key]:.8f}")
         for doubt in header.ground_state_warnings:
             self.log.warn(doubt)
-        if is_new:
+        # From its first row on, a run is held to the physics in its checkpoint.
+        if is_new or (not header.position and header.physics != stored_physics):
             self.ledger.save({"ground": self.orbitals()})
         return is_new
 

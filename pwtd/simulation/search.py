@@ -10,7 +10,7 @@ import numpy as np
 from pwtd.parallel.dealing import Space
 from pwtd.simulation.stopping import Watch
 
-# The mixers' history is not stored, and without some they need not converge.
+# The solvers' history is not stored, and without some they need not converge.
 _FEWEST_ITERATIONS = 10
 
 

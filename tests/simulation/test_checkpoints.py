@@ -70,6 +70,14 @@ def test_without_hard_links_each_checkpoint_holds_the_ground_state(tmp_path, mon
     assert orbitals(tmp_path / "out" / "checkpoint.h5", "ground").any()
 
 
+def test_a_run_that_was_changed_before_its_first_row_survives_a_crash_after_it(tmp_path):
+    out, case = tmp_path / "out", settings(tmp_path, TOY, SHORT)
+    pwtd.run(settings(tmp_path, TOY, "propagation.step=0.02", "output.walltime=1e-6 s"), output=out)
+    with pytest.raises(ZeroDivisionError):
+        pwtd.run(case, output=out, restart=True, callback=crash_at(2))
+    assert pwtd.run(case, output=out, restart=True).finished
+
+
 @pytest.fixture
 def out(tmp_path):
     """The crystal after step 3."""
