@@ -13,7 +13,7 @@ from pwtd.fields import Field, Gaussian, Laser
 from pwtd.kohn_sham.evolution import TUNED_SOLVER
 from pwtd.kohn_sham.kick import kicked
 from pwtd.kohn_sham.observables import observe
-from pwtd.kohn_sham.sizes import Options
+from pwtd.kohn_sham.sizes import Options, Sizes
 from pwtd.kohn_sham.system import KohnSham
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
@@ -34,7 +34,8 @@ def build(symbols, cell, positions, cutoff, table="sg15", layout=None, fft="nati
     cell = np.diag(np.broadcast_to(cell, 3)) if np.ndim(cell) < 2 else cell
     structure = Structure(tuple(symbols), cell, positions)
     pseudos = find_pseudopotentials(TABLES[table], symbols)
-    return KohnSham(structure, pseudos, Options(cutoff, **options), layout or Layout(Comm()), fft)
+    sizes = Sizes(structure, pseudos, Options(cutoff, **options))
+    return KohnSham(structure, pseudos, sizes, layout or Layout(Comm()), fft)
 
 
 def from_reference(name, **changes):

@@ -156,6 +156,14 @@ class OrbitalSpace:
             combine(a_nG, matrix, out_nG)
         return result
 
+    @timed("overlaps and rotations")
+    def subtract_rotated(
+        self, a: np.ndarray, b: np.ndarray, matrices: Sequence[np.ndarray]
+    ) -> None:
+        """A -= B M, with no third array."""
+        for a_nG, b_nG, matrix in zip(self.split(a), self.split(b), matrices, strict=True):
+            combine(b_nG, -matrix, a_nG, add=True)
+
     def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> np.ndarray:
         """Give each rank the bands of its piece whole, in the sphere's order."""
         places, parts = self._route(psi, pieces)

@@ -75,5 +75,8 @@ class Evolution(Problem):
     def rotate(self, a: np.ndarray, matrices: Matrices) -> np.ndarray:
         return self.space.rotate(a, matrices)
 
+    def subtract_rotated(self, a: np.ndarray, b: np.ndarray, matrices: Matrices) -> None:
+        self.space.subtract_rotated(a, b, matrices)
+
     def total(self, values: Any) -> Any:
         return self.space.layout.world.sum(values)

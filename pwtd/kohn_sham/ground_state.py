@@ -22,7 +22,7 @@ _MIXED, _SINGLE_PRECISION = 2e-3, 5e-6  # the residuals at which the first two s
 _SETTLED = 1e-6  # the residual from which a minimum's gap can be believed
 _AMPLE = 150  # iterations after which it is believed anyway: without a gap, settling is slow
 _ROUNDING = 1e-12  # a residual below which more iterations do not help
-_MIXING_PATIENCE, _REFINING_PATIENCE, _MINIMISING_PATIENCE = 8, 5, 200
+_MIXING_PATIENCE, _REFINING_PATIENCE, _MINIMISING_PATIENCE = 8, 10, 200
 _NO_GAP, _SMALL_GAP = 0.01 * EV, 0.3 * EV
 
 
@@ -76,6 +76,7 @@ def find_ground_state(
     assert psi is not None
     hamiltonian = build(np.complex128)
     solver, world = Refinement(hamiltonian, psi), hamiltonian.space.layout.world
+    del psi
     if edge is None or not progress.reach(tolerance, solver, _REFINING_PATIENCE):
         progress.require_more()
         if sizes.kpoints.symmetry:

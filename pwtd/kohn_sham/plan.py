@@ -57,8 +57,8 @@ class WorkPlan:
         ]
         if self.scheme:
             unknowns, solver, size = SCHEMES[self.scheme].stages, self.solver, self.dtype.itemsize
-            for_each_stage = 2 * solver.depth + solver.predictor_depth + 5
-            copies = unknowns * for_each_stage + 2 + self._modes if unknowns else 7
+            for_each_stage = 2 * solver.depth + solver.predictor_depth + 4
+            copies = unknowns * for_each_stage + 1 + self._modes if unknowns else 7
             hamiltonian = self._hamiltonian_bytes(size, columns, self.moving_projectors)
             hamiltonian += self._core_bytes if unknowns else 0
             stages.append((3 * 16 + (copies + exchanged) * size) * filled + hamiltonian)

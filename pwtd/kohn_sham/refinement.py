@@ -10,7 +10,6 @@ from pwtd.dynamics.gauges import orthonormalised
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham.scf import inverse_kinetic
 from pwtd.native import real_dot
-from pwtd.parallel.linalg import combine
 from pwtd.timing import timed
 
 
@@ -82,13 +81,10 @@ class Refinement:
         self._project_out(self.psi.astype(change.dtype, copy=False), change)
         return change
 
-    @timed("overlaps and rotations")
     def _project_out(self, psi: np.ndarray, a: np.ndarray) -> list[np.ndarray]:
-        """a -= psi <psi|a>, with no third array. Returns those overlaps."""
-        space = self._space
-        overlaps = space.overlap(psi, a)
-        for psi_nG, overlap, a_nG in zip(space.split(psi), overlaps, space.split(a), strict=True):
-            combine(psi_nG, -overlap, a_nG, add=True)
+        """a -= psi <psi|a>. Returns those overlaps."""
+        overlaps = self._space.overlap(psi, a)
+        self._space.subtract_rotated(a, psi, overlaps)
         return overlaps
 
     def _weighted_dot(self, a: np.ndarray, b: np.ndarray) -> float:

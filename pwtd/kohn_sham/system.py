@@ -9,7 +9,6 @@ from pwtd.allocator import release_memory
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.basis.orbitals import OrbitalSpace
-from pwtd.basis.symmetry import Symmetry
 from pwtd.basis.unfolding import Unfolded
 from pwtd.fields import Field
 from pwtd.hamiltonian.sawtooth import Sawtooth
@@ -20,7 +19,7 @@ from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham.evolution import Evolution
 from pwtd.kohn_sham.ground_state import GroundState, Pause, Stage, find_ground_state
 from pwtd.kohn_sham.refinement import Refinement
-from pwtd.kohn_sham.sizes import Options, Sizes
+from pwtd.kohn_sham.sizes import Sizes
 from pwtd.parallel.layout import Layout
 from pwtd.pseudo import Pseudopotential
 from pwtd.structure import Structure
@@ -33,14 +32,13 @@ class KohnSham:
         self,
         structure: Structure,
         pseudos: Mapping[str, Pseudopotential],
-        options: Options,
+        sizes: Sizes,
         layout: Layout,
         fft: str = "native",
-        symmetry: Symmetry | None = None,
     ) -> None:
         self.structure, self._pseudos, self.layout, self.fft = structure, pseudos, layout, fft
-        self.sizes = sizes = Sizes(structure, pseudos, options, symmetry)
-        basis, kpoints = (structure.cell, options.cutoff), sizes.kpoints
+        self.sizes = sizes
+        basis, kpoints = (structure.cell, sizes.options.cutoff), sizes.kpoints
         self.space = OrbitalSpace(sizes.channels, sizes.spins, *basis, layout, kpoints.symmetry)
         self.unfolded = Unfolded(self.space, kpoints, *basis)
 

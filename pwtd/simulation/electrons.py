@@ -93,7 +93,9 @@ class KohnShamSystem(System):
 
     def _engine_for(self, plan: WorkPlan) -> KohnSham:
         layout = _layout(self.comm, plan.band_groups, plan.kpoint_groups)
-        return KohnSham(*self._definition, layout, plan.fft, plan.sizes.kpoints.symmetry)
+        return KohnSham(
+            self.structure, self.settings.pseudopotentials(), plan.sizes, layout, plan.fft
+        )
 
     def _build(self) -> None:
         self._engine = self._engine_for(self.plan)
