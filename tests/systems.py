@@ -76,7 +76,7 @@ def trajectory(
 ):
     """The time series as arrays by column, with the last orbitals under "psi"."""
     implicit = not scheme.endswith("rk4")
-    dtype = np.complex64 if implicit and tolerance >= 1e-6 else complex
+    dtype = options.pop("dtype", np.complex64 if implicit and tolerance >= 1e-6 else complex)
     velocities, excited_from = options.pop("velocities", None), options.pop("reference", None)
     problem = system.evolution(field, dtype, **options)
     propagator = Propagator(

@@ -201,8 +201,9 @@ def test_an_absorber_in_enough_vacuum_leaves_the_ground_state_alone():
 def test_the_solvers_error_does_not_count_as_electrons_lost(scheme):
     system, ground = solved_hydrogen()
     field, faint = laser(800, 1, 2, 1, (0, 0, 1)), Absorber(1, 1e-9)
-    rows = trajectory(system, ground, field, scheme, 0.2, 3, tolerance=1e-4, absorber=faint)
-    assert abs(rows["electrons_lost"]).max() < 3e-6
+    # In double precision, since single precision's rounding alone would be about 1e-6.
+    rows = trajectory(system, ground, field, scheme, 0.2, 3, 1e-4, absorber=faint, dtype=complex)
+    assert abs(rows["electrons_lost"]).max() < 1e-7
 
 
 def test_a_kick_excites_as_its_dipole_fluctuation_says():

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 STILL, NO_TIME = HYDROGEN.partition("[[field]]")[0], "output.walltime=1e-6 s"
 CRYSTAL = ROOT / "tests" / "data" / "checkpoint_format_2" / "crystal"
-# Its one p electron turns almost freely, so the search ends as a minimisation on the whole grid.
+# Its p electron turns almost freely, so an impatient search ends by minimising on the whole grid.
 BORON = """
 [structure]
 unit = "angstrom"
@@ -94,7 +94,8 @@ def test_a_search_that_fails_goes_on_from_the_clocks_checkpoint_or_with_a_mended
     assert (out / "run.log").read_text().count("iteration   3") == 1
 
 
-def test_a_minimisation_without_symmetry_goes_on_as_such(tmp_path, when):
+def test_a_minimisation_without_symmetry_goes_on_as_such(tmp_path, when, monkeypatch):
+    monkeypatch.setattr("pwtd.kohn_sham.ground_state._REFINING_PATIENCE", 3)
     out, case = tmp_path / "out", settings(tmp_path, BORON)
     when(lambda stage: stage.minimising and stage.error < 1e-3, send_signal)
     assert not pwtd.run(case, output=out).finished
