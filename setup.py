@@ -14,7 +14,14 @@ from setuptools.errors import CompileError, LinkError
 
 COMPILER = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
 HAS_COMPILER = shutil.which(COMPILER) is not None
-FLAGS = ["-O3", "-g0", "-ffp-contract=fast", "-fno-strict-aliasing", "-Wno-psabi"]
+FLAGS = [
+    "-O3",
+    "-g0",
+    "-ffp-contract=fast",
+    "-fno-signed-zeros",
+    "-fno-strict-aliasing",
+    "-Wno-psabi",
+]
 BUILDS = {"generic": []}
 if platform.machine() in ("x86_64", "AMD64"):
     BUILDS["avx2"] = ["-mavx2", "-mfma"]

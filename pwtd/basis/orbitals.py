@@ -147,7 +147,8 @@ class OrbitalSpace:
 
     @timed("overlaps and rotations")
     def overlap(self, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
-        return overlaps(self.layout.pool, self.split(a), self.split(b))
+        blocks = self.split(a)
+        return overlaps(self.layout.pool, blocks, blocks if b is a else self.split(b))
 
     @timed("overlaps and rotations")
     def rotate(self, a: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:

@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 
 from pwtd.basis.fft.interface import Part, Transform
 from pwtd.basis.grid import Grid
+from pwtd.basis.sphere import chords, count_from
 from pwtd.native import aligned_zeros
 
 WIDTH = 4  # functions in a patch
@@ -63,7 +64,7 @@ class Patches:
         for number, family in enumerate(families):
             mine = np.flatnonzero(family_of == number)
             for runs in np.array_split(mine, 1 + length[mine].sum() * lanes // _CHUNK):
-                run, step = np.repeat(runs, length[runs]), _count_up(length[runs])
+                run, step = np.repeat(runs, length[runs]), count_from(0, length[runs])
                 on_grid = grid.wide_z[slab[run]] < grid.shape[2]
                 found = self._values(family, starts[run] + np.outer(step, self._steps[0]), on_grid)
                 values[first_point[run] + step, : len(found)] = found.swapaxes(0, 1)
@@ -81,17 +82,14 @@ class Patches:
         reach = radii.max() * np.array(grid.shape) / grid.sphere.heights
         box = np.indices((len(radii), *(2 * reach[1:] + 1).astype(int))).reshape(3, -1)
         patch, yz = box[0], box[1:].T + np.ceil(centres[box[0], 1:] - reach[1:]).astype(int)
-        # Along a line, |foot + x step| <= radius is a quadratic in x.
-        foot, squared = (yz - centres[patch, 1:]) @ steps[1:], steps[0] @ steps[0]
-        middle = -foot @ steps[0] / squared
-        half = np.sqrt(np.maximum(middle**2 + (radii[patch] ** 2 - (foot**2).sum(1)) / squared, 0))
-        low, end = (np.ceil(centres[patch, 0] + middle + h).astype(int) for h in (-half, half))
+        low, length = chords(yz @ steps[1:] - centres[patch] @ steps, steps[0], radii[patch])
+        end = low + length
         nx, (slabs, lanes) = grid.shape[0], grid.wide_z.shape
         image_yz, yz = np.divmod(yz, grid.shape[1:])
         slab = (yz[:, 1] - grid.wide_z[:1, 0].sum()) // lanes
         cells = ((end - 1) // nx - low // nx + 1) * ((end > low) & (slab >= 0) & (slab < slabs))
         line = np.repeat(np.arange(len(cells)), cells)
-        image_x = low[line] // nx + _count_up(cells)
+        image_x = count_from(low // nx, cells)
         low, end = (np.clip(x[line] - nx * image_x, 0, nx) for x in (low, end))
         # The lanes of a slab share a run.
         keys = slab[line], yz[line, 0], patch[line], image_x, *image_yz[line].T
@@ -126,11 +124,15 @@ class Projection:
             np.exp(1j * a * i).astype(grid.complex) for a, i in zip(angles, points, strict=True)
         )
         self._waves = x, y, np.stack([z.real, z.imag], axis=1)
-        self._shifts = np.repeat(patches.image @ grid.cell, WIDTH, axis=0)
-        phases = np.exp(1j * self._shifts @ q) * sqrt(grid.volume) / prod(grid.shape)
+        shifts = np.repeat(patches.image @ grid.cell, WIDTH, axis=0)
+        phases = np.exp(1j * shifts @ q) * sqrt(grid.volume) / prod(grid.shape)
         rows = (WIDTH * patches.patch[:, None] + np.arange(WIDTH)).ravel()
         places, shape = (rows, np.arange(len(rows))), (patches.rows, len(rows))
-        self._gather = csr_array((phases.astype(grid.complex), places), shape)
+        weights = np.vstack([phases, phases * shifts.T]).astype(grid.complex)
+        self._gathers = [csr_array((each, places), shape) for each in weights]
+        for gather in self._gathers:
+            gather.eliminate_zeros()
+        self._scatter = prod(grid.shape) * self._gathers[0].conj().T
         self._work_shapes = (slabs, nx, 2, lanes), (patches.together * pieces, WIDTH, 2, lanes)
 
     def project(
@@ -140,10 +142,7 @@ class Projection:
 
         With a `rho_r`, the orbitals' density is added to it on the way.
         """
-        factors = self._shifts.T.astype(self._grid.real) if wraps else ()
-        gathers = [self._gather, *(self._gather.multiply(f).tocsr() for f in factors)]
-        for gather in gathers[1:]:
-            gather.eliminate_zeros()
+        gathers = self._gathers if wraps else self._gathers[:1]
         c_pn = np.empty((len(gathers), self._patches.rows, len(psi_nG)), psi_nG.dtype)
         for bands, tables, numbers, _ in self._batches(len(psi_nG)):
             self._transform.add_density(psi_nG[bands], weight, rho_r, tables)
@@ -159,16 +158,16 @@ class Projection:
         Returns the moment Im <that sum|r|psi>, with r inside the cell.
         """
         grid, moment = self._grid, np.zeros(3)
-        scatter = prod(grid.shape) * self._gather.conj().T
         for bands, tables, numbers, moments in self._batches(len(psi_nG)):
-            numbers[:] = (scatter @ d_pn[:, bands].astype(grid.complex)).T
+            numbers[:] = (self._scatter @ d_pn[:, bands].astype(grid.complex)).T
             moments[:] = 0
             self._transform.multiply(psi_nG[bands], a_r, b_r, tables)
             moment += moments[:, 0].sum(), moments[:, 1].sum(), (moments[:, 2] * grid.wide_z).sum()
         return moment / grid.shape @ grid.cell / prod(grid.shape)
 
     def _batches(self, bands: int) -> Iterator[tuple[slice, _Tables, np.ndarray, np.ndarray]]:
-        grid, batch, pieces = self._grid, self._transform.room.batch, len(self._patches.patch)
+        grid, room, pieces = self._grid, self._transform.room, len(self._patches.patch)
+        batch = room.batch if self._patches.together > 1 else room.small_batch
         work = [aligned_zeros(shape, grid.real) for shape in self._work_shapes]
         numbers = np.empty((batch, WIDTH * pieces), grid.complex)
         moments = np.empty((len(grid.wide_z), 3, grid.wide_z.shape[1]))
@@ -188,8 +187,3 @@ def _distinct(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shifted = [key - key.min(initial=0) for key in keys]
     names = np.ravel_multi_index(shifted, [key.max(initial=0) + 1 for key in shifted])
     return np.unique(names, return_index=True, return_inverse=True)[1:]
-
-
-def _count_up(lengths: np.ndarray) -> np.ndarray:
-    """0 to length - 1 for each length, one after another."""
-    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)

@@ -1,6 +1,7 @@
 """The planewaves within a cutoff, as sticks along the third axis, dealt out to ranks."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,20 @@ def _next_smooth(n: int) -> int:
     return n if n != 5 and 30 ** n.bit_length() % n == 0 else _next_smooth(n + 1)
 
 
+def chords(feet: np.ndarray, step: np.ndarray, radius: Any) -> tuple[np.ndarray, np.ndarray]:
+    """For each foot, the lowest whole n with |foot + n step| <= radius, and how many there are."""
+    middle = -feet @ step / (step @ step)
+    square = middle**2 + (radius**2 - (feet**2).sum(axis=1)) / (step @ step)
+    half = np.sqrt(np.maximum(square, 0))
+    lowest = np.ceil(middle - half).astype(int)
+    return lowest, (np.floor(middle + half).astype(int) - lowest + 1) * (square >= 0)
+
+
+def count_from(firsts: Any, lengths: np.ndarray) -> np.ndarray:
+    """first, first + 1 and so on for each length, one run after another."""
+    return np.arange(lengths.sum()) + np.repeat(firsts - np.cumsum(lengths) + lengths, lengths)
+
+
 class Sphere:
     """All G = (h, k, l) . reciprocal with |kpoint + G|^2 / 2 <= cutoff.
 
@@ -34,21 +49,17 @@ class Sphere:
         reach = (radius + np.linalg.norm(kpoint)) * np.linalg.norm(cell, axis=1) / (2 * np.pi)
         h, k = np.meshgrid(*(np.arange(-int(r), int(r) + 1) for r in reach[:2]), indexing="ij")
         hk = np.stack([h.ravel(), k.ravel()], axis=1)
-        # Along a stick, |foot + l b3| <= radius is a quadratic in l.
-        foot = hk @ b[:2] + kpoint
-        middle = -foot @ b[2] / (b[2] @ b[2])
-        square = middle**2 + (radius**2 - (foot**2).sum(axis=1)) / (b[2] @ b[2])
-        half = np.sqrt(np.maximum(square, 0))
-        lowest = np.ceil(middle - half).astype(int)
-        lengths = np.floor(middle + half).astype(int) - lowest + 1
-        crossing = (square >= 0) & (lengths > 0)
+        lowest, lengths = chords(hk @ b[:2] + kpoint, b[2], radius)
+        crossing = lengths > 0
         self.all_sticks = hk[crossing]
         self._lowest, self._lengths = lowest[crossing], lengths[crossing]
         self.total = int(self._lengths.sum())
         self._mine = slice(comm.rank, None, comm.size)
         self.sticks = self.all_sticks[self._mine]
         self.lengths = self._lengths[self._mine]
-        self.size = int(self.lengths.sum())
+        self.lowest, self.size = self._lowest[self._mine], int(self.lengths.sum())
+        ends = self._lowest.min(initial=0), (self._lowest + self._lengths).max(initial=1)
+        self.levels = np.arange(*ends)  # every l of any stick
 
     @cached_property
     def stick(self) -> np.ndarray:
@@ -57,7 +68,7 @@ class Sphere:
 
     @cached_property
     def l(self) -> np.ndarray:  # noqa: E743
-        return self._count_from(self._lowest).astype(np.int32)
+        return count_from(self.lowest, self.lengths).astype(np.int32)
 
     def miller(self) -> np.ndarray:
         """h, k and l, of shape (3, size)."""
@@ -65,7 +76,7 @@ class Sphere:
 
     def order(self) -> np.ndarray:
         """The places of this rank's planewaves among all."""
-        return self._count_from(np.cumsum(self._lengths) - self._lengths)
+        return count_from((np.cumsum(self._lengths) - self._lengths)[self._mine], self.lengths)
 
     def vectors(self) -> np.ndarray:
         """kpoint + G, of shape (3, size)."""
@@ -89,11 +100,6 @@ class Sphere:
     def _phases(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """exp(-i G . position) as a factor for each stick times one for each l."""
         (hs, h), (ks, k) = (np.unique(column, return_inverse=True) for column in self.sticks.T)
-        levels = np.arange(self._lowest.min(), (self._lowest + self._lengths).max())
-        axes = zip((hs, ks, levels), self.reciprocal @ positions.T, strict=True)
+        axes = zip((hs, ks, self.levels), self.reciprocal @ positions.T, strict=True)
         by_h, by_k, along = (np.exp(-1j * np.outer(indices, angles)) for indices, angles in axes)
-        return by_h[h] * by_k[k], along, levels
-
-    def _count_from(self, firsts: np.ndarray) -> np.ndarray:
-        starts = np.cumsum(self.lengths) - self.lengths
-        return np.arange(self.size) + np.repeat(firsts[self._mine] - starts, self.lengths)
+        return by_h[h] * by_k[k], along, self.levels

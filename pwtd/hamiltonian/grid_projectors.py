@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.basis.patches import WIDTH, Family, Patches
+from pwtd.basis.orbital_grid import OrbitalGrid
+from pwtd.basis.patches import WIDTH, Family, Patches, Projection
 from pwtd.hamiltonian.harmonics import solid_harmonics
-from pwtd.hamiltonian.term import Setup
+from pwtd.hamiltonian.term import Setup, remembering
 from pwtd.pseudo import Pseudopotential
 from pwtd.pseudo.confined import Confined, confine
 from pwtd.timing import timed
@@ -28,7 +29,7 @@ def confined(
 
 
 class GridProjectors:
-    """`patches`, with the coupling D and the atom of each of their rows."""
+    """Patches, with the coupling D and the atom of each row. `projections` takes A and the grid."""
 
     @timed("building projectors")
     def __init__(self, setup: Setup, positions: np.ndarray, room: np.ndarray) -> None:
@@ -45,14 +46,19 @@ class GridProjectors:
                 d = np.pad([s.pseudo.couplings[i] for i, _, _ in some], (0, WIDTH - len(some)))
                 couplings.append(np.tile(d, len(s.atoms)))
                 atoms.append(np.repeat(s.atoms, WIDTH))
-        self.patches = Patches(grid, families)
         self.couplings, self._atoms = np.concatenate(couplings), np.concatenate(atoms)
         self._shape = positions.shape
+        self.projections = remembering(partial(_projections, Patches(grid, families)))
 
     def by_atoms(self, forces: np.ndarray) -> np.ndarray:
         total = np.zeros(self._shape)
         np.add.at(total, self._atoms, forces)
         return total
+
+
+def _projections(patches: Patches, a: np.ndarray, on_grid: OrbitalGrid) -> list[Projection]:
+    pairs = zip(on_grid.space.blocks, on_grid.transforms, strict=True)
+    return [Projection(patches, transform, block.kpoint + a) for block, transform in pairs]
 
 
 def _projectors(radial: Confined, labels: Sequence[tuple[int, ...]], r: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,8 @@ class Density:
     G: Sequence[np.ndarray]
 
     @classmethod
-    def of(cls, on_grid: OrbitalGrid, by_bands: Sequence[np.ndarray]) -> "Density":
-        return cls(*on_grid.density(by_bands))
+    def of(cls, on_grid: OrbitalGrid, by_bands: Sequence[np.ndarray], add: Any = None) -> "Density":
+        return cls(*on_grid.density(by_bands, add))
 
     @property
     def total_G(self) -> np.ndarray:
@@ -54,4 +54,4 @@ class Ingredients:
     def density(self) -> Density:
         by_bands = self.by_bands or self.on_grid.by_bands(self.orbitals)
         add = self.localised.add_density if self.localised else None
-        return Density(*self.on_grid.density(by_bands, add))
+        return Density.of(self.on_grid, by_bands, add)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pwtd.basis.fft.interface import Part
 from pwtd.basis.orbital_grid import OrbitalGrid
-from pwtd.basis.patches import Patches, Projection
+from pwtd.basis.patches import Projection
 from pwtd.timing import timed
 
 
@@ -21,15 +21,13 @@ class Localised:
     def __init__(
         self,
         on_grid: OrbitalGrid,
-        patches: Patches,
+        projections: Sequence[Projection],
         couplings: np.ndarray,
-        a: np.ndarray,
         orbitals: Sequence[np.ndarray],
     ) -> None:
         self._on_grid, self._d, self._orbitals = on_grid, couplings[:, None], orbitals
         self._blocks, self._group = on_grid.space.blocks, on_grid.space.layout.planewaves
-        pairs = zip(self._blocks, on_grid.transforms, strict=True)
-        self._projections = [Projection(patches, fft, b.kpoint + a) for b, fft in pairs]
+        self._projections = projections  # for each block, with its k + A
         # For the state's orbitals: D <p|psi>, and the shares of E and of -dE/dA.
         self._coupled: dict[int, np.ndarray] = {}
         self._energies: dict[int, float] = {}

@@ -61,10 +61,15 @@ class Term:
 
 
 def remembering(build: Callable[..., T]) -> Callable[..., T]:
-    """A function of small arrays that keeps two results: PT-GL4 goes between two times."""
+    """A function of small arrays that keeps two results: PT-GL4 goes between two times.
+
+    Keyword arguments are objects that never change.
+    """
 
     @lru_cache(2)
-    def by_value(*keys: tuple[bytes, tuple[int, ...]]) -> T:
-        return build(*(np.frombuffer(data).reshape(shape) for data, shape in keys))
+    def by_value(*keys: tuple[bytes, tuple[int, ...]], **fixed: Any) -> T:
+        return build(*(np.frombuffer(data).reshape(shape) for data, shape in keys), **fixed)
 
-    return lambda *arrays: by_value(*((a.astype(float).tobytes(), a.shape) for a in arrays))
+    return lambda *arrays, **fixed: by_value(
+        *((a.astype(float).tobytes(), a.shape) for a in arrays), **fixed
+    )

@@ -84,16 +84,16 @@ class WorkPlan:
         )
         sent += 3 * batches * fft.sent_bytes * (width - 1)
         messages += 3 * batches * (width - 1) * min(width, fft.parts)
-        # The density is summed over groups and the potential returns; each spin takes six FFTs.
+        # The density is summed over groups and the potential returns; each spin takes four FFTs.
         copies, density = ranks // width, self._density_fft
         holders = ranks if density.by_lines else min(ranks, fft.parts)
         sent += 2 * sizes.spins * (copies - 1) * fft.grid_bytes
         messages += 2 * sizes.spins * (copies - 1) * holders
-        sent += 6 * sizes.spins * density.sent_bytes * (ranks - 1)
-        messages += 6 * sizes.spins * (ranks - 1) * holders
+        sent += 4 * sizes.spins * density.sent_bytes * (ranks - 1)
+        messages += 4 * sizes.spins * (ranks - 1) * holders
         if density.by_lines:  # a second exchange, among the ranks that share a slab
-            sent += 6 * sizes.spins * 2 * fft.grid_bytes * (1 - fft.parts / ranks)
-            messages += 6 * sizes.spins * ranks * (ranks // fft.parts)
+            sent += 4 * sizes.spins * 2 * fft.grid_bytes * (1 - fft.parts / ranks)
+            messages += 4 * sizes.spins * ranks * (ranks // fft.parts)
         # One sum of each block's projections: within each band group, if they are on the grid.
         if sizes.projector_points:
             group = width if width > 1 else 0
@@ -125,7 +125,7 @@ class WorkPlan:
         orbitals = self._blocks * ceil(bands / self.band_groups)
         points = 3 * orbitals * part * ceil(parts / self.planewave_groups)
         slabs = parts / self.ranks
-        points += 24 * sizes.spins * part * (slabs if self._density_fft.by_lines else ceil(slabs))
+        points += 20 * sizes.spins * part * (slabs if self._density_fft.by_lines else ceil(slabs))
         values = GRID_VALUE * sizes.projector_points or sizes.projectors * sizes.planewaves
         values += (1.5 + self._modes) * bands * sizes.planewaves
         flops = 16.0 * self._blocks * bands * values / (self.band_groups * self.planewave_groups)

@@ -20,12 +20,13 @@ typedef struct {
     int64_t groups;      /* of LANES sticks, on this rank */
     int64_t columns;     /* values of x that hold sticks */
     int64_t row;         /* length of a row of the plane: the columns, a zero, and a dump */
-    const int32_t *identity;
-    const int32_t *group_start; /* each group's first coefficient */
-    const int32_t *place;       /* each coefficient's 2 LANES z + lane */
-    const int32_t *stick_from, *stick_to;   /* [column][y]: in the buffer, else its zero or dump */
-    const int32_t *column_from, *column_to; /* [x]: in a row, else its zero or dump */
-    const int32_t *row_start;               /* [y] */
+    int64_t span;        /* levels along z that hold all sticks, in whole vectors */
+    const int64_t *stick_start, *lowest; /* each stick's first coefficient, and its level */
+    /* The tables of fft_line.h. */
+    const int64_t *stick_from, *stick_to;   /* [column]: in the buffer, else its zero or dump */
+    const int64_t *column_from, *column_to; /* in a row, else its zero or dump */
+    const int64_t *row_from, *row_to;       /* in the plane */
+    const int64_t *z_from, *z_to;           /* in the levels, else their zero or dump */
 } SphereTables;
 
 /* A thread's work space, which only ever grows. */
@@ -41,23 +42,38 @@ static cvec *NAME(work_space)(size_t count) {
     return space;
 }
 
+/* Ask for memory that will be wanted after the next transform, which hides the wait. */
+INLINE void NAME(fetch)(const cvec *start, long count) {
+    for (long i = 0; i < count; i++) __builtin_prefetch(start + i, 0, 2);
+}
+
+/* A group's sticks are copied into `rows` of `span` complex numbers each. Turning those about
+   puts a stick in each lane of `levels`, which end with a zero and a dump. */
 void NAME(sphere_to_sticks)(const SphereTables *t, int64_t bands, const real *coefficients,
                             cvec *buffer) {
-    const long n = t->z.n, slabs = (n + LANES - 1) / LANES;
-    const long count = t->group_start[t->groups];
+    const long n = t->z.n, slabs = (n + LANES - 1) / LANES, span = t->span;
+    const long count = t->stick_start[t->groups * LANES], apart = t->batch * t->sticks;
+    const long width = 2 * span / LANES;
 #pragma omp parallel for collapse(2)
     for (long band = 0; band < bands; band++)
         for (long group = 0; group < t->groups; group++) {
-            cvec *line = NAME(work_space)(3 * n + LANES), *scratch = line + n + LANES;
-            const real *c = coefficients + 2 * band * count;
-            memset(line, 0, slabs * LANES * sizeof(cvec));
-            for (long i = t->group_start[group]; i < t->group_start[group + 1]; i++) {
-                real *target = (real *)line + t->place[i];
-                target[0] = c[2 * i], target[LANES] = -c[2 * i + 1];
-            }
-            NAME(fft)(&t->z, line, t->identity, line, t->identity, scratch);
-            for (long slab = 0; slab < slabs; slab++) {
-                cvec *out = buffer + (slab * t->batch + band) * t->sticks + group * LANES;
+            cvec *line = NAME(work_space)(3 * n + LANES + 2 * span + 2);
+            cvec *scratch = line + n + LANES, *rows = scratch + 2 * n, *levels = rows + span;
+            cvec *out = buffer + band * t->sticks + group * LANES;
+            const int64_t *start = t->stick_start + group * LANES, *low = t->lowest + group * LANES;
+            memset(rows, 0, span * sizeof(cvec));
+            for (long lane = 0; lane < LANES; lane++)
+                memcpy((real *)rows + 2 * (lane * span + low[lane]),
+                       coefficients + 2 * (band * count + start[lane]),
+                       2 * (start[lane + 1] - start[lane]) * sizeof(real));
+            for (long i = 0; i < width; i++)
+                NAME(transpose)((vec *)rows + i, width, (vec *)levels + i * LANES, 1);
+            for (long i = 0; i < span; i++) levels[i].im = -levels[i].im;
+            memset(levels + span, 0, sizeof(cvec));
+            memset(line + n, 0, LANES * sizeof(cvec));
+            for (long slab = 0; slab < slabs; slab++) NAME(fetch)(out + slab * apart, LANES);
+            NAME(fft)(&t->z, levels, t->z_from, line, t->z.to, scratch);
+            for (long slab = 0; slab < slabs; slab++, out += apart) {
                 NAME(transpose)(&line[slab * LANES].re, 2, &out->re, 2);
                 NAME(transpose)(&line[slab * LANES].im, 2, &out->im, 2);
             }
@@ -66,33 +82,62 @@ void NAME(sphere_to_sticks)(const SphereTables *t, int64_t bands, const real *co
 
 void NAME(sticks_to_sphere)(const SphereTables *t, int64_t bands, const cvec *buffer,
                             real *coefficients) {
-    const long n = t->z.n, slabs = (n + LANES - 1) / LANES;
-    const long count = t->group_start[t->groups];
+    const long n = t->z.n, slabs = (n + LANES - 1) / LANES, span = t->span;
+    const long count = t->stick_start[t->groups * LANES], apart = t->batch * t->sticks;
+    const long width = 2 * span / LANES;
     const real scale = 1.0 / ((double)t->x.n * t->y.n * n);
 #pragma omp parallel for collapse(2)
     for (long band = 0; band < bands; band++)
         for (long group = 0; group < t->groups; group++) {
-            cvec *line = NAME(work_space)(3 * n + LANES), *scratch = line + n + LANES;
-            real *c = coefficients + 2 * band * count;
-            for (long slab = 0; slab < slabs; slab++) {
-                const cvec *in = buffer + (slab * t->batch + band) * t->sticks + group * LANES;
+            cvec *line = NAME(work_space)(3 * n + LANES + 2 * span + 2);
+            cvec *scratch = line + n + LANES, *rows = scratch + 2 * n, *levels = rows + span;
+            const cvec *in = buffer + band * t->sticks + group * LANES;
+            const int64_t *start = t->stick_start + group * LANES, *low = t->lowest + group * LANES;
+            for (long slab = 0; slab < slabs; slab++, in += apart) {
                 NAME(transpose)(&in->re, 2, &line[slab * LANES].re, 2);
                 NAME(transpose)(&in->im, 2, &line[slab * LANES].im, 2);
+                NAME(fetch)(in + LANES, LANES);
             }
-            NAME(fft)(&t->z, line, t->identity, line, t->identity, scratch);
-            for (long i = t->group_start[group]; i < t->group_start[group + 1]; i++) {
-                const real *source = (real *)line + t->place[i];
-                c[2 * i] = scale * source[0], c[2 * i + 1] = scale * source[LANES];
-            }
+            NAME(fft)(&t->z, line, t->z.from, levels, t->z_to, scratch);
+            for (long i = 0; i < 2 * span; i++) ((vec *)levels)[i] *= scale;
+            for (long i = 0; i < width; i++)
+                NAME(transpose)((vec *)levels + i * LANES, 1, (vec *)rows + i, width);
+            for (long lane = 0; lane < LANES; lane++)
+                memcpy(coefficients + 2 * (band * count + start[lane]),
+                       (real *)rows + 2 * (lane * span + low[lane]),
+                       2 * (start[lane + 1] - start[lane]) * sizeof(real));
         }
 }
 
 /* Transform whole rows in place, for basis/fft/pencils.py. */
-void NAME(on_rows)(const Line *line, const int32_t *identity, int64_t count, cvec *rows) {
+void NAME(on_rows)(const Line *line, int64_t count, cvec *rows) {
 #pragma omp parallel for
     for (long i = 0; i < count; i++) {
         cvec *row = rows + i * line->n;
-        NAME(fft)(line, row, identity, row, identity, NAME(work_space)(2 * line->n));
+        NAME(fft)(line, row, line->from, row, line->to, NAME(work_space)(2 * line->n));
+    }
+}
+
+/* out = (or +=) factor df/dx along real lines of period 2 pi. One transform carries two lines. */
+void NAME(differentiate)(const Line *t, int64_t lines, const vec *f, vec *out, double factor,
+                         int64_t add) {
+    const long n = t->n;
+#pragma omp parallel for
+    for (long i = 0; i < lines; i += 2) {
+        const long a = i * n, b = i + 1 < lines ? a + n : a;
+        cvec *line = NAME(work_space)(3 * n), *scratch = line + n;
+        for (long x = 0; x < n; x++) line[x].re = f[a + x], line[x].im = f[b + x];
+        NAME(fft)(t, line, t->from, line, t->to, scratch);
+        for (long k = 0; k < n; k++) { /* times i k, and conjugated for the way back */
+            const real wave = (real)(factor / n) * (2 * k < n ? k : 2 * k > n ? k - n : 0);
+            const vec re = line[k].re;
+            line[k].re = -wave * line[k].im, line[k].im = -wave * re;
+        }
+        NAME(fft)(t, line, t->from, line, t->to, scratch);
+        for (long x = 0; x < n; x++) {
+            const vec old_a = add ? out[a + x] : (vec){0}, old_b = add ? out[b + x] : (vec){0};
+            out[b + x] = old_b - line[x].im, out[a + x] = old_a + line[x].re;
+        }
     }
 }
 
@@ -128,6 +173,7 @@ void NAME(on_slabs)(const SphereTables *t, int64_t task, int64_t slabs, int64_t 
     const int inward = task != FROM_GRID, outward = task == MULTIPLY || task == FROM_GRID;
     const int projects = patches && task == ADD_DENSITY, adds = patches && task == MULTIPLY;
     const long together = patches ? patches->together : 1, area = ny * t->row;
+    const long share = t->sticks / ny; /* of the next band's sticks, fetched with each line */
 #pragma omp parallel for schedule(dynamic)
     for (long slab = 0; slab < slabs; slab++) {
         cvec *line = NAME(work_space)(3 * longest + together * area);
@@ -137,29 +183,33 @@ void NAME(on_slabs)(const SphereTables *t, int64_t task, int64_t slabs, int64_t 
         for (long first = 0; first < bands; first += together) {
             const long count = bands - first < together ? bands - first : together;
             cvec *all_sticks = buffer + (slab * t->batch + first) * t->sticks;
+            const long next = first + count < bands ? first + count : t->batch;
+            const cvec *next_sticks = buffer + (slab * t->batch + next) * t->sticks;
             for (long n = 0; inward && n < count; n++) {
                 cvec *sticks = all_sticks + n * t->sticks;
                 memset(sticks + t->sticks - 2, 0, sizeof(cvec));
                 for (long c = 0; c < t->columns; c++)
-                    NAME(fft)(&t->y, sticks, t->stick_from + c * ny, planes + n * area + c,
-                              t->row_start, scratch);
+                    NAME(fft)(&t->y, sticks, t->stick_from + c * (ny + 1), planes + n * area + c,
+                              t->row_to, scratch);
             }
             for (long y = 0; y < ny; y++)
                 for (long n = 0; n < count; n++) {
                     cvec *row = planes + n * area + y * t->row;
                     const long at = (slab * ny + y) * nx;
-                    if (inward) NAME(fft)(&t->x, row, t->column_from, line, t->identity, scratch);
+                    if (a) NAME(fetch)((cvec *)(a + at), nx / 2);
+                    NAME(fetch)(next_sticks + n * t->sticks + y * share, share);
+                    if (inward) NAME(fft)(&t->x, row, t->column_from, line, t->x.to, scratch);
                     if (projects) NAME(project_line)(patches, slab, y, n, line, -1);
                     if (adds) NAME(expand_line)(patches, slab, y, first + n, line, -1);
                     if (a) NAME(on_line)(task, nx, line, a + at, b ? b + at : NULL, weight);
                     if (adds) NAME(add_line)(patches, slab, y, 1, line);
-                    if (outward) NAME(fft)(&t->x, line, t->identity, row, t->column_to, scratch);
+                    if (outward) NAME(fft)(&t->x, line, t->x.from, row, t->column_to, scratch);
                 }
             for (long n = 0; n < count; n++) {
                 if (projects) NAME(end_projection)(patches, slab, n, first + n);
                 for (long c = 0; outward && c < t->columns; c++)
-                    NAME(fft)(&t->y, planes + n * area + c, t->row_start,
-                              all_sticks + n * t->sticks, t->stick_to + c * ny, scratch);
+                    NAME(fft)(&t->y, planes + n * area + c, t->row_from,
+                              all_sticks + n * t->sticks, t->stick_to + c * (ny + 1), scratch);
             }
         }
     }

@@ -16,12 +16,18 @@ typedef struct {
     real *numbers;              /* [band][piece][4], complex: the sums, or what to add */
     double *moments;            /* [slab][3][lane]: of Im(conj(added) psi) times x, y and 1 */
 } Patches;
-
-#define TIMES(a, c, s) ((Complex){(a).re * (c) - (a).im * (s), (a).im * (c) + (a).re * (s)})
 #endif
 
 INLINE Complex ENGINE(wave_across)(const Patches *p, long slab, long y) {
     return TIMES(((const Complex *)p->wave_z)[slab], p->wave_y[2 * y], p->wave_y[2 * y + 1]);
+}
+
+/* While bands take turns on a line, each fetches its share of the next line's values. */
+INLINE const Real *ENGINE(next_values)(const Patches *p, long at, long seat) {
+    const long first = p->first_run[at], last = p->first_run[at + 1] - 1;
+    if (last < first) return NULL;
+    const long start = p->runs[4 * first + 3], end = p->runs[4 * last + 3] + p->runs[4 * last + 1];
+    return (const Real *)p->values + 4 * end + seat * 4 * (end - start) / p->together;
 }
 
 /* sums += value exp(i q . r) psi */
@@ -34,15 +40,18 @@ INLINE void ENGINE(project_line)(const Patches *p, long slab, long y, long seat,
         const Complex wave = TIMES(across, p->wave_x[2 * x], p->wave_x[2 * x + 1]);
         line[x] = TIMES(wave, psi[x].re, (real)sign * psi[x].im);
     }
+    const Real *ahead = ENGINE(next_values)(p, at, seat);
     for (long r = p->first_run[at]; r < p->first_run[at + 1]; r++) {
         const int64_t *run = p->runs + 4 * r;
         const Real *value = (const Real *)p->values + 4 * run[3];
         Complex *sums = (Complex *)p->sums + 4 * (seat * p->pieces + run[2]);
         Real re[4], im[4];
         UNROLL for (int i = 0; i < 4; i++) re[i] = sums[i].re, im[i] = sums[i].im;
-        for (long x = run[0], stop = x + run[1]; x < stop; x++, value += 4)
+        for (long x = run[0], stop = x + run[1]; x < stop; x++, value += 4) {
+            __builtin_prefetch(ahead++, 0, 2);
             UNROLL for (int i = 0; i < 4; i++)
                 re[i] += value[i] * line[x].re, im[i] += value[i] * line[x].im;
+        }
         UNROLL for (int i = 0; i < 4; i++) sums[i].re = re[i], sums[i].im = im[i];
     }
 }
@@ -64,12 +73,14 @@ INLINE void ENGINE(expand_line)(const Patches *p, long slab, long y, long band, 
     if (low == end) return;
     Complex *restrict line = (Complex *)p->lines + slab * p->nx;
     memset(line + low, 0, (end - low) * sizeof(Complex));
+    const Real *ahead = ENGINE(next_values)(p, at, band % p->together);
     for (long r = p->first_run[at]; r < p->first_run[at + 1]; r++) {
         const int64_t *run = p->runs + 4 * r;
         const Real *value = (const Real *)p->values + 4 * run[3];
         real number[8];
         memcpy(number, p->numbers + 8 * (band * p->pieces + run[2]), sizeof number);
         for (long x = run[0], stop = x + run[1]; x < stop; x++, value += 4) {
+            __builtin_prefetch(ahead++, 0, 2);
             Real re = line[x].re, im = line[x].im;
             UNROLL for (int i = 0; i < 4; i++)
                 re += number[2 * i] * value[i], im += number[2 * i + 1] * value[i];

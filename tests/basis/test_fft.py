@@ -72,6 +72,21 @@ def test_sums_over_the_grid_are_those_of_the_whole_function(fft):
 
 
 @both_engines
+@pytest.mark.parametrize("dtype, error", PRECISIONS)
+@pytest.mark.parametrize("shape", [(8, 9, 4), (9, 6, 10), (72, 9, 6)])
+def test_the_derivative_along_x_is_that_of_the_planewaves(fft, dtype, error, shape):
+    sphere = Sphere(CELL, 0.6, np.zeros(3), Comm())
+    grid = Slabs(sphere, shape, np.finfo(dtype).dtype, Layout(Comm()), fft)
+    x, y, z = grid.along_axes(*(2 * np.pi * np.arange(n) / n for n in shape))
+    f_r, out_r = grid.zeros(), grid.zeros()
+    f_r[:] = np.sin(3 * x + y) * np.cos(z)
+    slope = 3 * np.cos(3 * x + y) * np.cos(z)
+    for add, times in (False, 2), (True, 4), (False, 2):
+        grid.differentiate(f_r, out_r, 2, add)
+        assert abs(out_r - times * slope).max() < 100 * error
+
+
+@both_engines
 def test_arrays_of_another_precision_are_refused(fft):
     grid = Grid(CELL, 2.0, Layout(Comm()), complex, fft)
     with pytest.raises(ValueError, match="precision"):

@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from ctypes import c_void_p
+from functools import cache
 from math import prod
 from typing import Any
 
@@ -17,6 +18,7 @@ import pyfftw
 from pwtd import native
 from pwtd.basis.fft import wisdom
 from pwtd.basis.fft.interface import ADD_DENSITY, FROM_GRID, MULTIPLY, Part, Transform
+from pwtd.parallel.linalg import combine
 
 _EFFORT = "FFTW_PATIENT"
 _MOST_STICKS = 128  # at a time
@@ -73,6 +75,12 @@ class _Planes:
         self.y_outward = _plan(points, half_out, "FORWARD")
         self.x_outward = _plan(half_out[..., :rows], target, "FORWARD")
         half_in.fill(0)  # planning has used it; from now on the empty columns stay zero
+
+
+@cache
+def _slopes(n: int) -> np.ndarray:
+    """Row i is the derivative of the periodic function that is 1 at point i, and 0 elsewhere."""
+    return np.fft.irfft(1j * np.arange(n // 2 + 1) * np.fft.rfft(np.eye(n)), n)
 
 
 class Engine(Transform):
@@ -170,6 +178,13 @@ class Engine(Transform):
 
         jobs = range(0, self._slabs, self._planes)
         self._share_out(transform, jobs, _Planes, self._planes, nx, ny, *used)
+
+    def differentiate(self, f_r: np.ndarray, out_r: np.ndarray, factor: float, add: bool) -> None:
+        """Lines are so short that a matrix product is quicker than two transforms."""
+        n = self.shape[0]
+        combine(
+            (factor * _slopes(n)).astype(self.real), f_r.reshape(-1, n).T, out_r.reshape(-1, n), add
+        )
 
     def along_rows(self, rows: np.ndarray, axis: int) -> Callable[[bool], object]:
         if not len(rows):

@@ -13,9 +13,10 @@ from pwtd.native import aligned_zeros
 from pwtd.timing import timed
 
 ADD_DENSITY, MULTIPLY, TO_GRID, FROM_GRID = range(4)
-_BATCH_BYTES = 2**23  # orbitals go several at a time: fewer messages, and V stays in the cache
+_BATCH_BYTES = 2**23  # orbitals go several at a time, which saves messages and reading patches
+_CACHED_BYTES = 2**21  # and where it saves neither, only as many as stay in the cache
 _SMALL_SLAB = 2**14  # points, whose work is not worth a further exchange
-_LARGEST_INDEX = 2**31 - 1  # the tables hold int32
+_LARGEST_INDEX = 2**31 - 1  # FFTW's engine has tables of int32
 Part = np.ndarray | None
 
 
@@ -34,6 +35,8 @@ class Footprint:
         self.places = -(-sticks // (ranks * lanes)) * lanes + kind.spare_places
         line = self.parts * lanes * size
         self.batch = max(1, min(bands, _BATCH_BYTES // (self.places * line)))
+        cached = max(1, min(bands, _CACHED_BYTES // (self.places * line)))
+        self.small_batch = cached if ranks == 1 else self.batch
         self.sent_bytes = self.batch * self.places * line
         self.grid_bytes = shape[0] * shape[1] * line // 2  # of a real function
 
@@ -109,8 +112,9 @@ class Transform(ABC):
             raise ValueError("this function is of another grid or precision")
         comm, counts, sticks = self.sphere.comm, self._counts, self._buffer("sticks")
         slabs = self._buffer("slabs") if comm.size > 1 else sticks
-        for first in range(0, len(psi_nG), self.room.batch):
-            batch = psi_nG[first : first + self.room.batch]
+        bands = self.room.batch if patches else self.room.small_batch
+        for first in range(0, len(psi_nG), bands):
+            batch = psi_nG[first : first + bands]
             if task != FROM_GRID:
                 self.along_sticks(True, batch, sticks)
                 if slabs is not sticks:
@@ -147,6 +151,10 @@ class Transform(ABC):
         patches: Any,
     ) -> None:
         """Transform along y and x, on the way to the task and back from it."""
+
+    @abstractmethod
+    def differentiate(self, f_r: np.ndarray, out_r: np.ndarray, factor: float, add: bool) -> None:
+        """out = (or +=) factor df/dx, where x goes from 0 to 2 pi along each line."""
 
     @abstractmethod
     def along_rows(self, rows: np.ndarray, axis: int) -> Callable[[bool], object]:

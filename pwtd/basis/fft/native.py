@@ -1,7 +1,7 @@
 """Our own FFT engine, whose loops in native/fft_sphere.h take a plane in each lane of a vector."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
@@ -10,13 +10,14 @@ import numpy as np
 from pwtd import native
 from pwtd.basis.fft.interface import Transform
 
-_RADICES = (10, 6, 5, 4, 3, 2)
+_RADICES = (12, 10, 9, 8, 6, 5, 4, 3, 2)
+_WHOLE, _NARROW = 1, 2
 
 
 class _Line(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_int64) for name in ("n", "passes")),
-        *((name, ctypes.c_void_p) for name in ("radices", "twiddles")),
+        *((name, ctypes.c_void_p) for name in ("radices", "twiddles", "source", "target")),
     )
 
 
@@ -24,29 +25,49 @@ class _SphereTables(ctypes.Structure):
     _fields_ = (
         *((name, _Line) for name in "xyz"),
         *((name, ctypes.c_int64) for name in ("sticks", "batch", "groups", "columns", "row")),
-        *((name, ctypes.c_void_p) for name in ("identity", "group_start", "place")),
-        *((name, ctypes.c_void_p) for name in ("stick_from", "stick_to")),
-        *((name, ctypes.c_void_p) for name in ("column_from", "column_to", "row_start")),
+        ("span", ctypes.c_int64),
+        *((f"table_{n}", ctypes.c_void_p) for n in range(10)),
     )
 
 
 @cache
 def _factors(n: int) -> tuple[int, ...]:
-    """The fewest radices whose product is n; of those, the most even."""
+    """The fewest radices whose product is n, of like size. 10 is the slowest for its size."""
     options = [(r, *_factors(n // r)) for r in _RADICES if n % r == 0]
-    return min(options, key=lambda f: (len(f), sum(f)), default=())
+    return min(options, key=lambda f: (len(f), f.count(10), sum(f)), default=())
+
+
+def _radices(n: int) -> tuple[int, ...]:
+    """Two passes at least."""
+    least = next(prime for prime in (2, 3, 5) if n % prime == 0)
+    return _factors(n) if len(_factors(n)) > 1 else (n // least, least)
+
+
+def _ends(places: np.ndarray, zero: int = 0) -> Iterator[np.ndarray]:
+    """The first pass's table and the last's, for lines whose places run along the last axis.
+
+    A point whose place is -1 is read from the place `zero`, and written to the one after it.
+    """
+    *lines, n = places.shape
+    for spare, radix in (zero, _radices(n)[0]), (zero + 1, _radices(n)[-1]):
+        quarter = -(-radix // 4) * (n // radix)
+        kind = _WHOLE if (places[..., quarter : n - quarter] >= 0).any() else _NARROW
+        by_butterfly = places.reshape(*lines, radix, -1).swapaxes(-1, -2).reshape(places.shape)
+        offsets = np.where(by_butterfly < 0, spare, by_butterfly).astype(np.int64)
+        yield np.insert(2 * native.VECTOR_BYTES * offsets, 0, kind, axis=-1)
 
 
 @cache
 def _line(n: int, real: np.dtype) -> _Line:
-    radices = np.array(_factors(n) if len(_factors(n)) > 1 else (n // 2, 2), np.int32)
+    radices = np.array(_radices(n), np.int32)
     angles = [
         np.outer(np.arange(done), np.arange(1, radix)).ravel() / (done * radix)
         for done, radix in zip(np.cumprod(radices), radices[1:], strict=False)
     ]
     twiddles = np.exp(-2j * np.pi * np.concatenate(angles)).view(float).astype(real)
-    line = _Line(n, len(radices), radices.ctypes.data, twiddles.ctypes.data)
-    line.kept_alive = radices, twiddles
+    arrays = radices, twiddles, *_ends(np.arange(n))
+    line = _Line(n, len(radices), *(array.ctypes.data for array in arrays))
+    line.kept_alive = arrays
     return line
 
 
@@ -62,19 +83,21 @@ class Engine(Transform):
         in_column, column_at = np.full((columns, ny), -1), np.full(nx, -1)
         in_column[column, sphere.all_sticks[:, 1] % ny] = stick_at
         column_at[used_x] = np.arange(columns)
-        group_start = np.append((np.cumsum(sphere.lengths) - sphere.lengths)[::lanes], sphere.size)
-        arrays = (
-            np.arange(max(self.shape)),
-            group_start,
-            sphere.l % nz * 2 * lanes + sphere.stick % lanes,
-            *(np.where(in_column < 0, spare, in_column) for spare in (places - 2, places - 1)),
-            *(np.where(column_at < 0, spare, column_at) for spare in (columns, columns + 1)),
-            np.arange(ny) * row,
+        # Sticks of no length fill the last group.
+        lowest, spare = sphere.lowest - sphere.levels[0], -len(sphere.sticks) % lanes
+        level_at, span = np.full(nz, -1), -(-2 * len(sphere.levels) // lanes) * lanes // 2
+        level_at[sphere.levels % nz] = np.arange(len(sphere.levels))
+        self._arrays = (
+            np.cumsum(np.pad(sphere.lengths, (1, spare)), dtype=np.int64),
+            np.pad(lowest, (0, spare)).astype(np.int64),
+            *_ends(in_column, places - 2),
+            *_ends(column_at, columns),
+            *_ends(np.arange(ny) * row),
+            *_ends(level_at, span),
         )
-        self._arrays = [array.astype(np.int32) for array in arrays]
         self._tables = _SphereTables(
             *(_line(n, self.real) for n in self.shape),
-            *(places, self.room.batch, len(group_start) - 1, columns, row),
+            *(places, self.room.batch, (len(lowest) + spare) // lanes, columns, row, span),
             *(array.ctypes.data for array in self._arrays),
         )
 
@@ -86,7 +109,11 @@ class Engine(Transform):
     def _within_slabs(self, task: int, *arguments: Any) -> None:
         native.call("on_slabs", self.real, self._tables, task, self._slabs, *arguments)
 
+    def differentiate(self, f_r: np.ndarray, out_r: np.ndarray, factor: float, add: bool) -> None:
+        line, lines = _line(self.shape[0], self.real), f_r.shape[0] * f_r.shape[1]
+        native.call("differentiate", self.real, line, lines, f_r, out_r, float(factor), add)
+
     def along_rows(self, rows: np.ndarray, axis: int) -> Callable[[bool], object]:
-        line, identity = _line(self.shape[axis], self.real), self._arrays[0]
-        transform = native.bound("on_rows", self.real, line, identity, len(rows), rows)
+        line = _line(self.shape[axis], self.real)
+        transform = native.bound("on_rows", self.real, line, len(rows), rows)
         return lambda inward: transform()  # the same both ways, since inward it is the conjugate's

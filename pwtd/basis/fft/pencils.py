@@ -75,13 +75,11 @@ class _Exchange:
         length: int,
     ) -> None:
         owner = np.searchsorted(edges, row, "right") - 1
-        order, ones = np.argsort(owner, kind="stable"), np.ones(comm.size, int)
+        order, self._sent = np.argsort(owner, kind="stable"), np.bincount(owner, None, comm.size)
         self._comm, self._source = comm, source[order]
-        self._sent, self._received = np.bincount(owner, minlength=comm.size), np.empty_like(ones)
-        comm.exchange(self._sent, ones, self._received, ones)
-        self._target = np.empty(self._received.sum(), int)
         wanted = ((row - edges[owner]) * length + place)[order]
-        comm.exchange(wanted, self._sent, self._target, self._received)
+        targets = comm.deal(np.split(wanted, np.cumsum(self._sent)[:-1]))
+        self._target, self._received = np.concatenate(targets), np.array(list(map(len, targets)))
 
     def forward(self, source: np.ndarray, target: np.ndarray) -> None:
         self._move(source, self._source, self._sent, target, self._target, self._received)

@@ -10,6 +10,7 @@ from pwtd.basis.sphere import Sphere
 from pwtd.native import aligned_zeros
 from pwtd.parallel.comm import shares
 from pwtd.parallel.layout import Layout
+from pwtd.timing import timed
 
 
 class Slabs:
@@ -38,7 +39,7 @@ class Slabs:
         self._own_shape = len(slab), each, nx, self._lanes
         self._wide_shape = len(self.wide_z), ny, nx, self._lanes
         self._shared: dict = {}
-        whole = self._engine(sphere, shape, real, edges // ny, self._shared)
+        self._whole = whole = self._engine(sphere, shape, real, edges // ny, self._shared)
         self.transform = Pencils(whole, edges) if room.by_lines else whole
 
     def wide_transform(self, sphere: Sphere, bands: int) -> Transform:
@@ -46,6 +47,13 @@ class Slabs:
 
     def zeros(self, wide: bool = False) -> np.ndarray:
         return aligned_zeros(self._wide_shape if wide else self._own_shape, self.real)
+
+    @timed("density FFTs")
+    def differentiate(
+        self, f_r: np.ndarray, out_r: np.ndarray, factor: float, add: bool = False
+    ) -> None:
+        """out = (or +=) factor df/dx, for x from 0 to 2 pi. Every rank holds whole lines."""
+        self._whole.differentiate(f_r, out_r, factor, add)
 
     def along_axes(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
         """Three functions of one index each, shaped to broadcast against `zeros()`."""

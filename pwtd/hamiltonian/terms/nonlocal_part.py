@@ -38,7 +38,9 @@ class Nonlocal(Term):
     ) -> Contribution:
         if self._are_patches:
             near = self._patches(positions, np.array(ROOM * (1 + np.linalg.norm(a) // ROOM)))
-            local = Localised(on_grid, near.patches, near.couplings, a, orbitals)
+            local = Localised(
+                on_grid, near.projections(a, on_grid=on_grid), near.couplings, orbitals
+            )
             return Contribution(
                 [local], local.energy, lambda: near.by_atoms(local.forces()), local.current
             )

@@ -1,4 +1,5 @@
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -30,12 +31,15 @@ class ExchangeCorrelation(Term):
         cores = AtomicSum(grid, cored, lambda s: s.form.core_density(g) / spins)
         self._cores = cores if cored else None
         self._core = remembering(lambda r: (grid.to_grid(f_G := cores.coefficients(r)), f_G))
-        self._gradient_r = [grid.zeros() for _ in range(3 * spins * functional.has_gradient)]
-        self._derivatives_G = []
+        with_gradient = range(spins * functional.has_gradient)
+        self._gradients_r = [[grid.zeros() for _ in "xyz"] for _ in with_gradient]
         if functional.has_gradient:
-            # One complex FFT carries two real components: d/dx + i d/dy, and then d/dz.
-            gx, gy, gz = grid.sphere.vectors()
-            self._derivatives_G = [d.astype(grid.complex) for d in (1j * gx - gy, 1j * gz)]
+            # Along the first cell vector, a derivative takes only the lines that run that way.
+            # The two directions across it are the real and imaginary part of one transform.
+            _, gy, gz = np.linalg.qr(grid.cell.T)[0].T @ grid.sphere.vectors()
+            self._across_G = (1j * gy - gz).astype(grid.complex)
+            self._adjoint_G = self._across_G.conj()
+            self._wave = 2 * np.pi / float(np.linalg.norm(grid.cell[0]))
 
     def contribution(self, density: Density, positions: np.ndarray) -> Contribution:
         if not (cores := self._cores):
@@ -54,24 +58,17 @@ class ExchangeCorrelation(Term):
 
     @timed("exchange-correlation")
     def _semilocal(self, density: Density) -> tuple[float, list]:
-        grid, spins = self._grid, range(len(density.r))
-        components = [
-            (spin, derivative_G, self._gradient_r[3 * spin : 3 * spin + 3][part])
-            for spin in spins
-            for derivative_G, part in zip(
-                self._derivatives_G, (slice(2), slice(2, 3)), strict=False
-            )
-        ]
-        for spin, derivative_G, components_r in components:
-            grid.transform.to_grid(derivative_G * density.G[spin], *components_r)
-        v_r = [grid.zeros() for _ in spins]
-        energy = self._points(density.r, self._gradient_r, v_r)
-        potentials = [Potential(r=v_r[spin], spin=spin) for spin in spins]
-        for spin, derivative_G, components_r in components:
-            flux_G = np.empty_like(derivative_G)
-            grid.transform.from_grid(flux_G, *components_r)
-            # Minus the divergence is the gradient's adjoint: conj(derivative) flux.
-            np.conjugate(flux_G, out=flux_G)
-            flux_G *= derivative_G
-            potentials.append(Potential(G=np.conjugate(flux_G, out=flux_G), spin=spin))
+        grid, v_r = self._grid, [self._grid.zeros() for _ in density.r]
+        for spin, (along_r, *across_r) in enumerate(self._gradients_r):
+            grid.differentiate(density.r[spin], along_r, self._wave)
+            grid.transform.to_grid(self._across_G * density.G[spin], *across_r)
+        energy = self._points(density.r, list(chain(*self._gradients_r)), v_r)
+        potentials = [Potential(r=v, spin=spin) for spin, v in enumerate(v_r)]
+        # The gradients have become fluxes. Minus the divergence is the gradient's adjoint.
+        for spin, (along_r, *across_r) in enumerate(self._gradients_r):
+            grid.differentiate(along_r, v_r[spin], -self._wave, add=True)
+            flux_G = np.empty_like(self._adjoint_G)
+            grid.transform.from_grid(flux_G, *across_r)
+            flux_G *= self._adjoint_G
+            potentials.append(Potential(G=flux_G, spin=spin))
         return energy * grid.point_volume, potentials
