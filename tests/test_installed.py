@@ -38,4 +38,4 @@ def test_the_papers_benzene_agrees_with_an_independent_pt_cn(tmp_path):
     time, gain = rows["time_fs"], (rows["energy_ha"] - rows["energy_ha"][0]) / EV
     assert abs(rows["dipole_x_au"]).max() == pytest.approx(1.732, rel=0.002)
     assert gain[time >= 25].mean() == pytest.approx(1.3e-3, abs=2e-4)
-    assert np.ptp(np.interp([5.5, 24.5], time, rows["applications"])) <= 2400
+    assert np.ptp(np.interp([5.5, 24.5], time, rows["applications"])) <= 1500

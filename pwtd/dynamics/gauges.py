@@ -53,12 +53,15 @@ PARALLEL_TRANSPORT = Gauge(parallel_transport)
 HAMILTONIAN_FORM = Gauge(hamiltonian_form, one_orbital=True)
 
 
-def orthonormalised(problem: Algebra, phi: np.ndarray) -> np.ndarray:
-    """Phi S^(-1/2). Of all orthonormal sets it is the nearest, so it does not turn the gauge."""
-    roots = []
+def orthonormalised(problem: Algebra, phi: np.ndarray, dtype: type | None = None) -> np.ndarray:
+    """Phi S^(-1/2). Of all orthonormal sets it is the nearest, so it does not turn the gauge.
+
+    A Phi that is nearly orthonormal changes so little that the change may have a coarser `dtype`.
+    """
+    changes = []
     for overlap in problem.overlap(phi, phi):
         s, u = np.linalg.eigh(overlap)
         if not (s > 1e-8).all():
             raise ConvergenceError("the orbitals have become linearly dependent")
-        roots.append((u / np.sqrt(s)) @ u.conj().T)
-    return problem.rotate(phi, roots)
+        changes.append((u * (1 / np.sqrt(s) - 1)) @ u.conj().T)
+    return phi + problem.rotate(phi.astype(dtype or phi.dtype, copy=False), changes)

@@ -9,7 +9,7 @@ from pwtd.dynamics.predictor import Predictor
 from pwtd.dynamics.problem import Problem
 from pwtd.dynamics.rules import Equation, ImplicitRule
 from pwtd.errors import ConvergenceError
-from pwtd.native import real_dot
+from pwtd.native import combination, real_dot
 from pwtd.solvers.anderson import Anderson
 
 
@@ -24,6 +24,8 @@ class Solver:
     keep_pairs: bool = True  # from one step to the next
     predictor_depth: int = 12  # past steps; with 0, a step starts from the last state
     preconditioned: bool = True
+    twins: bool = False  # whether a rule of two stages makes a second pair from each
+    reuses_last: bool = False  # whether the last iterate's H may serve for the step's end
 
 
 def norm(problem: Problem, a: np.ndarray) -> float:
@@ -35,22 +37,24 @@ def growth(problem: Problem, phi: np.ndarray, f: np.ndarray) -> float:
     return 2 * problem.total(real_dot(1j * phi, f)) / problem.epsilon
 
 
-def mix(matrix: np.ndarray, stages: np.ndarray) -> np.ndarray:
-    """matrix @ stages, in the stages' precision."""
-    small = matrix.astype(stages.dtype)
-    return small * stages if len(stages) == 1 else small @ stages
-
-
 class StageSolver:
     """Finds the stages of one step after another, learning from each."""
 
     def __init__(self, problem: Problem, rule: ImplicitRule, solver: Solver) -> None:
         self.problem, self.rule, self.solver = problem, rule, solver
-        self.anderson = Anderson(solver.depth, solver.mixing, problem.total)
-        self.predictor = Predictor(solver.predictor_depth, problem.total)
+        # H hardly differs between two stages, so the rule's matrix commutes with the equations.
+        # Without its diagonal, it makes pairs that are unlike the first ones.
+        twins = solver.twins and len(rule.c) == 2
+        twin = rule.a - np.diag(rule.a.diagonal()) if twins else None
+        self.anderson = Anderson(solver.depth, solver.mixing, problem.total, twin)
+        self.predictor = Predictor(solver.predictor_depth, len(rule.c), problem.total)
         self.iterations = 0
         self.stage_growth = np.zeros(len(rule.c))  # at the last stages, where H absorbs
         self._step = 0.0
+        # The residual is k (a F + start F_start) - Z, from the rows of F, Z and F_start.
+        one, start = np.eye(len(rule.c)), np.full((len(rule.c), int(rule.start != 0)), rule.start)
+        self._of_forces = np.hstack([rule.a, 0 * one, start])
+        self._of_stages = np.hstack([0 * one, one, 0 * start])
 
     def forget(self) -> None:
         """Start the next step with nothing learnt, which is slower and safer."""
@@ -67,6 +71,8 @@ class StageSolver:
         z = self._guess(step)
         scale = norm(self.problem, phi)
         target = max(solver.tolerance * scale, enough)
+        weights = k * self._of_forces - self._of_stages
+        rest = (z, f_start[None]) if rule.start else (z,)
         inherited, last_size = self.anderson.pairs > 0, np.inf
         for _ in range(solver.max_iterations):
             self.iterations += 1
@@ -74,12 +80,8 @@ class StageSolver:
             if not self.problem.unitary:
                 for i, f_i in enumerate(forces):
                     self.stage_growth[i] = growth(self.problem, phi + z[i], f_i)
-            residual = mix(k * rule.a, forces[0][None] if len(z) == 1 else np.stack(forces))
+            residual = self._preconditioned(step, weights, *(f[None] for f in forces), *rest)
             del forces
-            residual -= z
-            if rule.start:
-                residual += k * rule.start * f_start
-            residual = self._precondition(step, residual)
             size = norm(self.problem, residual)
             if not isfinite(size):
                 raise ConvergenceError("the implicit solver diverged: take a shorter step")
@@ -102,22 +104,19 @@ class StageSolver:
     def _guess(self, step: Equation) -> np.ndarray:
         f_start, shape = step.f_start, (len(self.rule.c), step.f_start.size)
         if self.predictor.count:
-            return self.predictor.guess().view(f_start.dtype).reshape(shape)
+            return self.predictor.guess()
         if not self.solver.predictor_depth:
             return np.zeros(shape, f_start.dtype)
-        return self._precondition(
-            step, mix(step.k * self.rule.c[:, None], f_start[None])
-        )  # Euler's
+        return self._preconditioned(step, step.k * self.rule.c[:, None], f_start[None])  # Euler's
 
-    def _precondition(self, step: Equation, residual: np.ndarray) -> np.ndarray:
-        """(1 + i h A (H - shift) / epsilon)^-1, which is diagonal on the eigenvectors of A."""
+    def _preconditioned(self, step: Equation, weights: np.ndarray, *rows: np.ndarray) -> np.ndarray:
+        """(1 + i h A (H - shift) / epsilon)^-1 weights rows. It is diagonal on A's eigenvectors."""
         if not self.solver.preconditioned:
-            return residual
-        rule, solve = self.rule, step.precondition
-        lengths = step.h * rule.eigenvalues / self.problem.epsilon
-        if len(residual) == 1:
-            return solve(residual[0], complex(lengths[0]))[None]
-        modes = mix(rule.inverse_eigenvectors, residual)
-        for mode, length in zip(modes, lengths, strict=True):
-            mode[:] = solve(mode, complex(length))
-        return mix(rule.eigenvectors, modes)
+            return combination(weights, *rows)
+        rule = self.rule
+        modes = combination(rule.inverse_eigenvectors @ weights, *rows)
+        for mode, length in zip(modes, step.h * rule.eigenvalues, strict=True):
+            solved = step.precondition(mode, complex(length) / self.problem.epsilon)
+            if solved is not mode:
+                mode[:] = solved
+        return modes if len(modes) == 1 else combination(rule.eigenvectors, modes, out=modes)

@@ -60,6 +60,10 @@ class Problem(Algebra, Protocol):
         """A -= B M."""
         a -= self.rotate(b, matrices)
 
+    def nearby(self, h: Any, change: np.ndarray, h_phi: np.ndarray) -> Any:
+        """What stands for H once its orbitals have changed within the solver's tolerance."""
+        return h
+
     def arrive(self, state: State, h: Any) -> State:
         """The state at a step's end, completed by whatever else moves."""
         return state

@@ -8,15 +8,18 @@ import numpy as np
 
 from pwtd.dynamics.control import StepControl
 from pwtd.dynamics.gauges import orthonormalised
-from pwtd.dynamics.implicit import Solver, StageSolver, growth, mix, norm
+from pwtd.dynamics.implicit import Solver, StageSolver, growth, norm
 from pwtd.dynamics.problem import Problem, State
 from pwtd.dynamics.rules import Equation, ExplicitRule, ImplicitRule
 from pwtd.dynamics.schemes import ADAPTIVE, SCHEMES
 from pwtd.errors import ConvergenceError, InputError
+from pwtd.native import combination
 from pwtd.timing import timed
 
 _MOST_REJECTIONS = 20  # in a row
 _MOST_GROWTH = 1.5  # of the norm, before a run counts as unstable
+_NEAR = 2  # tolerances, within which an iterate's H serves for the step's end
+_CLEAR = 500  # tolerances: a weaker field's response would show that iterate's error
 _PARTS = (1, 2, 4, 8, 16)  # in which a failed step is tried again
 
 
@@ -26,6 +29,12 @@ class _Point(NamedTuple):
     state: State
     phi: np.ndarray  # its orbitals, in the precision of H
     f: np.ndarray  # the gauge's F
+    h: Any
+
+
+class _Applied(NamedTuple):
+    phi: np.ndarray
+    h_phi: np.ndarray
     h: Any
 
 
@@ -63,12 +72,13 @@ class Propagator:
         solver, rule, implicit = solver or Solver(), self.scheme.rule, self.scheme.stages > 0
         self._longest_step, self._retake = longest_step, retake and implicit
         self._orthonormalise = orthonormalise and implicit and self.scheme.gauge.transports
-        self._control, self._rounding = None, 0.0
-        self.applications, self.rejected, self.divided = 1, 0, 0
-        phi: np.ndarray = state.orbitals.astype(problem.dtype, copy=False)
-        h_phi, h = problem.act(state.at(state.time, phi))
+        self._control, self._rounding, self._reuses_last = None, 0.0, False
+        self.applications = self.rejected = self.divided = 0
+        phi, h_phi, h = self._applied(state)
         if isinstance(rule, ImplicitRule):
             self._stages = StageSolver(problem, rule, solver)
+            able = rule.ends_on_stage and problem.unitary and strength > _CLEAR * solver.tolerance
+            self._reuses_last = solver.reuses_last and able
             # Kept fixed, so that the solver's history stays valid from step to step.
             self._levels = [matrix.diagonal().real.copy() for matrix in problem.overlap(phi, h_phi)]
             if accuracy is not None:
@@ -156,9 +166,14 @@ class Propagator:
     ) -> tuple[_Point, float]:
         """Where a step ends, and its error if that is controlled."""
         problem, rule, (state, phi, f, _) = self.problem, self.scheme.rule, start
+        last: _Applied | None = None  # the latest iterate, if it can be of use
 
         def force(t: float, stage: np.ndarray) -> np.ndarray:
-            return self._evaluated(state.at(t, stage)).f
+            nonlocal last
+            last = None  # so that two H never exist at once
+            now = self._applied(state.at(t, stage))
+            last = now._replace(h_phi=now.h_phi.copy()) if self._reuses_last else None
+            return self.scheme.gauge.force(problem, t, now.phi, now.h_phi)
 
         step = Equation(force, precondition, state.time, h, h / (1j * problem.epsilon), phi, f)
         try:
@@ -167,13 +182,15 @@ class Propagator:
             else:
                 enough = self._control.solver_residual(h) if self._control else 0.0
                 z = self._stages.solve(step, enough)
-                psi = state.orbitals + mix(rule.d[None], z)[0]
+                psi = state.orbitals + rule.change(z)
             psi = self._restored(psi, start, h)
         except ConvergenceError:
             if self.scheme.stages:
                 self._stages.forget()
             raise
-        point = self._evaluated(state.at(end, psi))
+        point = self._from_iterate(last, state.at(end, psi), step, z) if last else None
+        last = None
+        point = point or self._evaluated(state.at(end, psi))
         error = self._control.error(step, z, point.f) if self._control else 0.0
         return point._replace(state=problem.arrive(point.state, point.h)), error
 
@@ -185,7 +202,7 @@ class Propagator:
         if problem.unitary and size < self._norm / _MOST_GROWTH:
             raise ConvergenceError("the orbitals lose their norm: take a shorter step")
         if self._orthonormalise and problem.unitary:
-            return orthonormalised(problem, psi)
+            return orthonormalised(problem, psi, problem.dtype)
         if self._orthonormalise:
             # The rule's own quadrature of the loss, which the solver's error hardly enters.
             rule, at_start = self._stages.rule, growth(problem, start.phi, start.f)
@@ -193,8 +210,27 @@ class Propagator:
             psi *= sqrt(max(norm(problem, start.state.orbitals) ** 2 + h * rate, 0)) / size
         return psi
 
+    def _from_iterate(
+        self, last: _Applied, state: State, step: Equation, z: np.ndarray
+    ) -> _Point | None:
+        """The step's end with no further application, if the last iterate is near enough.
+
+        F comes from the step's own equation. Unlike H Phi, that does not magnify the solver's
+        error in the stiff components.
+        """
+        problem, rule, tolerance = self.problem, self._stages.rule, self._stages.solver.tolerance
+        phi: np.ndarray = state.orbitals.astype(problem.dtype, copy=False)
+        change = phi - last.phi
+        if norm(problem, change) > _NEAR * tolerance * self._norm:
+            return None
+        f = combination(np.array([[1 / step.k, -rule.start]]) / rule.a, z, step.f_start[None])[0]
+        return _Point(state, phi, f, problem.nearby(last.h, change, last.h_phi))
+
     def _evaluated(self, state: State) -> _Point:
+        phi, h_phi, h = self._applied(state)
+        return _Point(state, phi, self.scheme.gauge.force(self.problem, state.time, phi, h_phi), h)
+
+    def _applied(self, state: State) -> _Applied:
         self.applications += 1
         phi: np.ndarray = state.orbitals.astype(self.problem.dtype, copy=False)
-        h_phi, h = self.problem.act(state.at(state.time, phi))
-        return _Point(state, phi, self.scheme.gauge.force(self.problem, state.time, phi, h_phi), h)
+        return _Applied(phi, *self.problem.act(state.at(state.time, phi)))

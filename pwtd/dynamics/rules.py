@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pwtd.native import combination
+
 
 class Equation(NamedTuple):
     """One step, of length h from Phi at t, where F is `f_start`."""
@@ -53,8 +55,12 @@ class ImplicitRule:
         self.order, self.roughness = order, roughness
         self.c = start + self.a.sum(axis=1)
         self.b, self.b_start = self.d @ self.a, start * self.d.sum()  # the quadrature's weights
+        self.ends_on_stage = d == [1]  # its one stage is the step's end
         self.eigenvalues, self.eigenvectors = np.linalg.eig(self.a)
         self.inverse_eigenvectors = np.linalg.inv(self.eigenvectors)
+
+    def change(self, z: np.ndarray) -> np.ndarray:
+        return z[0] if self.ends_on_stage else combination(self.d[None], z)[0]
 
 
 def _rk4_change(step: Equation) -> np.ndarray:

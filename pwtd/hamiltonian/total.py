@@ -1,6 +1,7 @@
 """The sum of the terms. `Hamiltonian.build` gives H at one state, as a value."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property, reduce
 from operator import iadd
 from typing import Any, get_args
@@ -67,6 +68,7 @@ class FrozenHamiltonian:
         self.given, self.setup, self._on_grid = given, hamiltonian.setup, hamiltonian.on_grid
         space, grid = hamiltonian.space, hamiltonian.grid
         self._total, self._parts = space.layout.world.sum, {}
+        self._added_energy: dict[str, float] = {}
         of_kind: dict[type, list[Any]] = {kind: [] for kind in get_args(Operator)}
         for term in hamiltonian.terms:
             part = term.contribution(*[getattr(given, name) for name in term.needs])
@@ -107,10 +109,18 @@ class FrozenHamiltonian:
             operator.add(index, bands, out)
         return out
 
+    def with_energy(self, share: float) -> "FrozenHamiltonian":
+        """The same operator, with this rank's share of a correction to its energy."""
+        other = copy(self)
+        other._added_energy = {"correction": share}
+        vars(other).pop("energies", None)
+        return other
+
     @cached_property
     def energies(self) -> dict[str, float]:
         """Each internal term's, by its name, and their "total"."""
         shares = {term.name: part.energy() for term, part in self._parts.items() if term.internal}
+        shares |= self._added_energy
         sums = self._total(np.array(list(shares.values()), float)).tolist()
         return dict(zip(shares, sums, strict=True)) | {"total": sum(sums)}
 

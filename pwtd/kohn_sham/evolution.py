@@ -11,10 +11,11 @@ from pwtd.fields import Field
 from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.kohn_sham.preconditioner import Preconditioner, shifted_laplacian
+from pwtd.native import real_dot
 from pwtd.structure import Structure
 
 PAPER_SOLVER = Solver(mixing=0.2, depth=10, keep_pairs=False, predictor_depth=0)
-TUNED_SOLVER = Solver(depth=12)
+TUNED_SOLVER = Solver(depth=12, twins=True, reuses_last=True)
 _STALE = 0.25  # bohr that an ion moves before the preconditioner is built again
 
 
@@ -47,6 +48,13 @@ class Evolution(Problem):
             drive = Drive(electric=self.field.electric(t))
         positions = state.ions.at(t) if state.ions else self.structure.positions
         return self.hamiltonian.act(state, positions + self._unwrapping, drive)
+
+    def nearby(
+        self, h: FrozenHamiltonian, change: np.ndarray, h_phi: np.ndarray
+    ) -> FrozenHamiltonian:
+        """The energy is wanted to more digits than the rest, and its gradient is H Phi."""
+        parts = zip(self.space.blocks, *map(self.space.split, (change, h_phi)), strict=True)
+        return h.with_energy(sum(2 * block.weight * real_dot(a, b) for block, a, b in parts))
 
     def arrive(self, state: State, h: FrozenHamiltonian) -> State:
         if not state.ions:

@@ -16,7 +16,7 @@ from pwtd.solvers.eigensolver import group_size
 
 _LIBRARIES = 130e6  # bytes of Python, NumPy, SciPy, MPI and the xc table
 _HISTORIES = ((8, 12), (4, 8), (3, 6), (3, 3), (3, 1))  # Anderson's, the predictor's
-_SUPERCELL_HISTORY = 3, 6  # a third of the memory, for 6 to 12% more iterations
+_SUPERCELL_HISTORY = 3, 6  # a third of the memory, for about 10% more iterations
 _EIGH_FLOPS = 40  # what diagonalising an n by n matrix costs, over n^3
 _SHIFTS = 8  # of the preconditioner, for filled levels that span 0.7 Ha
 _ITERATIONS = 4  # in a typical step
@@ -58,7 +58,8 @@ class WorkPlan:
         if self.scheme:
             unknowns, solver, size = SCHEMES[self.scheme].stages, self.solver, self.dtype.itemsize
             for_each_stage = 2 * solver.depth + solver.predictor_depth + 4
-            copies = unknowns * for_each_stage + 1 + self._modes if unknowns else 7
+            kept = 1 + 2 * (solver.reuses_last and unknowns == 1) + self._modes
+            copies = unknowns * for_each_stage + kept if unknowns else 7
             hamiltonian = self._hamiltonian_bytes(size, columns, self.moving_projectors)
             hamiltonian += self._core_bytes if unknowns else 0
             stages.append((3 * 16 + (copies + exchanged) * size) * filled + hamiltonian)
@@ -102,19 +103,19 @@ class WorkPlan:
         pool = groups * width if groups * width > 1 else 0
         return sent + pool * 16 * sizes.projectors * bands, messages + pool * blocks
 
-    def step_traffic(self, iterations: int) -> tuple[float, float]:
+    def step_traffic(self, iterations: int, applications: int) -> tuple[float, float]:
         """The same for a PT-CN step, leaving out the bytes of sums of a few numbers."""
         pool = self.band_groups * self.planewave_groups
         pool, world = (n if n > 1 else 0 for n in (pool, self.ranks))
         matrix = 16 * pool * sum(n**2 for n in self.sizes.bands)
-        sent, messages = np.multiply(iterations + 1, self.traffic())
+        sent, messages = np.multiply(applications, self.traffic())
         # Phi* H Phi with each application, and Phi* Phi at the end.
-        sent += (iterations + 2) * matrix
-        messages += (iterations + 2) * pool * self.kpoint_groups
+        sent += (applications + 1) * matrix
+        messages += (applications + 1) * pool * self.kpoint_groups
         # The preconditioner's projections, then the norms and the mixer's and predictor's products.
         sent += iterations * sum(self._mode_sets) * matrix
         messages += iterations * pool * len(self.sizes.bands) * len(self._mode_sets)
-        messages += (2 * iterations + 3) * world
+        messages += (2 * iterations + 3 + self.solver.reuses_last) * world
         return float(sent), float(messages)
 
     def seconds(self) -> float:
@@ -130,8 +131,8 @@ class WorkPlan:
         values += (1.5 + self._modes) * bands * sizes.planewaves
         flops = 16.0 * self._blocks * bands * values / (self.band_groups * self.planewave_groups)
         # Every rank repeats the work on small matrices: the modes' cores, and a step's S^(-1/2).
-        repeated = 16 * sum(n**2 for n in self._mode_sets) + _EIGH_FLOPS / (_ITERATIONS + 1)
-        sent, messages = np.divide(self.step_traffic(_ITERATIONS), _ITERATIONS + 1)
+        repeated = 16 * sum(n**2 for n in self._mode_sets) + _EIGH_FLOPS / _ITERATIONS
+        sent, messages = np.divide(self.step_traffic(_ITERATIONS, _ITERATIONS), _ITERATIONS)
         network = (sent * _BYTE_SECONDS + messages * _MESSAGE_SECONDS) / self.ranks
         shared = (points * _FFT_SECONDS + flops * _FLOP_SECONDS) * self.dtype.itemsize / 8
         return shared + self._blocks * repeated * bands**3 * _FLOP_SECONDS + network

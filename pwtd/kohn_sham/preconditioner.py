@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from pwtd import native
+from pwtd.basis.grid import Grid
 from pwtd.basis.orbitals import Block, OrbitalSpace
 from pwtd.dynamics.problem import Matrices
 from pwtd.hamiltonian.total import FrozenHamiltonian
@@ -44,6 +45,16 @@ def shifted_laplacian(
     return residual
 
 
+def _plateau(grid: Grid, v_r: np.ndarray) -> float:
+    """The potential's mean once its wells are filled in: the modes will stand for those."""
+    origin = grid.wave_numbers() == 0
+
+    def mean(f_r: np.ndarray) -> float:
+        return float(grid.layout.world.sum(float(grid.from_grid(f_r)[origin].real.sum())))
+
+    return mean(np.maximum(v_r, mean(v_r)))
+
+
 class Preconditioner:
     """H is taken as its diagonal T plus the strongest modes of the rest, without the absorber."""
 
@@ -51,21 +62,19 @@ class Preconditioner:
 
     @timed("preconditioner")
     def __init__(self, h: FrozenHamiltonian, levels: Matrices) -> None:
-        self.positions, self._space, grid = h.given.positions, h.setup.space, h.setup.grid
-        origin, layout = grid.wave_numbers() == 0, grid.layout
-        means = [grid.from_grid(v_r)[origin].real.sum() for v_r in h.potential_r]
-        means = layout.world.sum(np.array(means, float)).tolist()
+        self.positions, self._space = h.given.positions, h.setup.space
+        plateaus = [_plateau(h.setup.grid, v_r) for v_r in h.potential_r]
 
-        def potential(index: int, mean: float, x_nG: np.ndarray) -> np.ndarray:
-            return h.apply(index, x_nG, damped=False) - (h.diagonal_G[index] + mean) * x_nG
+        def potential(index: int, plateau: float, x_nG: np.ndarray) -> np.ndarray:
+            return h.apply(index, x_nG, damped=False) - (h.diagonal_G[index] + plateau) * x_nG
 
         self._blocks = [
             _Modes(
                 block,
-                layout.pool,
+                self._space.layout.pool,
                 h.diagonal_G[index],
-                partial(potential, index, means[block.spin]),
-                levels[index] - means[block.spin],
+                partial(potential, index, plateaus[block.spin]),
+                levels[index] - plateaus[block.spin],
                 mode_cutoff(h.setup.options.cutoff),
             )
             for index, block in enumerate(self._space.blocks)

@@ -12,6 +12,7 @@ import numpy as np
 from pwtd.errors import PwtdError
 
 VECTOR_BYTES = 32
+_FEW = 20_000  # numbers, for which a call into C costs more than it saves
 _Address = ctypes.c_char * 0  # several times quicker to make than an array's own `ctypes.data`
 
 
@@ -61,14 +62,36 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def row_dots(rows: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """rows @ vector for real arrays of one type, summed in double precision."""
-    if rows.dtype == np.float64:
-        return rows @ vector
-    dots = np.zeros(len(rows))
-    if len(rows):
-        call("row_dots", rows.dtype, len(rows), vector.size, rows, vector, dots)
+def row_products(rows: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """conj(rows) @ vectors.T for one or two vectors of the rows' type, summed in double."""
+    real = rows.real.dtype
+    if not rows.size or (real == np.float64 and (len(vectors) == 1 or rows.size < _FEW)):
+        return (rows @ vectors.conj().T).conj()
+    assert vectors.dtype == rows.dtype and len(vectors) in (1, 2)
+    parts = rows.itemsize // real.itemsize
+    dots = np.zeros((len(rows), len(vectors)), np.result_type(rows, float))
+    arguments = parts, parts * rows.shape[1], len(rows), rows, len(vectors), vectors, dots
+    call("row_products", real, *arguments)
     return dots
+
+
+def row_dots(rows: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The same with one vector."""
+    return row_products(rows, vector[None])[:, 0]
+
+
+def combination(matrix: np.ndarray, *blocks: np.ndarray, out: Any = None) -> np.ndarray:
+    """matrix @ the rows of all `blocks`, in their type and in one pass. `out` may be a block."""
+    dtype, length = blocks[0].dtype, blocks[0].shape[1]
+    if matrix.shape[1] * length < _FEW:
+        rows = np.concatenate(blocks) if len(blocks) > 1 else blocks[0]
+        return np.matmul(matrix.astype(dtype, copy=False), rows, out=out)
+    out = np.empty((len(matrix), length), dtype) if out is None else out
+    assert all(block.dtype == dtype and block.shape[1] == length for block in (*blocks, out))
+    arrays = np.array([(ctypes.addressof(_to_c(block)), len(block)) for block in blocks])
+    columns, reals = np.array(matrix.T, complex, order="C"), as_real(out[0])
+    call("combination", reals.dtype, reals.size, len(blocks), arrays, len(out), columns, out)
+    return out
 
 
 def as_real(array: np.ndarray) -> np.ndarray:

@@ -12,6 +12,9 @@ def products(a_mG: np.ndarray, b_nG: np.ndarray) -> np.ndarray:
     """This rank's share of <a_m|b_n>."""
     if not (a_mG.size and b_nG.size):
         return np.zeros((len(a_mG), len(b_nG)), complex)
+    if a_mG is b_nG and np.iscomplexobj(a_mG):  # half of it mirrors the other half
+        upper = get_blas_funcs("herk", (a_mG,))(1, a_mG.T, trans=2).astype(complex)
+        return upper + np.triu(upper, 1).conj().T
     return get_blas_funcs("gemm", (b_nG,))(1, a_mG.T, b_nG.T, trans_a=2).astype(complex)
 
 

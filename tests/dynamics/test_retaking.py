@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from pwtd.dynamics import Solver
-from pwtd.dynamics.predictor import Predictor
 from pwtd.errors import ConvergenceError
 from pwtd.models import Nlse
 from tests.checks.cases import molecule, run, warned
@@ -30,16 +29,6 @@ def test_a_step_that_fails_in_all_its_parts_leaves_the_state():
     with pytest.raises(ConvergenceError, match="even in 16 parts"):
         hopeless.advance(1)
     assert hopeless.time == 0 and np.array_equal(hopeless.psi, model.ground_state())
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_a_guess_from_nearly_parallel_steps_stays_near_them(seed):
-    random, predictor = np.random.default_rng(seed), Predictor(12, lambda x: x)
-    line, across = random.normal(size=(2, 50))
-    for n in range(3):
-        predictor.record((1 + 0.1 * n) * line + 1e-4 * n**2 * across)
-    predictor.record(1.3 * line + 0.3 * across)
-    assert np.linalg.norm(predictor.guess()) < 5 * np.linalg.norm(line)
 
 
 def test_the_velocity_gauge_takes_the_step_that_the_length_gauge_does():

@@ -6,8 +6,9 @@ import sys
 import numpy as np
 
 from pwtd.basis.fft import fftw, interface
-from pwtd.dynamics import Propagator, Solver
+from pwtd.dynamics import Propagator
 from pwtd.fields import Field
+from pwtd.kohn_sham.evolution import TUNED_SOLVER
 from pwtd.kohn_sham.kick import kicked
 from pwtd.kohn_sham.plan import WorkPlan
 from pwtd.parallel.comm import traffic
@@ -77,13 +78,15 @@ def count_traffic(case, layout, fft):
     problem = system.evolution(KICKED, np.complex64)
     state = kicked(problem, system.ground_state(1e-3).orbitals)
     application = sent_in(problem.act, state.at(0.0, state.orbitals.astype(np.complex64)))
-    propagator = Propagator(problem, "pt-cn", state, 1, orthonormalise=True)
+    propagator = Propagator(problem, "pt-cn", state, 1, solver=TUNED_SOLVER, orthonormalise=True)
     propagator.advance(2)  # the first step also builds the preconditioner
-    iterations = propagator.iterations
+    iterations, applications = propagator.iterations, propagator.applications
     step = sent_in(propagator.advance, 2)
     groups = layout.kpoint_groups, layout.band_groups, layout.planewave_groups
-    plan = WorkPlan(system.sizes, *groups, "pt-cn", np.dtype(np.complex64), Solver(), fft=fft)
-    step_formula = plan.step_traffic(propagator.iterations - iterations)
+    plan = WorkPlan(system.sizes, *groups, "pt-cn", np.dtype(np.complex64), TUNED_SOLVER, fft=fft)
+    step_formula = plan.step_traffic(
+        propagator.iterations - iterations, propagator.applications - applications
+    )
     return (application, plan.traffic()), (step, step_formula)
 
 

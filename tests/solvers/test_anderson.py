@@ -59,6 +59,18 @@ def test_kept_pairs_shorten_the_next_solve_and_forgotten_ones_do_not():
     assert solve(anderson, lambda x: B - MATRIX @ x, np.zeros(8))[1] == first
 
 
+def test_a_commuting_matrix_halves_the_iterations():
+    stages, b = np.array([[1, -0.2], [2, 1]]), np.array([B, B[::-1]])
+
+    def residual(x):
+        return b - x - 0.5 * stages @ x @ MATRIX.T
+
+    exact = np.linalg.solve(np.eye(16) + 0.5 * np.kron(stages, MATRIX), b.ravel())
+    x, count = solve(Anderson(20, commuting=stages - np.eye(2)), residual, 0 * b, 1e-11)
+    assert x.ravel() == pytest.approx(exact, abs=1e-9)
+    assert count <= 10 < 16 <= solve(Anderson(20), residual, 0 * b, 1e-11)[1]
+
+
 def test_dependent_pairs_still_give_the_best_fit():
     pairs = np.array([B, B, 0 * B])
     weights = least_squares(pairs @ pairs.T, pairs @ B, 1e-13)

@@ -18,7 +18,7 @@ def test_the_benchmark_reports_what_it_ran(fft, precision, tmp_path, monkeypatch
     figures = json.loads((tmp_path / "b.json").read_text())["cases"]["methane"]
     assert (figures["orbitals"], figures["grid_points"]) == (4, 18**3)
     assert (figures["fft"], figures["precision"]) == (fft, precision)
-    assert 2 <= figures["applications_per_step"] < 10
+    assert 1 <= figures["applications_per_step"] < 10
     assert main(command) == 2
 
 

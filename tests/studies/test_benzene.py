@@ -72,5 +72,5 @@ def test_at_250_nm_the_automatic_step_gives_the_converged_energy(tmp_path):
     _, fixed, automatic = study(tmp_path, *rows, duration=25.2)
     assert abs(float(fixed["error_ev"])) < 0.002
     assert abs(float(automatic["error_ev"])) < 0.008
-    assert int(automatic["applications"]) <= 9500
+    assert int(automatic["applications"]) <= 4500
     assert not read_results(tmp_path / "250nm_pt-gl4_auto")["warnings"]
