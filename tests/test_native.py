@@ -16,7 +16,7 @@ def rows(dtype, count, length):
 
 @pytest.mark.parametrize("dtype", TYPES)
 @pytest.mark.parametrize("length", [0, 5, 5051])
-@pytest.mark.parametrize("count, vectors", [(0, 1), (4, 1), (5, 2)])
+@pytest.mark.parametrize("count, vectors", [(0, 1), (4, 1), (5, 2), (6, 3)])
 def test_products_are_summed_in_double_precision(dtype, length, count, vectors):
     a, b = rows(dtype, count, length), rows(dtype, vectors, length)
     expected = a.astype(complex).conj() @ b.astype(complex).T

@@ -63,10 +63,12 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 
 
 def row_products(rows: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """conj(rows) @ vectors.T for one or two vectors of the rows' type, summed in double."""
+    """conj(rows) @ vectors.T for arrays of one type, summed in double precision."""
     real = rows.real.dtype
     if not rows.size or (real == np.float64 and (len(vectors) == 1 or rows.size < _FEW)):
         return (rows @ vectors.conj().T).conj()
+    if len(vectors) > 2:  # the loop takes two at a time
+        return np.hstack([row_products(rows, vectors[:2]), row_products(rows, vectors[2:])])
     assert vectors.dtype == rows.dtype and len(vectors) in (1, 2)
     parts = rows.itemsize // real.itemsize
     dots = np.zeros((len(rows), len(vectors)), np.result_type(rows, float))
