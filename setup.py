@@ -25,7 +25,8 @@ FLAGS = [
 BUILDS = {"generic": []}
 if platform.machine() in ("x86_64", "AMD64"):
     BUILDS["avx2"] = ["-mavx2", "-mfma"]
-DATA = {f"pwtd.{name}": name for name in ("inputs", "pseudopotentials")}
+FOLDERS = ("inputs", "pseudopotentials", "pseudopotentials/dojo")
+DATA = {f"pwtd.{name.replace('/', '.')}": name for name in FOLDERS}
 
 
 class BuildKernels(build_ext):

@@ -23,7 +23,7 @@ class Calculator(calculator.Calculator):
     `ground_state` is the last calculation's summary, as in results.json.
     """
 
-    implemented_properties = ["energy", "free_energy", "forces", "dipole"]  # noqa: RUF012
+    implemented_properties = ["energy", "free_energy", "forces", "dipole", "magmom"]  # noqa: RUF012
     discard_results_on_any_change = True
 
     def __init__(self, *, verbose: bool = False, **keywords: Any) -> None:
@@ -62,6 +62,8 @@ class Calculator(calculator.Calculator):
         self._last, self._basis, self.ground_state = (system.space, orbitals), basis, summary
         energy = summary["total_energy_ha"] / EV
         forces = np.array(summary["forces_ha_per_bohr"]) * ANGSTROM / EV
-        self.results = {"energy": energy, "free_energy": energy, "forces": forces}
+        free_energy = summary["free_energy_ha"] / EV if "free_energy_ha" in summary else energy
+        self.results = {"energy": energy, "free_energy": free_energy, "forces": forces}
+        self.results["magmom"] = summary["magnetization"]
         if "dipole_au" in summary:
             self.results["dipole"] = np.array(summary["dipole_au"]) / ANGSTROM

@@ -138,6 +138,12 @@ class Structure:
         return given + np.where(endless, compact, shifts)
 
 
+def projectile(velocities: np.ndarray) -> np.ndarray:
+    """Marks the fastest atom, and all that fly along with it."""
+    fastest = velocities[np.linalg.norm(velocities, axis=1).argmax()]
+    return np.linalg.norm(velocities - fastest, axis=1) <= 1e-6 * np.linalg.norm(fastest)
+
+
 def _commonest(values: np.ndarray) -> float:
     distinct, counts = np.unique(values, return_counts=True)
     return float(distinct[counts.argmax()])

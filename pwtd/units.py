@@ -14,6 +14,7 @@ EV = 1 / 27.211386245988
 FS = 1 / 2.4188843265857e-2
 DALTON = 1822.888486209
 VOLT_PER_ANGSTROM = EV / ANGSTROM
+KELVIN = 3.1668115634556e-6  # times Boltzmann's constant
 SPEED_OF_LIGHT = 137.035999084
 # An intensity is held as the square of the field's amplitude: I = epsilon_0 c E^2 / 2.
 WATT_PER_CM2 = 1 / 3.50944552059e16
@@ -30,6 +31,7 @@ _SPELLINGS = {
     "ha": "hartree hartrees eh",
     "ry": "ryd rydberg rydbergs",
     "ev": "electronvolt electronvolts",
+    "k": "kelvin kelvins °k",
     "v": "volt volts",
     "fs": "femtosecond femtoseconds",
     "as": "attosecond attoseconds",
@@ -142,6 +144,7 @@ LENGTH = Dimension(
     | {"um": 1000 * NANOMETRE, "au": 1},
 )
 ENERGY = Dimension("energy", {"Ha": 1, "Ry": 0.5, "eV": EV, "meV": EV / 1000, "au": 1})
+TEMPERATURE = Dimension("temperature", {"K": KELVIN} | ENERGY.units)
 TIME = Dimension("time", {"fs": FS, "as": FS / 1000, "ps": 1000 * FS, "au": 1})
 ELECTRIC_FIELD = Dimension(
     "electric field",
@@ -171,5 +174,5 @@ MEMORY = Dimension(
 )
 DIMENSIONS = (
     *(LENGTH, ENERGY, TIME, ELECTRIC_FIELD, INTENSITY),
-    *(WAVENUMBER, VELOCITY, ANGLE, CLOCK_TIME, MEMORY),
+    *(WAVENUMBER, VELOCITY, ANGLE, CLOCK_TIME, MEMORY, TEMPERATURE),
 )

@@ -23,7 +23,7 @@ from pwtd.units import ANGSTROM, FS, SPEED_OF_LIGHT, VOLT_PER_ANGSTROM
 
 Absorber = namedtuple("Absorber", ["width", "strength"])
 TESTS = Path(__file__).parent
-TABLES = {"sg15": "sg15", "dojo": TESTS / "data/pseudo/dojo", "psp8": TESTS / "data/pseudo/psp8"}
+TABLES = {"sg15": "sg15", "dojo": "dojo", "psp8": TESTS / "data/pseudo/psp8"}
 
 
 def reference(name):

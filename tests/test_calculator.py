@@ -46,14 +46,26 @@ def test_a_mistaken_keyword_is_named():
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_masses_and_constraints_are_left_to_ase_but_moments_are_doubted():
+def test_masses_and_constraints_are_left_to_ase_but_moments_are_used():
     atoms = Atoms("H2", [[0, 0, 0], [0, 0, 0.8]], cell=[4.5, 4.5, 5.5], masses=[2, np.inf])
     atoms.set_constraint(FixBondLengths([[0, 1]]))
     atoms.calc = pwtd.Calculator(cutoff="3 Ha", tolerance=1e-4)
-    assert atoms.get_potential_energy() < 0
+    singlet = atoms.get_potential_energy()
     atoms.set_initial_magnetic_moments([1, 1])
-    with pytest.warns(UserWarning, match="magnetic moments"):
-        atoms.get_potential_energy()
+    assert atoms.get_potential_energy() > singlet + 3
+    assert atoms.get_magnetic_moment() == pytest.approx(2)
+
+
+def test_a_metals_forces_are_the_slope_of_its_free_energy():
+    atoms = Atoms("Al2", [[0, 0, 0], [1.2, 1.4, 2.1]], cell=[2.9, 2.9, 4], pbc=True)
+    keys = {"cutoff": "5 Ha", "pseudopotentials": "dojo", "kpoints": [2, 2, 1]}
+    atoms.calc = pwtd.Calculator(**keys, temperature="0.02 Ha")
+    force, free = atoms.get_forces()[1, 0], []
+    for shift in 0.002, -0.004:
+        atoms.positions[1, 0] += shift
+        free.append(atoms.get_potential_energy(force_consistent=True))
+    assert (free[1] - free[0]) / 0.004 == pytest.approx(force, rel=1e-3)
+    assert atoms.get_potential_energy() > free[1] + 0.1
 
 
 ON_TWO_RANKS = """

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pwtd.analysis.run import Columns, Run, read_run
+from pwtd.analysis.run import Columns, Run, read_runs
 from pwtd.analysis.spectrum import Spectrum
+from pwtd.analysis.stopping import Stopping
 from pwtd.errors import InputError
-from pwtd.units import EV, VOLT_PER_ANGSTROM
+from pwtd.units import ANGSTROM, EV, VOLT_PER_ANGSTROM
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
     from matplotlib.typing import LineStyleType
@@ -26,9 +28,11 @@ _DASHES: dict[str, "LineStyleType"] = {
     "xx": "--",
     "yy": "-.",
     "zz": ":",
+    "fit": "--",
 }
 _FONT_SIZE = 8
 _HARMONIC_DECADES = 14
+_DRUDE_PEAK_EV = 1.2
 
 Panels = dict[str, Columns]  # by the label of the y axis: the curves, by component or ""
 Source = tuple[str, np.ndarray, Panels]  # a label, the x values, and what to draw over them
@@ -36,7 +40,7 @@ Source = tuple[str, np.ndarray, Panels]  # a label, the x values, and what to dr
 
 def plot_runs(folders: str | Path | Sequence[str | Path]) -> "Figure":
     """Field, response, energy and solver cost against time, with the runs overlaid."""
-    runs = [read_run(path) for path in ([folders] if isinstance(folders, str | Path) else folders)]
+    runs = read_runs(folders)
     if len({run.is_model for run in runs}) != 1:
         raise InputError("give folders of models alone, or of molecules and crystals alone")
     if runs[0].is_model:
@@ -59,6 +63,42 @@ def plot_spectra(spectra: Sequence[Spectrum]) -> "Figure":
         axes.set_yscale("log")
         axes.set_xticks(np.arange(1, last, 2 * np.ceil(last / 20)))
         axes.grid(axis="x", color="0.88", linewidth=0.5)
+    if any("drude_weight_au" in found.summary for found in spectra):
+        for axes in figure.axes[:3]:  # the free electrons' peak at 0 would flatten all else
+            shown = np.concatenate([_past_drude_peak(line) for line in axes.lines])
+            margin = 0.1 * np.ptp(shown) or 1.0
+            axes.set_ylim(min(shown.min(), 0) - margin, shown.max() + margin)
+    return figure
+
+
+def _past_drude_peak(line: "Line2D") -> np.ndarray:
+    energy, y = np.asarray(line.get_xydata()).T
+    return y[energy >= min(_DRUDE_PEAK_EV, energy[-1] / 2)]
+
+
+def plot_stopping(fits: Sequence[Stopping]) -> "Figure":
+    """The energy and the drag along each path. Several runs also get S against the velocity."""
+    sources = [
+        (
+            fit.label,
+            fit.table["distance_angstrom"],
+            {
+                "Energy gained (eV)": {"": fit.table["energy_ev"], "fit": fit.table["fit_ev"]},
+                "Drag (eV/Å)": {"": fit.table["drag_ev_per_angstrom"]},
+            },
+        )
+        for fit in fits
+    ]
+    figure = _draw(sources, "Distance (Å)", spare_panel=len(fits) > 1)
+    if len(fits) > 1:
+        axes, names = figure.axes[-1], ("stopping_power", "uncertainty")
+        for colour, fit in zip(cycle(_COLOURS), fits):
+            power, error = (fit.summary[f"{name}_ev_per_angstrom"] for name in names)
+            axes.errorbar(fit.summary["velocity_au"], power, error, fmt="o", ms=3, color=colour)
+        axes.set_xlabel("Velocity (a.u.)", fontsize=_FONT_SIZE)
+        _style(axes, "Stopping power (eV/Å)")
+        axes.update_datalim([(0, 0)])
+        axes.margins(0.05)
     return figure
 
 
@@ -77,6 +117,9 @@ def _run_panels(run: Run) -> Panels:
         "Induced dipole (a.u.)": {} if run.is_crystal else _components(signal - signal[0]),
         "Current density (a.u.)": _components(signal) if run.is_crystal else {},
         "Energy gained (eV)": {"": (energy - energy[0]) / EV},
+        "Force on projectile (eV/Å)": _components(run.vector("projectile_force") * ANGSTROM / EV)
+        if run.has("projectile_force")
+        else {},
         "Electrons lost": {"": lost} if lost.max() > 1e-6 else {},
         "Applications of $H$": {"": run.column("applications")},
     }
@@ -105,6 +148,8 @@ def _spectrum_panels(spectrum: Spectrum) -> Panels:
             r"Re $\epsilon$": "epsilon{}_real",
             r"Im $\epsilon$": "epsilon{}_imag",
             r"Re $\sigma$ (a.u.)": "conductivity{}_real_au",
+            r"$-$Im $1/\epsilon$": "loss{}",
+            "Reflectivity": "reflectivity{}",
         },
         "harmonics": {"Intensity (a.u.)": "intensity{}_au"},
     }
@@ -118,16 +163,19 @@ def _spectrum_panels(spectrum: Spectrum) -> Panels:
     }
 
 
-def _draw(sources: list[Source], x_label: str) -> "Figure":
+def _draw(sources: list[Source], x_label: str, spare_panel: bool = False) -> "Figure":
     """Colour tells the runs apart, and dashes the components."""
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
     labels = [label for label in sources[0][2] if any(panels[label] for *_, panels in sources)]
-    height = max(1.35 * len(labels) + 0.6, 2.5) + 0.17 * len(sources)
+    height = max(1.35 * len(labels) + 0.6, 2.5) + 1.8 * spare_panel + 0.17 * len(sources)
     figure = Figure(figsize=(3.5, height), dpi=300, layout="constrained")
-    column = figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0]
-    part_colours = dict(zip(_DASHES, _COLOURS[:3] + _COLOURS[1:4], strict=True))
+    column = figure.subplots(len(labels) + spare_panel, squeeze=False)[: len(labels), 0]
+    for axes in column[:-1]:
+        axes.sharex(column[-1])
+        axes.tick_params(labelbottom=False)
+    part_colours = dict(zip(_DASHES, _COLOURS[:3] + _COLOURS[1:4] + _COLOURS[1:2], strict=True))
     keys: dict[str, Line2D] = {}
     widths = np.linspace(1.3 if len(sources) > 1 else 1, 0.7, len(sources))  # so none is hidden
     for colour, width, (_, x, panels) in zip(cycle(_COLOURS), widths, sources):
@@ -140,10 +188,7 @@ def _draw(sources: list[Source], x_label: str) -> "Figure":
                     keys[part] = Line2D([], [], linestyle=dashes, color=own or "0.3", linewidth=1)
 
     for axes, label in zip(column, labels, strict=True):
-        axes.set_ylabel(label, fontsize=_FONT_SIZE)
-        axes.tick_params(which="both", direction="in", top=True, right=True, labelsize=_FONT_SIZE)
-        axes.ticklabel_format(axis="y", scilimits=(-2, 4), useOffset=False, useMathText=True)
-        axes.yaxis.get_offset_text().set_fontsize(_FONT_SIZE)
+        _style(axes, label)
         axes.margins(x=0)
     column[-1].set_xlabel(x_label, fontsize=_FONT_SIZE)
     figure.align_ylabels()
@@ -156,6 +201,13 @@ def _draw(sources: list[Source], x_label: str) -> "Figure":
     if entries:
         _add_legend(figure, entries)
     return figure
+
+
+def _style(axes: "Axes", label: str) -> None:
+    axes.set_ylabel(label, fontsize=_FONT_SIZE)
+    axes.tick_params(which="both", direction="in", top=True, right=True, labelsize=_FONT_SIZE)
+    axes.ticklabel_format(axis="y", scilimits=(-2, 4), useOffset=False, useMathText=True)
+    axes.yaxis.get_offset_text().set_fontsize(_FONT_SIZE)
 
 
 def _add_legend(figure: "Figure", entries: list[tuple[str, "Line2D"]]) -> None:

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pwtd.analysis.figures import plot_spectra
+from pwtd.analysis.figures import plot_spectra, plot_stopping
 from pwtd.analysis.run import Columns
 from pwtd.analysis.spectrum import Spectrum
+from pwtd.analysis.stopping import Stopping
 from pwtd.errors import InputError, OutputError
 
 if TYPE_CHECKING:
@@ -33,18 +34,27 @@ def save_spectra(spectra: Sequence[Spectrum], figure_path: Path, overwrite: bool
     return list(files)
 
 
+def save_stopping(fits: Sequence[Stopping], figure_path: Path, overwrite: bool) -> list[Path]:
+    """Write the figure, and beside it a table with a row for each run."""
+    table = {name: np.array([fit.summary[name] for fit in fits]) for name in fits[0].summary}
+    image = _image(plot_stopping(fits), figure_path)
+    _write(files := {figure_path: image, figure_path.with_suffix(".csv"): _csv(table)}, overwrite)
+    return list(files)
+
+
 def save_figure(figure: "Figure", path: Path, overwrite: bool) -> None:
     _write({path: _image(figure, path)}, overwrite)
 
 
-def describe(spectrum: Spectrum) -> str:
-    lines = [f"{spectrum.label}: {spectrum.kind}"]
-    lines += [f"  {name:34}{value:.5g}" for name, value in spectrum.summary.items()]
-    widths = [max(len(name), 10) + 2 for name in spectrum.peaks]
-    rows = [[f"{value:.5g}" for value in row] for row in zip(*spectrum.peaks.values(), strict=True)]
-    for row in [list(spectrum.peaks), *rows] if rows else []:
+def describe(found: Spectrum | Stopping) -> str:
+    lines = [f"{found.label}: {found.kind}"]
+    lines += [f"  {name:34}{value:.5g}" for name, value in found.summary.items()]
+    peaks = found.peaks if isinstance(found, Spectrum) else {}
+    widths = [max(len(name), 10) + 2 for name in peaks]
+    rows = [[f"{value:.5g}" for value in row] for row in zip(*peaks.values(), strict=True)]
+    for row in [list(peaks), *rows] if rows else []:
         lines.append("".join(map(str.rjust, row, widths)))
-    return "\n".join(lines + [f"  note: {note}" for note in spectrum.notes])
+    return "\n".join(lines + [f"  note: {note}" for note in found.notes])
 
 
 def _csv(table: Columns) -> bytes:

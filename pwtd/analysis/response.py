@@ -44,8 +44,18 @@ def susceptibility(
 
     The dielectric function is 1 + 4 pi chi, and the conductivity is -i w chi.
     """
-    polarisation = _kick_polarisation(*_checked(times, current), midpoint)
+    polarisation, _ = _split_current(*_checked(times, current), midpoint)
     return polarizability(times, polarisation, kick, frequencies, damping, midpoint)
+
+
+def drude_weight(
+    times: ArrayLike, current: ArrayLike, kick: float, midpoint: bool = False
+) -> np.ndarray:
+    """A metal's D: the steady current that is left after a kick, over that kick.
+
+    Its free electrons add -D / (w (w + i width)) to `susceptibility`, and w_p^2 = 4 pi D.
+    """
+    return _split_current(*_checked(times, current), midpoint)[1] / kick
 
 
 def harmonic_intensity(
@@ -66,8 +76,13 @@ def harmonic_intensity(
     return abs(amplitude_wc.reshape(-1, *signal.shape[1:])) ** 2
 
 
-def _kick_polarisation(t: np.ndarray, current: np.ndarray, midpoint: bool) -> np.ndarray:
-    """The integral of the current, less the steady part that a finite k-grid leaves."""
+def _split_current(
+    t: np.ndarray, current: np.ndarray, midpoint: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The integral of the current without its steady part, and that part.
+
+    In an insulator the steady part comes only from the finite k-grid.
+    """
     if midpoint:
         grid, gains = t, (np.diff(t) * means(current).T).T
         total = np.insert(gains.cumsum(axis=0), 0, 0, axis=0)
@@ -78,7 +93,7 @@ def _kick_polarisation(t: np.ndarray, current: np.ndarray, midpoint: bool) -> np
     # So smooth a weight keeps the oscillations out of the mean.
     weights = np.cos(np.pi / 2 * means(grid) / t[-1]) ** 4
     steady = weights @ gains / (weights @ np.diff(grid))
-    return total - np.multiply.outer(t, steady)
+    return total - np.multiply.outer(t, steady), steady
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,11 @@
 """The output folder of a run, finished or in progress."""
 
 import json
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +14,10 @@ from pwtd.fields import Field
 from pwtd.output.files import despite_stale
 from pwtd.units import FS
 
+if TYPE_CHECKING:
+    from pwtd.config import Settings
+
+T = TypeVar("T")
 Columns = dict[str, np.ndarray]  # named columns of one length
 
 
@@ -21,6 +27,7 @@ class Run:
     input: dict[str, Any]  # as in results.json
     columns: Columns  # as in timeseries.csv
     warnings: tuple[str, ...] = ()  # as in results.json
+    ground_state: dict[str, Any] | None = None  # the same
 
     @property
     def is_model(self) -> bool:
@@ -44,17 +51,31 @@ class Run:
         return self.columns[name]
 
     def vector(self, name: str) -> np.ndarray:
-        """The "dipole", "current", "field" or "vector_potential", of shape (times, 3)."""
+        """One such as "dipole", "current" or "field", of shape (times, 3)."""
         return np.column_stack([self.column(f"{name}_{axis}_au") for axis in "xyz"])
 
     def field(self) -> Field:
         """The kick and the pulses that the input asked for."""
+        return self.setting(lambda settings: settings.total_field())
+
+    def setting(self, pick: Callable[["Settings"], T]) -> T:
+        """Something from the input, in atomic units."""
         from pwtd.config import settings_from_dict
 
         try:
-            return settings_from_dict(self.input, check=False).total_field()
+            return pick(settings_from_dict(self.input, check=False))
         except InputError as error:
             raise InputError(f"{self.folder / 'results.json'}: {error}") from None
+
+    def gap_over_temperature(self) -> float:
+        """It is infinite with no temperature."""
+        temperature = self.setting(lambda s: s.electrons and s.electrons.temperature)
+        gap = (self.ground_state or {}).get("gap_ha")
+        return math.inf if not temperature else gap / temperature if isinstance(gap, float) else 0
+
+
+def read_runs(folders: str | Path | Sequence[str | Path]) -> list[Run]:
+    return [read_run(path) for path in ([folders] if isinstance(folders, str | Path) else folders)]
 
 
 def read_run(folder: str | Path) -> Run:
@@ -70,7 +91,8 @@ def read_run(folder: str | Path) -> Run:
         raise InputError(f"{path}: it has no `input`, so pwtd did not write it")
     warnings = results.get("warnings")
     warnings = tuple(map(str, warnings)) if isinstance(warnings, list) else ()
-    run = Run(folder, results["input"], _read_series(folder / "timeseries.csv"), warnings)
+    ground = results["ground_state"] if isinstance(results.get("ground_state"), dict) else None
+    run = Run(folder, results["input"], _read_series(folder / "timeseries.csv"), warnings, ground)
     if (np.diff(run.times) <= 0).any():
         raise InputError(f"{folder / 'timeseries.csv'}: its times do not rise from row to row")
     return run

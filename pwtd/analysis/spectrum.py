@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pwtd.analysis import response
+from pwtd.analysis import optics, response
 from pwtd.analysis.peaks import absorption_peaks, harmonic_yields
-from pwtd.analysis.run import Columns, Run, read_run
+from pwtd.analysis.run import Columns, Run, read_runs
 from pwtd.analysis.transform import MIN_SAMPLES, Damping, transform
 from pwtd.dynamics import SCHEMES
 from pwtd.errors import InputError
@@ -42,19 +42,26 @@ def spectra(
     damping: Damping | None = None,
     max_energy: float | None = None,
     correct_step: bool = True,
+    drude_width: float | None = None,
 ) -> list[Spectrum]:
-    """A spectrum for each run, or the average of one system's kicks in three directions."""
+    """A spectrum for each run, or the average of one system's kicks in three directions.
+
+    `drude_width` is the collision rate of a metal's free electrons. The default is a line's width.
+    """
+    if drude_width is not None and not 0 <= drude_width < math.inf:
+        raise InputError("drude_width: it must not be negative")
     if max_energy is not None and not 0 < max_energy < math.inf:
         raise InputError("max_energy: it must be positive")
     damping = damping or Damping()
-    runs = [read_run(path) for path in ([folders] if isinstance(folders, str | Path) else folders)]
+    runs = read_runs(folders)
     fields = [_usable_field(run) for run in runs]
+    options = damping, max_energy, correct_step, drude_width
     if _are_three_directions(runs, fields):
-        return [_after_kicks(runs, fields, damping, max_energy, correct_step)]
+        return [_after_kicks(runs, fields, *options)]
     found = [
         _after_pulse(run, applied, damping, max_energy)
         if applied.pulses
-        else _after_kicks([run], [applied], damping, max_energy, correct_step)
+        else _after_kicks([run], [applied], *options)
         for run, applied in zip(runs, fields, strict=True)
     ]
     if len({spectrum.kind for spectrum in found}) > 1:
@@ -115,7 +122,10 @@ def _unphysical(run: Run, kick: np.ndarray, midpoint: bool) -> list[str]:
     signal = run.vector("current" if run.is_crystal else "dipole") @ kick / strength
     respond = response.susceptibility if run.is_crystal else response.polarizability
     found = []
-    if (static := respond(t, signal, strength, 0, _STATIC, midpoint).real[0]) < 0:
+    if optics.is_metal(run):
+        if response.drude_weight(t, signal, strength, midpoint) <= 0:
+            found.append("its Drude weight is negative. Try a longer run and more `kpoints`")
+    elif (static := respond(t, signal, strength, 0, _STATIC, midpoint).real[0]) < 0:
         found.append(
             f"its dielectric constant, {1 + 4 * np.pi * static:.3g}, is below 1. "
             "Try a longer run and more `kpoints`"
@@ -142,8 +152,9 @@ def _after_kicks(
     damping: Damping,
     max_energy: float | None,
     correct_step: bool,
+    drude_width: float | None,
 ) -> Spectrum:
-    notes = _warnings_of(runs)
+    notes = _warnings_of(runs) + optics.notes_on_carriers(runs[0])
     duration = min(run.times[-1] for run in runs)
     width = damping.line_width(duration)
     w = _frequencies(_top(runs, max_energy, _KICK_RANGE, notes), width)
@@ -152,7 +163,11 @@ def _after_kicks(
     if any(run.times[-1] > 1.01 * duration for run in runs):
         notes.append(f"all three runs are cut to the shortest, {duration / FS:.4g} fs")
 
-    is_crystal = runs[0].is_crystal
+    is_crystal, is_metal = runs[0].is_crystal, optics.is_metal(runs[0])
+    if is_metal:
+        w = w[1:]  # free electrons make epsilon infinite at 0
+    elif drude_width is not None:
+        notes.append("the Drude width is not used, since this is no metal")
     respond = response.susceptibility if is_crystal else response.polarizability
     responses, statics, directions = [], [], []
     for run, applied in zip(runs, fields, strict=True):
@@ -165,7 +180,12 @@ def _after_kicks(
         shifted = scheme in SCHEMES and SCHEMES[scheme].rings_like_midpoint
         midpoint = correct_step and shifted
         responses.append(respond(run.times[:rows], signal, strength, w, damping, midpoint))
-        statics.append(respond(run.times[:rows], signal, strength, 0, _STATIC, midpoint).real)
+        # What stands for a metal's static limit is its Drude weight.
+        statics.append(
+            response.drude_weight(run.times[:rows], signal, strength, midpoint)[None]
+            if is_metal
+            else respond(run.times[:rows], signal, strength, 0, _STATIC, midpoint).real
+        )
         notes += _unphysical(run, applied.kick, shifted)
 
     def by_suffix(values: list[np.ndarray]) -> Columns:
@@ -174,12 +194,14 @@ def _after_kicks(
         diagonal = np.einsum("ir,rwi->iw", np.linalg.inv(directions), values)
         return dict(zip(("", "_xx", "_yy", "_zz"), (diagonal.mean(0), *diagonal), strict=True))
 
-    table, summary = {"energy_ev": w / EV}, {}
-    functions = by_suffix(responses)
-    for suffix, function in functions.items():
-        table |= (_dielectric_columns if is_crystal else _absorption_columns)(w, function, suffix)
+    table, summary = {"energy_ev": w / EV}, dict[str, float]()
+    functions, collisions = by_suffix(responses), width if drude_width is None else drude_width
     for suffix, (static,) in by_suffix(statics).items():
-        if is_crystal:
+        function = functions[suffix] + (optics.drude(w, static, collisions) if is_metal else 0)
+        table |= (optics.columns if is_crystal else _absorption_columns)(w, function, suffix)
+        if is_metal:
+            summary |= optics.metal_summary(table, static, suffix)
+        elif is_crystal:
             summary[f"dielectric_constant{suffix}"] = float(1 + 4 * np.pi * static)
         else:
             summary[f"static_polarizability{suffix}_au"] = float(static)
@@ -191,6 +213,8 @@ def _after_kicks(
             np.trapezoid(table["strength_per_ev"], w / EV)
         )
     summary["line_width_ev"] = float(width / EV)
+    if is_metal:
+        summary["drude_width_ev"] = float(collisions / EV)
     label = str(runs[0].folder) if len(runs) == 1 else "average of three directions"
     return Spectrum(
         "dielectric" if is_crystal else "absorption", label, table, peaks, summary, notes
@@ -207,18 +231,9 @@ def _absorption_columns(w: np.ndarray, alpha: np.ndarray, suffix: str) -> Column
     }
 
 
-def _dielectric_columns(w: np.ndarray, chi: np.ndarray, suffix: str) -> Columns:
-    return {
-        f"epsilon{suffix}_real": 1 + 4 * np.pi * chi.real,
-        f"epsilon{suffix}_imag": 4 * np.pi * chi.imag,
-        f"conductivity{suffix}_real_au": w * chi.imag,
-        f"conductivity{suffix}_imag_au": -w * chi.real,
-    }
-
-
 def _after_pulse(run: Run, applied: Field, damping: Damping, max_energy: float | None) -> Spectrum:
     t = run.times
-    notes = _warnings_of([run])
+    notes = _warnings_of([run]) + optics.notes_on_carriers(run)
     fundamental = max(applied.pulses, key=lambda pulse: abs(pulse.peak)).frequency
     top = _top([run], max_energy, _HARMONIC_RANGE * fundamental, notes)
     w = _frequencies(top, min(4 * np.pi / t[-1], fundamental / 2))
@@ -231,7 +246,13 @@ def _after_pulse(run: Run, applied: Field, damping: Damping, max_energy: float |
     if not is_over:
         notes.append("the field is still on in the last row")
 
-    if run.is_crystal:
+    if optics.is_metal(run):  # its current in step with A is no artefact
+        signal, power = run.vector("current"), 2
+        if is_over and not applied.kick.any():
+            direction = np.linalg.svd(run.vector("field"), full_matrices=False)[2][0]
+            dielectric = _within_bandwidth(run, signal, direction, w[1:], end)
+            notes.append("the dielectric function holds only if the pulse is weak")
+    elif run.is_crystal:
         time_scale = max(min(pulse.time_scale for pulse in applied.pulses), t[-1] / len(t))
         potential = run.vector("vector_potential")
         slow = response.fit_slow_response(t, run.vector("current"), potential, time_scale)
@@ -239,7 +260,7 @@ def _after_pulse(run: Run, applied: Field, damping: Damping, max_energy: float |
             summary["dielectric_constant"] = 1 + 4 * np.pi * slow.susceptibility
             summary["dielectric_constant_uncertainty"] = 4 * np.pi * slow.uncertainty
             if is_over and not applied.kick.any():
-                dielectric = _within_bandwidth(run, slow, w[1:], end)
+                dielectric = _within_bandwidth(run, slow.linear_current, slow.direction, w[1:], end)
         else:
             notes.append(
                 "the pulse is too fast or too strong to give the dielectric function, and the "
@@ -256,13 +277,15 @@ def _after_pulse(run: Run, applied: Field, damping: Damping, max_energy: float |
     return Spectrum("harmonics", str(run.folder), table, peaks, summary, notes, dielectric)
 
 
-def _within_bandwidth(run: Run, slow: response.SlowResponse, w: np.ndarray, end: float) -> Columns:
+def _within_bandwidth(
+    run: Run, linear_current: np.ndarray, direction: np.ndarray, w: np.ndarray, end: float
+) -> Columns:
     """sigma = J(w) / E(w), where the pulse has strength. Ringing is damped after its `end`."""
     t = run.times
     after = np.maximum(t - end, 0)
     window = Damping("cosine")(after, after[-1] or 1)
-    series = (np.stack([slow.linear_current, run.vector("field")]) @ slow.direction).T
+    series = (np.stack([linear_current, run.vector("field")]) @ direction).T
     current, electric = transform(t, series * window[:, None], w).T
     band = (abs(electric) > 0.1 * abs(electric).max()) & (w * t[-1] > 2 * np.pi)
     chi = 1j * current[band] / (w[band] * electric[band])
-    return {"energy_ev": w[band] / EV} | _dielectric_columns(w[band], chi, "")
+    return {"energy_ev": w[band] / EV} | optics.columns(w[band], chi, "")

@@ -13,7 +13,6 @@ import numpy as np
 
 from pwtd.basis.sphere import Sphere
 from pwtd.basis.symmetry import Symmetry
-from pwtd.dynamics import State
 from pwtd.parallel.comm import shares
 from pwtd.parallel.dealing import Piece
 from pwtd.parallel.layout import Layout
@@ -28,7 +27,7 @@ class Channel:
     spin: int
     kpoint: np.ndarray
     bands: int
-    weight: float  # electrons in each orbital, times the k-point's weight
+    weight: float  # electrons in a full orbital, times the k-point's weight
     spinors: int = 1  # components of each orbital
 
 
@@ -104,10 +103,8 @@ class OrbitalSpace:
         layout: Layout,
         symmetry: Symmetry | None = None,
     ) -> None:
-        self.layout, self.symmetry = layout, symmetry
+        self.layout, self.symmetry, self.spins = layout, symmetry, spins
         self.bands = tuple(channel.bands for channel in channels)
-        self.spins, filled = spins, [c.weight * c.bands for c in channels]
-        self.electrons = np.bincount([c.spin for c in channels], filled, spins)  # of each spin
         edges = shares(len(channels), layout.kpoint_groups)
         mine = range(*edges[layout.kpoint_group : layout.kpoint_group + 2])
         self.blocks = [Block(number, channels[number], cell, cutoff, layout) for number in mine]
@@ -115,8 +112,8 @@ class OrbitalSpace:
         lengths = [block.spinors * block.sphere.total for block in self.blocks]
         self.planewave_counts = tuple(self.by_channel(lengths))
 
-    def zeros(self) -> np.ndarray:
-        return np.zeros(self._starts[-1], complex)
+    def zeros(self, dtype: Any = complex) -> np.ndarray:
+        return np.zeros(self._starts[-1], dtype)
 
     def split(self, psi: np.ndarray) -> list[np.ndarray]:
         """A view `psi_nG` of each of this rank's blocks, with a band's components side by side."""
@@ -129,13 +126,6 @@ class OrbitalSpace:
         """The same as `psi_nsG`."""
         pairs = zip(self.blocks, self.split(psi), strict=True)
         return [psi_nG.reshape(b.bands, b.spinors, b.size) for b, psi_nG in pairs]
-
-    def occupied(self, state: State) -> np.ndarray:
-        """Phi sigma^(1/2), up to a unitary: as a pure state they have the same density matrix."""
-        if state.occupations is None:
-            return state.orbitals
-        roots = [u * np.sqrt(np.maximum(f, 0)) for f, u in map(np.linalg.eigh, state.occupations)]
-        return self.rotate(state.orbitals, roots)
 
     def by_channel(self, values: Sequence[Any]) -> list[Any]:
         """Given a value for each of this rank's blocks, those of all channels."""

@@ -1,6 +1,7 @@
 """The operations that map a crystal onto itself."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,13 +27,15 @@ class Symmetry:
     time_reversal: bool = True
 
     @classmethod
-    def of(cls, structure: Structure, fft_grid: tuple[int, int, int]) -> "Symmetry":
-        """Those of the crystal that also map its FFT grid onto itself.
+    def of(
+        cls, structure: Structure, fft_grid: tuple[int, int, int], moments: Sequence[float] = ()
+    ) -> "Symmetry":
+        """Those of the crystal and its atoms' `moments` that also map its FFT grid onto itself.
 
         Exchange and correlation are taken point by point on that grid, so under any other
         operation the potential is only nearly the same.
         """
-        rotations, translations = _space_group(structure)
+        rotations, translations = _space_group(structure, moments)
         n = np.array(fft_grid)
         nearest = np.rint(translations * n) / n
         fits = np.linalg.norm((translations - nearest) @ structure.cell, axis=1) < 2 * PRECISION
@@ -75,11 +78,14 @@ class Symmetry:
         return [abs(d - np.rint(d)).sum(axis=2).argmin(axis=1) for d in offsets]
 
 
-def _space_group(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+def _space_group(structure: Structure, moments: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
     """The identity comes first, and stands alone if the search fails."""
     import spglib
 
-    crystal = structure.cell.tolist(), structure.fractional.tolist(), structure.numbers.tolist()
+    kinds = structure.numbers
+    if moments:
+        kinds = kinds + 1000 * np.unique(moments, return_inverse=True)[1]
+    crystal = structure.cell.tolist(), structure.fractional.tolist(), kinds.tolist()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         try:
             found = spglib.get_symmetry(crystal, PRECISION)

@@ -49,11 +49,15 @@ class Unfolded:
         self._space.scatter(psi, self._at_sources(pieces), rows)
 
     def taken_from(self, other: "Unfolded", psi: np.ndarray) -> np.ndarray:
-        """The orbitals of another space, of the same crystal and grid, in this one."""
+        """The orbitals of another space, of the same crystal and grid, in this one.
+
+        Bands that only one of the two has are dropped, or left zero.
+        """
         if other._space.layout is self._space.layout and other.kept == self.kept:
             return psi
         ours, everyone = self.zeros(), [True] * self._space.layout.world.size
-        for pieces in rounds(self, self.kept, everyone):
+        common = {block: min(count, other.bands[block]) for block, count in self.kept.items()}
+        for pieces in rounds(self, common, everyone):
             self.scatter(ours, pieces, other.gather(psi, pieces))
         return ours
 

@@ -48,7 +48,7 @@ def _doubts(settings: Settings) -> Doubts:
 
 def _unused(settings: Settings, electrons: Electrons) -> Doubts:
     unused, steps = settings.unused, settings.propagation
-    moving = steps and steps.ions == "ehrenfest"
+    moving = steps and steps.ions != "fixed"
     for doubt in (
         *unused.doubts,
         *(unused.doubts_if_moving if moving else ()),
@@ -63,19 +63,13 @@ def _unused(settings: Settings, electrons: Electrons) -> Doubts:
             f"is {electrons.charge}, but the atoms come with a charge of {unused.charge:.3g}, "
             "which is not used: set this key to the charge that you want",
         )
-    spin = electrons.magnetization
-    if unused.moment is not None and not abs(unused.moment - (spin or 0)) < 0.1:
+    spin, total = electrons.magnetization, sum(electrons.moments or ())
+    if total and not electrons.temperature and not abs(total - (spin or 0)) < 0.1:
         yield (
             "electrons.magnetization",
-            f"is {'not set' if spin is None else spin}, but the atoms come with magnetic moments "
-            f"that add up to {unused.moment:.3g}, which are not used: set this key to the number "
-            "of unpaired electrons that you want",
-        )
-    elif unused.opposed_moment >= 0.25:
-        yield (
-            "electrons.magnetization",
-            "the atoms come with magnetic moments that oppose each other, which are not used: "
-            "only the total is held, so the ground state may have another magnetic order",
+            f"is held at {spin}, but the atoms' magnetic moments add up to {total:.3g}: set this "
+            "key to the number of unpaired electrons that you want, or leave it out and let a "
+            "temperature free it",
         )
 
 
@@ -160,7 +154,12 @@ def _times(settings: Settings) -> Doubts:
     elif steps.step and steps.step > steps.duration:
         yield "propagation.step", "is longer than the whole duration"
     if steps and steps.ions == "fixed" and not settings.model and settings.velocities().any():
-        yield "structure.velocities", 'have no effect without propagation.ions = "ehrenfest"'
+        yield (
+            "structure.velocities",
+            'have no effect without propagation.ions = "ehrenfest" or "held"',
+        )
+    if steps and steps.ions == "held" and not settings.velocities().any():
+        yield "propagation.ions", 'is "held", but no ion moves: give structure.velocities'
     if max(settings.output.density_at, default=0) > (steps.duration if steps else 0) * (1 + 1e-9):
         yield "output.density_at", "has a time after the end of the run"
 

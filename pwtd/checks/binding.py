@@ -1,17 +1,20 @@
 """Whether a molecule holds its highest electron."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from pwtd.hamiltonian.terms.ewald import ewald
+from pwtd.kohn_sham.fermi import occupations
 from pwtd.kohn_sham.sizes import Options
 from pwtd.structure import LEAST_VACUUM, Structure
 from pwtd.units import EV
 
+_EVAPORATED = 1e-3
 
-def unbound_level(structure: Structure, options: Options, levels: Sequence[float]) -> list[str]:
-    """A warning if one of these filled levels lies above the vacuum."""
+
+def unbound_level(structure: Structure, options: Options, ground: dict[str, Any]) -> list[str]:
+    """A warning if the ground state of this summary has electrons above the vacuum."""
     if options.coulomb == "isolated":
         vacuum = 0.0
     elif structure.vacuum_widths().min() >= LEAST_VACUUM:
@@ -19,10 +22,17 @@ def unbound_level(structure: Structure, options: Options, levels: Sequence[float
         vacuum = -2 * options.charge * ewald(structure.cell, np.zeros((1, 3)), np.ones(1))[0]
     else:
         return []
-    if max(levels) <= vacuum:
-        return []
-    return [
-        f"electrons.charge: a filled level lies {(max(levels) - vacuum) / EV:.2f} eV above the "
-        "vacuum, so its electron is not bound and only the cell holds it: the results depend on "
-        "the cell. LDA and GGA do not bind most small anions"
-    ]
+    if (height := max(ground["eigenvalues_ha"], default=vacuum) - vacuum) > 0:
+        return [
+            f"electrons.charge: a filled level lies {height / EV:.2f} eV above the "
+            "vacuum, so its electron is not bound and only the cell holds it: the results depend "
+            "on the cell. LDA and GGA do not bind most small anions"
+        ]
+    if options.temperature:
+        f = occupations(np.array(vacuum), ground["fermi_level_ha"], options.temperature)
+        if f > _EVAPORATED:
+            return [
+                f"electrons.temperature: a level at the vacuum has an occupation of {f:.2g}, so "
+                "electrons evaporate and only the cell holds them: the results depend on the cell"
+            ]
+    return []

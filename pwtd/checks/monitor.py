@@ -40,6 +40,8 @@ class Findings:
     sum_rule_error: float = 0.0
     ion_energies: list[float] = field(default_factory=list)  # the least and most kinetic energy
     electrons_lost: float = 0.0
+    holding_work: float = 0.0  # that keeping the ions at their velocities has taken
+    holding_power: list[float] = field(default_factory=list)  # the latest time, and the power then
 
 
 class Monitor:
@@ -55,7 +57,7 @@ class Monitor:
         self._weights = jump_weights(
             structure, evolution.field, self._steps.gauge, setup.options.cutoff
         )
-        if self._steps.ions == "ehrenfest":  # they can carry their electrons to any face
+        if self._steps.ions != "fixed":  # they can carry their electrons to any face
             self._weights = np.vstack([self._weights, np.diag(structure.heights)])
         width = settings.absorber.width if settings.absorber else 0
         self._ion_limits = IonLimits(structure, setup.options.coulomb == "isolated", width)
@@ -75,6 +77,8 @@ class Monitor:
             "field_work_ha": self._balance.work,
             "energy_mismatch_ha": self._balance.largest_mismatch,
         }
+        if self._steps.ions == "held":
+            figures["holding_work_ha"] = self._found.holding_work
         if not self._options.kpoints:
             figures["sum_rule_error"] = self._found.sum_rule_error
         return {
@@ -108,7 +112,8 @@ class Monitor:
         assert self._balance
         self._balance.settle()
         kick = self._electrons * (self._evolution.field.kick**2).sum() / 2
-        scale = max(self._balance.largest_change, kick, np.ptp(found.ion_energies or 0))
+        of_ions = max(np.ptp(found.ion_energies or 0), abs(found.holding_work))
+        scale = max(self._balance.largest_change, kick, of_ions)
         size = max(abs(self._balance.first_energy), self._electrons)
         noise = 2 * size * max(min(_NOISE, steps.tolerance), 1e-9)
         absorbed = found.electrons_lost * self._options.cutoff  # the most that they can carry
@@ -125,9 +130,10 @@ class Monitor:
                 ". If that does not help, the cutoff is too low for this vector potential: raise "
                 'it, or use gauge = "length"'
             )
+        done = "done on the ions" if steps.ions == "held" else "that the field did"
         yield (
             "balance",
-            f"propagation.{key}: the energy gained differs from the work that the field did by "
+            f"propagation.{key}: the energy gained differs from the work {done} by "
             f"{mismatch / EV:.2g} eV, which is {mismatch / scale:.0%} of the largest change, so "
             f"the curves are not accurate: {cure}",
         )
@@ -144,10 +150,15 @@ class Monitor:
         if ions:
             seen = [*found.ion_energies, ions.kinetic_energy()]
             found.ion_energies = [min(seen), max(seen)]
+            before, power = found.holding_power or (t, 0.0)
+            found.holding_work += float(t - before) * (power + ions.power()) / 2
+            found.holding_power = [float(t), ions.power()]
         found.electrons_lost = max(row.get("electrons_lost", 0.0), found.electrons_lost)
-        self._balance = self._balance or Balance(row["energy_ha"])
+        # A projectile's kinetic energy never changes, and would swamp the measure of rounding.
+        held = found.holding_work + ions.kinetic_energy() if ions and ions.held else 0.0
+        self._balance = self._balance or Balance(row["energy_ha"] - held)
         electric = [row[name] for name in _FIELD]
-        self._balance.add([float(t), row["energy_ha"], *electric, *dipole, *current])
+        self._balance.add([float(t), row["energy_ha"] - held, *electric, *dipole, *current])
 
     def _drift(self, row: dict[str, float]) -> Doubts:
         if not self._settings.absorber and abs(row["electrons"] - self._electrons) >= _DRIFT:

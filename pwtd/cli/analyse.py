@@ -1,9 +1,10 @@
-"""The arguments of `pwtd spectrum` and `pwtd plot`."""
+"""The arguments of `pwtd spectrum`, `pwtd stopping` and `pwtd plot`."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
-from pwtd.units import ENERGY
+from pwtd.units import ENERGY, LENGTH, Dimension
 
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -37,7 +38,28 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
         action="store_true",
         help="leave in the red shift that second-order PT schemes give a kick's lines",
     )
+    spectrum.add_argument(
+        "--drude-width",
+        type=_energy,
+        metavar="ENERGY",
+        help="the collision rate of a metal's free electrons (default: a line's width)",
+    )
     spectrum.set_defaults(handler=_spectrum)
+
+    stopping = subparsers.add_parser(
+        "stopping",
+        help="stopping power of a projectile",
+        description='Fit the energy that a projectile with ions = "held" gives up along its path. '
+        "Writes a figure, and a CSV file with a row for each run.",
+    )
+    _add_files(stopping, "stopping.png")
+    stopping.add_argument(
+        "--skip",
+        type=partial(_quantity, LENGTH),
+        metavar="LENGTH",
+        help='the start of the path that is left out, such as "2 angstrom" (default: a fifth)',
+    )
+    stopping.set_defaults(handler=_stopping)
 
     plot = subparsers.add_parser(
         "plot",
@@ -61,11 +83,14 @@ def _add_files(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
 
 
-def _energy(text: str) -> float:
+def _quantity(dimension: Dimension, text: str) -> float:
     try:
-        return ENERGY.parse(text)
+        return dimension.parse(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+_energy = partial(_quantity, ENERGY)
 
 
 def _spectrum(args: argparse.Namespace) -> int:
@@ -73,9 +98,21 @@ def _spectrum(args: argparse.Namespace) -> int:
     from pwtd.analysis.report import describe, save_spectra
 
     damping = Damping(args.window, args.broadening, args.pade)
-    found = spectra(args.folders, damping, args.max_energy, not args.no_step_correction)
+    correct_step = not args.no_step_correction
+    found = spectra(args.folders, damping, args.max_energy, correct_step, args.drude_width)
     paths = save_spectra(found, args.output or args.folders[0] / "spectrum.png", args.overwrite)
     print(*map(describe, found), sep="\n")
+    print("wrote", ", ".join(map(str, paths)))
+    return 0
+
+
+def _stopping(args: argparse.Namespace) -> int:
+    from pwtd.analysis import stopping_powers
+    from pwtd.analysis.report import describe, save_stopping
+
+    fits = stopping_powers(args.folders, args.skip)
+    paths = save_stopping(fits, args.output or args.folders[0] / "stopping.png", args.overwrite)
+    print(*map(describe, fits), sep="\n")
     print("wrote", ", ".join(map(str, paths)))
     return 0
 

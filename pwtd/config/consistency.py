@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 
+from pwtd.config.filling import filled_bands
 from pwtd.config.refusal import Refusal, under
 from pwtd.config.sections import MOST_STEPS, Electrons
 from pwtd.config.settings import Settings
 from pwtd.fields import STEPS_PER_TIME_SCALE
 from pwtd.hamiltonian.libxc import functional_ids
-from pwtd.structure import LEAST_VACUUM
+from pwtd.structure import LEAST_VACUUM, Structure
+from pwtd.structure_files.placing import name_pair
+from pwtd.units import FS
 
 MOST_GRID_POINTS = 2048**3
+_COLLISION = 0.1  # bohr
 
 
 def cross_check(settings: Settings) -> None:
@@ -21,7 +25,8 @@ def cross_check(settings: Settings) -> None:
     _check_boundaries(settings, settings.electrons)
     _check_pulses(settings)
     _check_functional(settings.electrons.xc)
-    _check_basis(settings, settings.electrons, _orbital_count(settings, settings.electrons))
+    _check_basis(settings, settings.electrons, filled_bands(settings, settings.electrons))
+    _check_collisions(settings)
 
 
 def _check_model(settings: Settings) -> None:
@@ -78,32 +83,52 @@ def _check_pulses(settings: Settings) -> None:
                 )
 
 
+def _check_collisions(settings: Settings) -> None:
+    """Nothing turns a held ion aside, and the repulsion of two that meet is infinite."""
+    steps, structure = settings.propagation, settings.atoms()
+    if not steps or steps.ions != "held":
+        return
+    velocities = ~structure.fixed * settings.velocities()
+    paths = np.linalg.norm(velocities, axis=1) * steps.duration
+    meetings = (
+        (*meeting, atom)
+        for atom in map(int, np.flatnonzero(paths > _COLLISION))  # the rest stay too far apart
+        if (meeting := _first_meeting(structure, velocities, atom, steps.duration))
+    )
+    if first := min(meetings, default=None):
+        t, a, b = first
+        raise Refusal(
+            "structure.velocities",
+            f"{name_pair(structure, min(a, b), max(a, b))} would collide at t = "
+            f"{t / FS:.3g} fs, since held ions do not turn aside: choose a path "
+            f"that stays {_COLLISION:g} bohr or more from every nucleus",
+        )
+
+
+def _first_meeting(
+    structure: Structure, velocities: np.ndarray, atom: int, duration: float
+) -> tuple[float, int] | None:
+    """The time, and the other atom."""
+    if not len(others := np.flatnonzero((velocities != velocities[atom]).any(axis=1))):
+        return None
+    start, v = (x[others] - x[atom] for x in (structure.positions, velocities))
+    # Over so short a stretch, an image that is met is the nearest at its middle.
+    stretch = structure.heights.min() / (2 * np.linalg.norm(v, axis=1).max())
+    inverse = np.linalg.inv(structure.cell)
+    for t in np.arange(0, min(duration + stretch, 1e4 * stretch), stretch):
+        apart = start + t * v
+        apart -= np.rint(apart @ inverse) @ structure.cell
+        delay = np.clip(-np.vecdot(apart, v) / np.vecdot(v, v), -t, duration - t)
+        distances = np.linalg.norm(apart + delay[:, None] * v, axis=1)
+        if distances[hit := distances.argmin()] < _COLLISION:
+            return t + delay[hit], others[hit]
+    return None
+
+
 def _check_functional(xc: str) -> None:
     if xc not in ("pbe", "lda"):  # loading libxc takes time
         with under("electrons.xc"):
             functional_ids(xc)
-
-
-def _orbital_count(settings: Settings, electrons: Electrons) -> int:
-    """The occupied orbitals of the majority spin."""
-    count, spin = settings.electron_count(), electrons.magnetization
-    if count < 1:
-        cause = (
-            f"{electrons.charge} leaves none of the {count + electrons.charge} valence electrons"
-        )
-        raise Refusal("electrons.charge", cause)
-    if spin is None and count % 2:
-        raise Refusal(
-            "electrons.magnetization",
-            f"an odd number of electrons ({count}) cannot fill closed shells: "
-            "set magnetization = 1, or change the charge",
-        )
-    if spin is not None and spin > count:
-        raise Refusal("electrons.magnetization", f"{spin} is more than the {count} electrons")
-    if spin is not None and (count - spin) % 2:
-        parity = "odd" if count % 2 else "even"
-        raise Refusal("electrons.magnetization", f"must be {parity} for {count} electrons")
-    return (count + (spin or 0)) // 2
 
 
 def _check_basis(settings: Settings, electrons: Electrons, occupied: int) -> None:

@@ -20,8 +20,8 @@ FARTHEST_ATOM = 1e6
 
 def inlined(
     section: StructureSection, atoms: "Atoms | None" = None
-) -> tuple[StructureSection, Unused]:
-    """The same structure, checked and written out in atomic units, and what that leaves out."""
+) -> tuple[StructureSection, Unused, list[float] | None]:
+    """The same structure, checked and in atomic units, what that leaves out, and its moments."""
     origin = "file" if section.file else "atoms"
     with under(origin):
         given = _given(section, atoms)
@@ -33,7 +33,8 @@ def inlined(
     with under(origin):
         check_distances(structure)
     table = {"unit": "bohr", "cell": structure.cell.tolist(), "atoms": format_atoms(structure)}
-    return StructureSection.model_validate(table | _motion(section, given, origin)), unused
+    table |= _motion(section, given, origin)
+    return StructureSection.model_validate(table), unused, given.moments
 
 
 def as_structure(section: StructureSection) -> Structure:

@@ -11,6 +11,7 @@ from pwtd.config import sections
 from pwtd.config.consistency import cross_check
 from pwtd.config.document import apply_override, read_document, tidy
 from pwtd.config.field_sections import FIELD_KINDS
+from pwtd.config.filling import resolve_filling
 from pwtd.config.geometry import inlined
 from pwtd.config.refusal import Refusal, advice, naming, under
 from pwtd.config.settings import Settings
@@ -39,6 +40,9 @@ _SYNONYMS = {
     **dict.fromkeys(("frequency", "omega", "energy"), "photon_energy"),
     **dict.fromkeys(("polarization", "polarisation"), "direction"),
     **dict.fromkeys(("constraints", "frozen", "freeze"), "fixed"),
+    **dict.fromkeys(("smearing", "degauss", "sigma", "occupations"), "temperature"),
+    **dict.fromkeys(("nbnd", "nbands", "nstate"), "bands"),
+    **dict.fromkeys(("magmom", "magmoms", "starting_magnetization"), "moments"),
     **{"ecutrho": "density_cutoff", "functional": "xc", "spin": "magnetization", "type": "kind"},
     **{"amplitude": "peak", "positions": "atoms", "lattice": "cell", "laser": "field"},
 }
@@ -78,6 +82,7 @@ def settings_from_dict(
             document.setdefault("structure", {})
         settings = _settings(document, folder, source, atoms)
         if check:
+            resolve_filling(settings, document.get("electrons", {}))
             cross_check(settings)
             _resolve_weak_field(settings, document.get("propagation", {}))
     return settings
@@ -101,11 +106,11 @@ def _settings(
             return _validate(_kind(_table(data), kinds), data, context)
 
     structure = optional("structure", sections.StructureSection)
-    unused = Unused()
+    unused, moments = Unused(), None
     if structure:
         with under("structure"):
-            structure, unused = inlined(structure, atoms)
-    electrons = optional("electrons", sections.Electrons)
+            structure, unused, moments = inlined(structure, atoms)
+    electrons = optional("electrons", sections.Electrons, {"moments": moments})
     crystal = {"gauge": "velocity"} if electrons and electrons.kpoints else {}
     return Settings(
         source=source,

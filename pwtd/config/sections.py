@@ -48,9 +48,10 @@ def _pseudopotentials(value: Any, context: dict[str, Any]) -> str | Path | dict[
                     raise ValueError("an element has one pseudopotential, and this is its second")
                 files[element(label)] = values.PATH.read(name, context)
         return files
-    if isinstance(value, str) and value.strip().lower() == "sg15":
-        return "sg15"
-    return values.PATH.read(value, context)
+    path, name = values.PATH.read(value, context), str(value).strip().lower()
+    # A user's own folder may be called dojo, and comes first.
+    is_table = isinstance(value, str) and (name == "sg15" or (name == "dojo" and not path.is_dir()))
+    return name if is_table else path
 
 
 def _write_pseudopotentials(value: Any, _: dict[str, Any]) -> str | dict[str, str]:
@@ -74,12 +75,20 @@ def _held_atom(value: Any, context: dict[str, Any]) -> int | str:
     return int(match[1]) if axes in ("", "xyz") else f"{int(match[1])} {axes}"
 
 
+def _magnetization(value: Any, context: dict[str, Any]) -> float:
+    excess = number(0, 1e4).read(value, context)
+    return int(excess) if excess.is_integer() else excess
+
+
+_MOMENTS = list_of(number(-100, 100), "a list of numbers")
 _MASSES = list_of(number(1e-3), "a list of numbers")
 _FIXED = list_of(Kind("atom", _held_atom), "a list of atoms")
 _CELL = Kind("three edges, or three vectors", _cell, _ROWS.write)
 _TEXT = Kind("text", lambda value, _: values.text(value))
 _XC = Kind("text", lambda value, _: "".join(values.text(value).lower().split()))
-_PSEUDOPOTENTIALS = Kind('`"sg15"`, a folder, a table', _pseudopotentials, _write_pseudopotentials)
+_PSEUDOPOTENTIALS = Kind(
+    '`"sg15"`, `"dojo"`, a folder, a table', _pseudopotentials, _write_pseudopotentials
+)
 _STEP = Kind('time, or `"auto"`', _step, values.time().write, word_for_none="auto")
 
 
@@ -149,10 +158,20 @@ class Electrons(Section):
     coulomb: Annotated[str, choice("periodic", "isolated")] = "periodic"
     """With `"isolated"` a molecule does not feel its images in the neighbouring cells. The cell
     must then be twice as wide as the molecule."""
-    magnetization: Annotated[int | None, integer(0, 10**4)] = None
+    temperature: Annotated[float | None, quantity(units.TEMPERATURE, 1e-8, 100)] = None
+    """The electrons' [temperature](metals.md), in K or as an energy. With it, levels are partly
+    filled by the Fermi-Dirac distribution, which metals need. By default each is full or empty."""
+    bands: Annotated[int | None, integer(1, 10**6)] = None
+    """With a `temperature`, the most orbitals for each spin and k-point. By default there are as
+    many as hold charge. With no temperature, those above the filled ones count as `unoccupied`."""
+    magnetization: Annotated[float | None, Kind("number", _magnetization)] = None
     """The number of spin-up electrons minus the number of spin-down electrons, which is held fixed.
-    With 0 the two spins are equal in number but are computed separately. By default spin is left
-    out."""
+    With 0 the two spins are equal in number but are computed separately. It must be whole unless
+    there is a `temperature`. Without this key and `moments`, spin is left out."""
+    moments: Annotated[tuple[float, ...] | None, _MOMENTS] = None
+    """The [spin](metals.md#magnets) with which each atom starts, in Bohr magnetons. This turns spin
+    on. With a `temperature` the total is then free, and with none `magnetization` defaults to the
+    sum. The default is the moments in the structure's `file`, and `[]` leaves those out."""
     kpoints: Annotated[
         tuple[int, int, int] | None, list_of(integer(1, 64), "three integers", 3)
     ] = None
@@ -231,9 +250,10 @@ class Propagation(Section):
     """How the field acts on the electrons: through the potential r.E (`"length"`) or through the
     vector potential A (`"velocity"`). With `kpoints` the default, and the only choice, is
     `"velocity"`."""
-    ions: Annotated[str, choice("fixed", "ehrenfest")] = "fixed"
+    ions: Annotated[str, choice("fixed", "ehrenfest", "held")] = "fixed"
     """With `"ehrenfest"` the ions move as classical particles, under the forces from the electrons,
-    each other and the field."""
+    each other and the field. With `"held"` each keeps its starting velocity, as is usual for a
+    [stopping power](stopping.md)."""
 
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:

@@ -106,6 +106,10 @@ class Settings:
         structure = self.atoms()
         atoms = zip(structure.symbols, _rounded(structure.positions), strict=True)
         electrons = {key: value for key, value in self.electrons if key not in _ELECTRON_DETAILS}
+        if self.electrons.temperature is None:  # then they cannot change the state, unless opposed
+            del electrons["bands"]
+            if min(self.electrons.moments or [0]) >= 0:
+                del electrons["moments"]
         checksums = {symbol: file.checksum for symbol, file in self._pseudopotentials.items()}
         return {
             "structure.cell": _rounded(structure.cell),
@@ -124,7 +128,7 @@ class Settings:
             chosen |= {"accuracy": steps.accuracy} if steps.step is None else {}
             chosen |= {} if self.model else {"gauge": steps.gauge, "ions": steps.ions}
             physics |= _flat("propagation", chosen)
-            if self.structure and steps.ions == "ehrenfest":
+            if self.structure and steps.ions != "fixed":
                 physics["structure.velocities"] = _rounded(self.velocities(), 12)
                 # Absent by default, as they are from the checkpoints that predate these keys.
                 if masses := self.structure.masses:
@@ -185,6 +189,6 @@ def _flat(section: str, values: dict[str, Any]) -> dict[str, object]:
     def canonical(value: object) -> object:
         if isinstance(value, float):
             return float(f"{value:.10g}")
-        return list(value) if isinstance(value, tuple) else value
+        return (list(value) or None) if isinstance(value, tuple) else value
 
     return {f"{section}.{key}": canonical(value) for key, value in values.items()}

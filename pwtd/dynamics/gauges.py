@@ -10,23 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.dynamics.problem import Algebra, Problem
+from pwtd.dynamics.problem import Algebra, Problem, State
 from pwtd.errors import ConvergenceError
 
 
 @dataclass(frozen=True)
 class Gauge:
-    force: Callable[[Any, float, np.ndarray, np.ndarray], np.ndarray]  # of problem, t, Phi, H Phi
+    force: Callable[[Any, State, np.ndarray], np.ndarray]  # of the problem, a state and its H Phi
     transports: bool = True  # so that orbitals turn at differences of levels, not at the levels
     one_orbital: bool = False
 
 
-def parallel_transport(
-    problem: Problem, t: float, phi: np.ndarray, h_phi: np.ndarray
-) -> np.ndarray:
-    """H Phi - Phi M, with the Hermitian M that makes Phi move least: Phi* H Phi if unitary."""
+def parallel_transport(problem: Problem, state: State, h_phi: np.ndarray) -> np.ndarray:
+    """H Phi - Phi M, with the Hermitian M that makes Phi move least: Phi* H Phi if orthonormal.
+
+    For a mixed state this is the transport of Uhlmann, Rep. Math. Phys. 24, 229 (1986).
+    """
+    phi = state.orbitals
     energies = problem.overlap(phi, h_phi)
-    if not problem.unitary:
+    if state.occupations is not None or not problem.unitary:
         energies = list(map(_slowest_gauge, problem.overlap(phi, phi), energies))
     problem.subtract_rotated(h_phi, phi, energies)
     return h_phi
@@ -41,27 +43,33 @@ def _slowest_gauge(overlap: np.ndarray, energies: np.ndarray) -> np.ndarray:
     return u @ (both / np.maximum(s[:, None] + s, 1e-12)) @ u.conj().T
 
 
-def hamiltonian_form(problem: Any, t: float, phi: np.ndarray, h_phi: np.ndarray) -> np.ndarray:
+def hamiltonian_form(problem: Any, state: State, h_phi: np.ndarray) -> np.ndarray:
     """(2 - n) H phi + (1 - n) (H - H(t, 0)) phi - phi (phi* H phi), with n = phi* phi."""
+    t, phi = state.time, state.orbitals
     n = np.vdot(phi, phi).real
     energy = np.vdot(phi, h_phi).real
     return (2 - n) * h_phi + (1 - n) * problem.interaction(t, phi) - energy * phi
 
 
-SCHROEDINGER = Gauge(lambda problem, t, psi, h_psi: h_psi, transports=False)
+SCHROEDINGER = Gauge(lambda problem, state, h_psi: h_psi, transports=False)
 PARALLEL_TRANSPORT = Gauge(parallel_transport)
 HAMILTONIAN_FORM = Gauge(hamiltonian_form, one_orbital=True)
 
 
-def orthonormalised(problem: Algebra, phi: np.ndarray, dtype: type | None = None) -> np.ndarray:
-    """Phi S^(-1/2). Of all orthonormal sets it is the nearest, so it does not turn the gauge.
+def restored(problem: Algebra, state: State, dtype: type | None = None) -> State:
+    """The nearest state whose overlaps S = U s U* have the eigenvalues f of its occupations.
 
-    A Phi that is nearly orthonormal changes so little that the change may have a coarser `dtype`.
+    That is Phi U (f / s)^(1/2) U*, which does not turn the gauge, and sigma = U f U*. A Phi that is
+    nearly right changes so little that the change may have a coarser `dtype`.
     """
-    changes = []
-    for overlap in problem.overlap(phi, phi):
+    phi, sigma, changes, turned = state.orbitals, state.occupations, [], []
+    for index, overlap in enumerate(problem.overlap(phi, phi)):
         s, u = np.linalg.eigh(overlap)
-        if not (s > 1e-8).all():
+        f = 1.0 if sigma is None else np.linalg.eigvalsh(sigma[index])
+        if not (s > 1e-8 * f).all():
             raise ConvergenceError("the orbitals have become linearly dependent")
-        changes.append((u * (1 / np.sqrt(s) - 1)) @ u.conj().T)
-    return phi + problem.rotate(phi.astype(dtype or phi.dtype, copy=False), changes)
+        changes.append((u * (np.sqrt(f / s) - 1)) @ u.conj().T)
+        if sigma is not None:
+            turned.append((u * f) @ u.conj().T)
+    phi = phi + problem.rotate(phi.astype(dtype or phi.dtype, copy=False), changes)
+    return state._replace(orbitals=phi, occupations=turned or None)

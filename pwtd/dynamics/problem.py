@@ -10,11 +10,12 @@ Precondition = Callable[[np.ndarray, complex], np.ndarray]
 
 
 class State(NamedTuple):
-    """All that moves in time. Its density matrix is P = Phi sigma Phi*.
+    """All that moves in time. Its density matrix is P = Phi Phi*.
 
     The orbitals Phi are a flat complex array: this rank's part of one or more blocks (spins,
-    k-points), each of shape (bands, spinors, planewaves). The occupations sigma are a Hermitian
-    (bands, bands) matrix for each block. None stands for the identity, a pure state.
+    k-points), each of shape (bands, spinors, planewaves). Each carries the root of its occupation,
+    so the occupations sigma are their overlaps Phi* Phi, a (bands, bands) matrix for each block.
+    None stands for the identity, a pure state.
     """
 
     orbitals: np.ndarray

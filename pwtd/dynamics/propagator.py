@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwtd.dynamics.control import StepControl
-from pwtd.dynamics.gauges import orthonormalised
+from pwtd.dynamics.gauges import restored
 from pwtd.dynamics.implicit import Solver, StageSolver, growth, norm
 from pwtd.dynamics.problem import Problem, State
 from pwtd.dynamics.rules import Equation, ExplicitRule, ImplicitRule
@@ -44,8 +44,9 @@ class Propagator:
     With an `accuracy`, `step` is only the first one tried, and `longest_step(t)` bounds them all.
     The `strength` of a weak field tells it how small a motion it must follow. With
     `orthonormalise`, an implicit step in parallel transport restores the orbitals' overlaps or,
-    where H absorbs, their total norm. With `retake`, a fixed implicit step that fails is taken
-    again with a fresh solver, and then in more and more parts.
+    where H absorbs, their total norm. A mixed state's overlaps are restored after any step in
+    parallel transport, which turns its occupations. With `retake`, a fixed implicit step that fails
+    is taken again with a fresh solver, and then in more and more parts.
     """
 
     def __init__(
@@ -67,11 +68,10 @@ class Propagator:
             raise InputError(f"an automatic step needs {ADAPTIVE}, not {scheme}")
         if self.scheme.gauge.one_orbital and not hasattr(problem, "interaction"):
             raise InputError(f"{scheme} is derived for a single orbital only: use pt-gl2")
-        if self.scheme.gauge.transports and state.occupations is not None:
-            raise InputError(f"{scheme} does not move the occupations of a mixed state")
         solver, rule, implicit = solver or Solver(), self.scheme.rule, self.scheme.stages > 0
         self._longest_step, self._retake = longest_step, retake and implicit
-        self._orthonormalise = orthonormalise and implicit and self.scheme.gauge.transports
+        mixed = state.occupations is not None and problem.unitary
+        self._restores = self.scheme.gauge.transports and (mixed or (orthonormalise and implicit))
         self._control, self._rounding, self._reuses_last = None, 0.0, False
         self.applications = self.rejected = self.divided = 0
         phi, h_phi, h = self._applied(state)
@@ -81,9 +81,11 @@ class Propagator:
             self._reuses_last = solver.reuses_last and able
             # Kept fixed, so that the solver's history stays valid from step to step.
             self._levels = [matrix.diagonal().real.copy() for matrix in problem.overlap(phi, h_phi)]
+            for levels, sigma in zip(self._levels, state.occupations or (), strict=False):
+                levels /= sigma.diagonal().real
             if accuracy is not None:
                 self._control = StepControl(problem, rule, accuracy, solver.tolerance, strength)
-        f = self.scheme.gauge.force(problem, state.time, phi, h_phi)
+        f = self.scheme.gauge.force(problem, state.at(state.time, phi), h_phi)
         self._now = _Point(problem.arrive(state, h), phi, f, h)
         self._norm = norm(problem, state.orbitals)
 
@@ -173,7 +175,7 @@ class Propagator:
             last = None  # so that two H never exist at once
             now = self._applied(state.at(t, stage))
             last = now._replace(h_phi=now.h_phi.copy()) if self._reuses_last else None
-            return self.scheme.gauge.force(problem, t, now.phi, now.h_phi)
+            return self.scheme.gauge.force(problem, state.at(t, now.phi), now.h_phi)
 
         step = Equation(force, precondition, state.time, h, h / (1j * problem.epsilon), phi, f)
         try:
@@ -183,32 +185,33 @@ class Propagator:
                 enough = self._control.solver_residual(h) if self._control else 0.0
                 z = self._stages.solve(step, enough)
                 psi = state.orbitals + rule.change(z)
-            psi = self._restored(psi, start, h)
+            new = self._restored(state.at(end, psi), start, h)
+            del psi
         except ConvergenceError:
             if self.scheme.stages:
                 self._stages.forget()
             raise
-        point = self._from_iterate(last, state.at(end, psi), step, z) if last else None
+        point = self._from_iterate(last, new, step, z) if last else None
         last = None
-        point = point or self._evaluated(state.at(end, psi))
+        point = point or self._evaluated(new)
         error = self._control.error(step, z, point.f) if self._control else 0.0
         return point._replace(state=problem.arrive(point.state, point.h)), error
 
-    def _restored(self, psi: np.ndarray, start: _Point, h: float) -> np.ndarray:
+    def _restored(self, state: State, start: _Point, h: float) -> State:
         """A step's result, checked, and with the norms that the exact motion would leave."""
-        problem, size = self.problem, norm(self.problem, psi)
+        problem, psi, size = self.problem, state.orbitals, norm(self.problem, state.orbitals)
         if not isfinite(size) or size > _MOST_GROWTH * self._norm:
             raise ConvergenceError("the step is unstable, the orbitals grow: take a shorter one")
         if problem.unitary and size < self._norm / _MOST_GROWTH:
             raise ConvergenceError("the orbitals lose their norm: take a shorter step")
-        if self._orthonormalise and problem.unitary:
-            return orthonormalised(problem, psi, problem.dtype)
-        if self._orthonormalise:
+        if self._restores and problem.unitary:
+            return restored(problem, state, problem.dtype)
+        if self._restores:
             # The rule's own quadrature of the loss, which the solver's error hardly enters.
             rule, at_start = self._stages.rule, growth(problem, start.phi, start.f)
             rate = rule.b @ self._stages.stage_growth + rule.b_start * at_start
             psi *= sqrt(max(norm(problem, start.state.orbitals) ** 2 + h * rate, 0)) / size
-        return psi
+        return state
 
     def _from_iterate(
         self, last: _Applied, state: State, step: Equation, z: np.ndarray
@@ -228,7 +231,8 @@ class Propagator:
 
     def _evaluated(self, state: State) -> _Point:
         phi, h_phi, h = self._applied(state)
-        return _Point(state, phi, self.scheme.gauge.force(self.problem, state.time, phi, h_phi), h)
+        f = self.scheme.gauge.force(self.problem, state.at(state.time, phi), h_phi)
+        return _Point(state, phi, f, h)
 
     def _applied(self, state: State) -> _Applied:
         self.applications += 1

@@ -47,8 +47,8 @@ class Ingredients:
 
     @cached_property
     def orbitals(self) -> list[np.ndarray]:
-        """`psi_nsG` for each block. They are Phi sigma^(1/2), so that no term sees occupations."""
-        return self.on_grid.space.split_spinors(self.on_grid.space.occupied(self._state))
+        """`psi_nsG` for each block. Their norms are their occupations, so no term sees those."""
+        return self.on_grid.space.split_spinors(self._state.orbitals)
 
     @cached_property
     def density(self) -> Density:

@@ -47,17 +47,13 @@ class Hamiltonian:
     def act(
         self, state: State, positions: np.ndarray, drive: Drive = NO_DRIVE
     ) -> tuple[np.ndarray, "FrozenHamiltonian"]:
-        """H Phi, and H. For a pure state, that spares work which `build` and `apply` repeat."""
+        """H Phi, and H. That spares work which `build` and `apply` repeat."""
         given = Ingredients(self.on_grid, state, positions, drive)
-        bands = self.space.split(state.orbitals)
-        by_bands: Sequence[Any] = [None] * len(bands)
-        if state.occupations is None:
-            bands = given.orbitals
-            by_bands = given.by_bands = self.on_grid.by_bands(bands)
+        by_bands = given.by_bands = self.on_grid.by_bands(given.orbitals)
         h, h_phi = FrozenHamiltonian(self, given), np.empty_like(state.orbitals)
         given.by_bands = None
         for index, out in enumerate(self.space.split(h_phi)):
-            h.apply(index, bands[index], out=out, by_bands=by_bands[index])
+            h.apply(index, given.orbitals[index], out=out, by_bands=by_bands[index])
         return h_phi, h
 
 

@@ -17,6 +17,7 @@ from pwtd.structure import Structure
 PAPER_SOLVER = Solver(mixing=0.2, depth=10, keep_pairs=False, predictor_depth=0)
 TUNED_SOLVER = Solver(depth=12, twins=True, reuses_last=True)
 _STALE = 0.25  # bohr that an ion moves before the preconditioner is built again
+_LIFETIME = 30  # steps before that, lest a fast projectile have it built at every one
 
 
 class Evolution(Problem):
@@ -38,7 +39,11 @@ class Evolution(Problem):
         self.velocity_gauge, self._laplacian_only = gauge == "velocity", laplacian_only
         self._unwrapping = hamiltonian.setup.first_positions - structure.positions
         self._modes: Preconditioner | None = None
-        self.own_applications = 0
+        self.own_applications = self._age = 0
+
+    def state_of(self, psi: np.ndarray, time: float, ions: Any = None) -> State:
+        is_mixed = self.hamiltonian.setup.options.temperature is not None
+        return State(psi, self.overlap(psi, psi) if is_mixed else None, time, ions)
 
     def act(self, state: State) -> tuple[np.ndarray, FrozenHamiltonian]:
         t = state.time
@@ -70,8 +75,11 @@ class Evolution(Problem):
         """T follows the vector potential. The potential's modes need not, so they are kept."""
         if self._laplacian_only:
             return partial(shifted_laplacian, self.space, h.diagonal_G, levels)
-        if not self._modes or abs(h.given.positions - self._modes.positions).max() > _STALE:
-            self._modes = None  # so that two never exist at once
+        self._age += 1
+        if not self._modes or (
+            self._age > _LIFETIME and abs(h.given.positions - self._modes.positions).max() > _STALE
+        ):
+            self._modes, self._age = None, 0  # so that two never exist at once
             still = self.hamiltonian.build(state, h.given.positions, density=h.given.density)
             self._modes = Preconditioner(still, levels)
             self.own_applications += Preconditioner.applications

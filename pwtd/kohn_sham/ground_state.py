@@ -2,17 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pwtd.errors import ConvergenceError, InputError
+from pwtd.errors import InputError
 from pwtd.hamiltonian.libxc import Functional
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.kohn_sham.minimisation import Minimisation
 from pwtd.kohn_sham.observables import dipole
+from pwtd.kohn_sham.progress import Progress
 from pwtd.kohn_sham.refinement import Refinement
 from pwtd.kohn_sham.scf import SelfConsistency, refuse_small_basis
 from pwtd.kohn_sham.sizes import Sizes
@@ -21,7 +20,6 @@ from pwtd.units import EV
 _MIXED, _SINGLE_PRECISION = 2e-3, 5e-6  # the residuals at which the first two stages end
 _SETTLED = 1e-6  # the residual from which a minimum's gap can be believed
 _AMPLE = 150  # iterations after which it is believed anyway: without a gap, settling is slow
-_ROUNDING = 1e-12  # a residual below which more iterations do not help
 _MIXING_PATIENCE, _REFINING_PATIENCE, _MINIMISING_PATIENCE = 8, 10, 200
 _NO_GAP, _SMALL_GAP = 0.01 * EV, 0.3 * EV
 
@@ -35,39 +33,23 @@ class GroundState:
     orbitals: np.ndarray
     summary: dict[str, Any]
     warnings: list[str]
-
-
-@dataclass(frozen=True)
-class Stage:
-    """How far a search has come. Checkpoints hold these attributes by name."""
-
-    iterations: int = 0
-    error: float = np.inf
-    seconds: float = 0.0
-    minimising: bool = False
-
-
-Pause = Callable[[Stage, Callable[[], np.ndarray]], None]
+    # With a temperature, for each block of the whole grid:
+    bands: list[int] | None = None  # those of the `orbitals`
+    charged: list[int] | None = None  # those that are worth propagating
 
 
 def find_ground_state(
     build: Callable[[type], Hamiltonian],
     sizes: Sizes,
-    tolerance: float,
-    max_iterations: int,
     unoccupied: int,
     start: np.ndarray | None,
-    report: Callable[[str], None],
-    reached: Stage | None,
-    pause: Pause,
+    progress: Progress,
 ) -> GroundState:
     """Mix densities, then refine the orbitals: in single precision, and at last in double.
 
-    Where either stalls, or finds little or no gap, the energy is minimised instead. `pause` is
-    called between iterations, and a search goes on from its arguments as `reached` and `start`.
+    Where either stalls, or finds little or no gap, the energy is minimised instead.
     """
-    reached = reached or Stage()
-    progress = _Progress(tolerance, max_iterations, report, reached, pause)
+    reached, tolerance = progress.reached, progress.tolerance
     psi, edge = start, None
     if not reached.minimising:
         psi, edge = _rough_state(build(np.complex64), sizes, unoccupied, start, progress)
@@ -81,10 +63,10 @@ def find_ground_state(
         progress.require_more()
         if sizes.kpoints.symmetry:
             raise NeedsWholeGrid
-        report("minimising the energy directly")
+        progress.report("minimising the energy directly")
         solver, edge = Minimisation(hamiltonian, solver.psi), None
         progress.reach(min(tolerance, _SETTLED), solver, _MINIMISING_PATIENCE)
-    summary = _summary(solver.h, sizes)
+    summary = summary_of(solver.h, sizes)
     psi, levels = solver.eigenstates()
     if edge is None:
         refuse_small_basis(hamiltonian.space, unoccupied)  # a restart may have asked for more
@@ -99,64 +81,14 @@ def find_ground_state(
         if progress.error > tolerance:
             raise progress.failure()
     summary |= {
-        "eigenvalues_ha": _at_gamma(sizes, levels),
-        "unoccupied_eigenvalues_ha": _at_gamma(sizes, [e[:unoccupied] for e in edge.empty]),
+        "eigenvalues_ha": at_gamma(sizes, levels),
+        "unoccupied_eigenvalues_ha": at_gamma(sizes, [e[:unoccupied] for e in edge.empty]),
         "gap_ha": edge.gap,
-        "iterations": progress.iterations,
-        "seconds": max(world.gather_all(progress.seconds())),
+        **progress.cost(world),
     }
     gap = edge.gap
     small = f"the gap is only {gap / EV:.2f} eV: fixed occupations may not describe this system"
     return GroundState(psi, summary, [small] if gap < _SMALL_GAP else [])
-
-
-class _Progress:
-    """Counts and reports the iterations of all stages."""
-
-    def __init__(
-        self,
-        tolerance: float,
-        most: int,
-        report: Callable[[str], None],
-        reached: Stage,
-        pause: Pause,
-    ) -> None:
-        self._tolerance, self._most, self._report, self._pause = tolerance, most, report, pause
-        self.iterations, self.error = reached.iterations, reached.error
-        self._began = perf_counter() - reached.seconds
-
-    def seconds(self) -> float:
-        return perf_counter() - self._began
-
-    def reach(self, goal: float, solver: SelfConsistency | Refinement, patience: int) -> bool:
-        """Gives up after `patience` iterations that do not halve the residual."""
-        self.require_more()
-        best, stalled, minimising = np.inf, 0, isinstance(solver, Minimisation)
-        orbitals = solver.filled if isinstance(solver, SelfConsistency) else lambda: solver.psi
-        for error in islice(solver.errors(), self._most - self.iterations):
-            self.iterations, self.error = self.iterations + 1, error
-            self._report(f"iteration {self.iterations:3d}   residual {error:.1e}")
-            if not np.isfinite(error):
-                raise ConvergenceError("the ground state's orbitals are not finite")
-            best, stalled = (error, 0) if error < best / 2 else (best, stalled + 1)
-            if error <= goal or stalled == patience:
-                return error <= goal
-            self._pause(Stage(self.iterations, error, self.seconds(), minimising), orbitals)
-        return False
-
-    def require_more(self) -> None:
-        if self.iterations >= self._most:
-            raise self.failure()
-
-    def failure(self) -> ConvergenceError:
-        cure = "it has stopped falling, so raise electrons.tolerance if that residual will do"
-        if self.iterations >= self._most and self.error > _ROUNDING:
-            cure = "raise electrons.max_iterations"
-        needed = f", where {self._tolerance:g} is needed" if self.error > self._tolerance else ""
-        return ConvergenceError(
-            f"the ground state did not converge in {self.iterations} iterations "
-            f"(residual {self.error:.1e}{needed}): {cure}"
-        )
 
 
 class _Edge(NamedTuple):
@@ -171,7 +103,7 @@ def _rough_state(
     sizes: Sizes,
     unoccupied: int,
     start: np.ndarray | None,
-    progress: _Progress,
+    progress: Progress,
 ) -> tuple[np.ndarray, _Edge | None]:
     """The filled orbitals as far as single precision goes, and their edge if it has a gap."""
     refuse_small_basis(hamiltonian.space, unoccupied)
@@ -200,16 +132,16 @@ def _edge(scf: SelfConsistency, sizes: Sizes, filled: list[np.ndarray], residual
 
 def _no_gap(sizes: Sizes, gap: float) -> InputError:
     options = sizes.options
-    advice = "Metals are not supported"
+    advice = "A metal needs `temperature`"
     if options.magnetization is None:
-        advice = "An open shell needs `magnetization`; metals are not supported"
+        advice = "An open shell needs `magnetization`, and a metal `temperature`"
     elif not options.kpoints:
-        advice = "Its highest shell is only partly filled"
+        advice = "Its highest shell is only partly filled, which `temperature` allows"
         if not Functional(options.xc).has_gradient:
             advice += '; a GGA, such as xc = "pbe", often splits such a shell where an LDA does not'
     return InputError(
         f"electrons: this system has no gap ({gap / EV:z.3f} eV from its filled to its empty "
-        f"levels), and pwtd fills each orbital wholly or not at all. {advice}"
+        f"levels), and without a temperature each orbital is full or empty. {advice}"
     )
 
 
@@ -220,16 +152,25 @@ def _gap(sizes: Sizes, levels: list[np.ndarray]) -> float:
     return float(min(edges[spins == s, 1].min() - edges[spins == s, 0].max() for s in set(spins)))
 
 
-def _at_gamma(sizes: Sizes, levels: list[np.ndarray]) -> list[float]:
+def at_gamma(sizes: Sizes, levels: list[np.ndarray]) -> list[float]:
     """Spin up first. A shifted grid has no Gamma: there, the first k-point's."""
     pairs = zip(sizes.channels, levels, strict=True)
     first = sizes.channels[0].kpoint
     return [float(e) for channel, es in pairs if (channel.kpoint == first).all() for e in es]
 
 
-def _summary(h: FrozenHamiltonian, sizes: Sizes) -> dict[str, Any]:
+def summary_of(h: FrozenHamiltonian, sizes: Sizes) -> dict[str, Any]:
     summary: dict[str, Any] = {f"{name}_energy_ha": e for name, e in h.energies.items()}
     summary |= {"planewaves": sizes.planewaves, "fft_grid": list(sizes.fft_grid)}
+    summary |= _magnetization(h)
     if not sizes.options.kpoints:
         summary["dipole_au"] = dipole(h).tolist()
     return summary | {"forces_ha_per_bohr": h.forces().tolist()}
+
+
+def _magnetization(h: FrozenHamiltonian) -> dict[str, float]:
+    """The integrals of the spin density and of its size."""
+    spins_r, grid = h.given.density.r, h.setup.grid
+    spin_r = spins_r[0] - spins_r[-1]
+    sums = grid.point_volume * grid.layout.world.sum(np.array([spin_r.sum(), abs(spin_r).sum()]))
+    return dict(zip(("magnetization", "absolute_magnetization"), sums.tolist(), strict=True))

@@ -12,6 +12,7 @@ class Ions:
     """At one time. Their path through a step is known in advance, as that of a field is."""
 
     structure: Structure  # at the start
+    held: bool  # at their velocities, as if their masses were infinite
     time: float
     positions: np.ndarray
     velocities: np.ndarray
@@ -32,5 +33,9 @@ class Ions:
     def kinetic_energy(self) -> float:
         return float(self.structure.masses @ (self.velocities**2).sum(axis=1) / 2)
 
+    def power(self) -> float:
+        """The work in unit time that holding them takes."""
+        return -float(np.vdot(self.forces, self.velocities)) if self.held else 0.0
+
     def _over_mass(self, vectors: np.ndarray) -> np.ndarray:
-        return ~self.structure.fixed * vectors / self.structure.masses[:, None]
+        return ~(self.structure.fixed | self.held) * vectors / self.structure.masses[:, None]

@@ -3,22 +3,26 @@
 import numpy as np
 
 from pwtd.dynamics import State
-from pwtd.dynamics.gauges import orthonormalised
+from pwtd.dynamics.gauges import restored
 from pwtd.kohn_sham.evolution import Evolution
 from pwtd.kohn_sham.ions import Ions
 
 
-def kicked(evolution: Evolution, ground: np.ndarray, velocities: np.ndarray | None = None) -> State:
-    """The ions move if they are given velocities."""
+def kicked(
+    evolution: Evolution,
+    ground: np.ndarray,
+    velocities: np.ndarray | None = None,
+    held: bool = False,
+) -> State:
+    """The ions move if they are given velocities, which they keep if they are `held`."""
     hamiltonian, kick, structure = evolution.hamiltonian, evolution.field.kick, evolution.structure
     setup, ions = hamiltonian.setup, None
     if velocities is not None:
-        ions = Ions(
-            structure, 0.0, structure.positions, ~structure.fixed * velocities, 0 * velocities
-        )
-        ions = ions.kicked(np.outer(setup.charges, kick))
+        motion = structure.positions, ~structure.fixed * velocities, 0 * velocities
+        ions = Ions(structure, held, 0.0, *motion).kicked(np.outer(setup.charges, kick))
+    state = evolution.state_of(ground, 0.0, ions)
     if evolution.velocity_gauge or not kick.any():  # there the kick is a step in A
-        return State(ground, ions=ions)
+        return state
     # Only the change exp(-i r . kick) - 1 goes through the FFTs, to keep a weak kick's digits.
     phase_r = setup.grid.zeros()
     for part_r in setup.r.along(-kick):
@@ -28,4 +32,4 @@ def kicked(evolution: Evolution, ground: np.ndarray, velocities: np.ndarray | No
     change: np.ndarray = ground.astype(evolution.dtype)
     for index, psi_nG in enumerate(setup.space.split(change)):
         psi_nG[:] = hamiltonian.on_grid.multiply(index, psi_nG, *factor_r)
-    return State(orthonormalised(evolution, ground + change), ions=ions)
+    return restored(evolution, state.at(0.0, ground + change))

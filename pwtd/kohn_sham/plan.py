@@ -10,8 +10,9 @@ from pwtd.basis.fft.interface import Footprint, engine
 from pwtd.dynamics import SCHEMES, Solver
 from pwtd.errors import InputError
 from pwtd.kohn_sham.preconditioner import mode_cutoff, mode_groups
-from pwtd.kohn_sham.scf import MIXING_DEPTH, spare_bands
+from pwtd.kohn_sham.scf import SelfConsistency, spare_bands
 from pwtd.kohn_sham.sizes import GRID_VALUE, Sizes
+from pwtd.kohn_sham.warm_scf import WarmSelfConsistency
 from pwtd.solvers.eigensolver import group_size
 
 _LIBRARIES = 130e6  # bytes of Python, NumPy, SciPy, MPI and the xc table
@@ -48,11 +49,12 @@ class WorkPlan:
         filled, carried = bands * columns, bands + spare_bands(bands, 0)
         exchanged = 1.5 if self.band_groups > 1 else 0  # copies on their way to the band groups
         eigensolver = (carried + max(carried, 8.5 * group_size(carried))) / self._blocks
-        densities = 8 * (2 * MIXING_DEPTH + 6) * sizes.spins * sizes.density_planewaves / self.ranks
+        # A warm state mixes densities to the end, and so in double precision.
+        scf, size = (WarmSelfConsistency, 16) if sizes.options.temperature else (SelfConsistency, 8)
+        densities = (2 * scf.mixing_depth + 6) * sizes.spins * sizes.density_planewaves / self.ranks
         stages = [
-            8 * (bands + carried + eigensolver) * columns
-            + densities
-            + self._hamiltonian_bytes(8, columns),
+            size * ((bands + carried + eigensolver) * columns + densities)
+            + self._hamiltonian_bytes(size, columns),
             16 * (5 + exchanged) * filled + self._hamiltonian_bytes(16, columns),
         ]
         if self.scheme:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pwtd.dynamics import State
-from pwtd.dynamics.gauges import orthonormalised
+from pwtd.dynamics.gauges import restored
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham.scf import inverse_kinetic
 from pwtd.native import real_dot
@@ -62,7 +62,7 @@ class Refinement:
         """Make `psi` orthonormal. Gives its residual, in single precision, and its error."""
         space = self._space
         self.h: Any = None  # that of `psi`; the last one's arrays are freed first
-        self.psi = psi = orthonormalised(space, self.psi)
+        self.psi = psi = restored(space, State(self.psi)).orbitals
         residual, self.h = self._hamiltonian.act(
             State(psi), self._hamiltonian.setup.first_positions
         )

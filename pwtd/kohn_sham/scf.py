@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from pwtd.basis.orbitals import OrbitalSpace
+from pwtd.basis.orbitals import Block, OrbitalSpace
 from pwtd.dynamics import State
 from pwtd.errors import InputError
 from pwtd.hamiltonian.ingredients import Density
@@ -16,9 +16,8 @@ from pwtd.parallel.comm import Comm
 from pwtd.solvers.anderson import Anderson
 from pwtd.solvers.eigensolver import lobpcg
 
-MIXING_DEPTH = 8
 _MIXING_STEP = 0.7
-_MOST_EIGENSOLVER_ITERATIONS = 12
+MOST_EIGENSOLVER_ITERATIONS = 12
 
 
 def spare_bands(bands: int, unoccupied: int) -> int:
@@ -28,6 +27,8 @@ def spare_bands(bands: int, unoccupied: int) -> int:
 
 class SelfConsistency:
     """Density mixing around a block eigensolver. It finds which levels are the lowest."""
+
+    mixing_depth = 8
 
     def __init__(self, hamiltonian: Hamiltonian, unoccupied: int, start: np.ndarray | None) -> None:
         self._hamiltonian, self.space = hamiltonian, hamiltonian.space
@@ -39,7 +40,11 @@ class SelfConsistency:
         atoms = AtomicSum(grid, hamiltonian.setup.species, lambda s: s.form.atomic_density(g))
         atoms_G = atoms.coefficients(self._positions)
         atoms_G /= grid.volume * self._world.sum(atoms_G[g == 0].real.sum())
-        self._rho_sG = np.outer(self.space.electrons, atoms_G).astype(grid.complex)
+        setup = hamiltonian.setup
+        self._rho_sG = np.outer(setup.options.spin_counts(setup.electrons), atoms_G)
+        if moments := setup.options.moments:
+            self._rho_sG += np.outer([0.5, -0.5], self._spin_density() - sum(moments) * atoms_G)
+        self._rho_sG = self._rho_sG.astype(grid.complex)
         self.orbitals = self._random_orbitals(atoms_G)
         if start is not None:
             self.set_filled(start)
@@ -50,54 +55,83 @@ class SelfConsistency:
     def errors(self) -> Iterator[float]:
         """Iterate, yielding the larger of the density's change and the orbitals' residual."""
         grid = self._hamiltonian.grid
-        mixer = Anderson(MIXING_DEPTH, _MIXING_STEP, self._world.sum)
+        mixer = Anderson(self.mixing_depth, _MIXING_STEP, self._world.sum)
         while True:
             rho_sG = list(self._rho_sG)
-            mixed = Density(list(map(grid.to_grid, rho_sG)), rho_sG)
-            goal = 0.1 * self._error
-            residual = self.diagonalise(goal, np.inf, _MOST_EIGENSOLVER_ITERATIONS, mixed)
-            change = (self._output_density() - self._rho_sG) * self._metric_G
-            squared = grid.volume * self._world.sum(real_dot(change, change))
+            residual = self._follow(Density(list(map(grid.to_grid, rho_sG)), rho_sG))
+            change = self._output_density() - self._rho_sG
+            squared = grid.volume * self._world.sum(real_dot(change, change * self._metric_G**2))
             self._error = max(float(np.sqrt(squared / max(self.space.bands))), residual)
             yield self._error
-            self._rho_sG = self._rho_sG + mixer.correction(change) / self._metric_G
+            correction = mixer.correction(self._damped(change) * self._metric_G)
+            self._rho_sG = self._rho_sG + correction / self._metric_G
 
     def diagonalise(
         self, filled: float, empty: float, iterations: int, density: Density | None = None
     ) -> float:
         """Bring filled and wanted empty bands to these residuals. Returns the worst filled one."""
-        h = self._hamiltonian.build(State(self.filled()), self._positions, density=density)
-        pool = self.space.layout.pool
-        levels, worst = [], 0.0
-        for index, (block, x_nG) in enumerate(zip(self.space.blocks, self.orbitals, strict=True)):
-            tolerances = np.full(len(x_nG), np.inf)
-            tolerances[: block.bands + max(self._unoccupied, 1)] = empty
-            tolerances[: block.bands] = filled
-            values, norms = lobpcg(
-                partial(h.apply, index),
-                partial(inverse_kinetic, pool, h.diagonal_G[index]),
-                x_nG,
-                pool,
-                tolerances,
-                iterations,
-            )
-            levels.append(values)
-            worst = max(worst, float(norms[: block.bands].max()))
-        self.levels = self.space.by_channel(levels)
-        return max(self._world.gather_all(worst))
+        empties = [empty] * max(self._unoccupied, 1)
+        tolerances = [np.array([filled] * block.bands + empties) for block in self.space.blocks]
+        norms = zip(self.space.blocks, self._improve(tolerances, iterations, density), strict=True)
+        return max(self._world.gather_all(max(float(r[: block.bands].max()) for block, r in norms)))
 
     def filled(self) -> np.ndarray:
         """The filled orbitals, as one flat array."""
-        pairs = zip(self.space.blocks, self.orbitals, strict=True)
-        return np.concatenate([x_nG[: block.bands].ravel() for block, x_nG in pairs])
+        return np.concatenate([x_nG.ravel() for x_nG in self._filled_blocks()])
 
     def set_filled(self, psi: np.ndarray) -> None:
         for x_nG, psi_nG in zip(self.orbitals, self.space.split(psi), strict=True):
             x_nG[: len(psi_nG)] = psi_nG
 
+    def _filled_blocks(self) -> list[np.ndarray]:
+        return [x_nG[: b.bands] for b, x_nG in zip(self.space.blocks, self.orbitals, strict=True)]
+
+    def _follow(self, density: Density) -> float:
+        """Find this density's orbitals, as far as the loop needs them. Returns their residual."""
+        return self.diagonalise(0.1 * self._error, np.inf, MOST_EIGENSOLVER_ITERATIONS, density)
+
+    def _damped(self, change_sG: np.ndarray) -> np.ndarray:
+        """What the mixer is given of the density's change."""
+        return change_sG
+
+    def _improve(
+        self, tolerances: list[np.ndarray], iterations: int, density: Density | None
+    ) -> list[np.ndarray]:
+        """Bring each block's lowest bands to their tolerances. Returns the residuals of all."""
+        state = State(self.space.zeros(self._rho_sG.dtype) if density else self.filled())
+        h = self._hamiltonian.build(state, self._positions, density=density)
+        pool = self.space.layout.pool
+        levels, norms = zip(
+            *(
+                lobpcg(
+                    partial(h.apply, index),
+                    partial(inverse_kinetic, pool, h.diagonal_G[index]),
+                    x_nG,
+                    pool,
+                    np.append(wanted, [np.inf] * (len(x_nG) - len(wanted))),
+                    iterations,
+                )
+                for index, (x_nG, wanted) in enumerate(zip(self.orbitals, tolerances, strict=True))
+            ),
+            strict=True,
+        )
+        self.levels = self.space.by_channel(levels)
+        return list(norms)
+
     def _output_density(self) -> np.ndarray:
         on_grid = self._hamiltonian.on_grid
-        return np.array(Density.of(on_grid, on_grid.by_bands(self.space.split(self.filled()))).G)
+        return np.array(Density.of(on_grid, on_grid.by_bands(self._filled_blocks())).G)
+
+    def _spin_density(self) -> np.ndarray:
+        """Each atom's moment, spread like its electrons."""
+        setup, g = self._hamiltonian.setup, self._hamiltonian.grid.wave_numbers()
+        moments, spin_G = np.array(setup.options.moments), np.zeros(len(g), complex)
+        for s in setup.species:
+            shape_G = s.form.atomic_density(g) / s.form.atomic_density(np.zeros(1))
+            for moment in np.unique(moments[s.atoms]):
+                alike = self._positions[s.atoms[moments[s.atoms] == moment]]
+                spin_G += moment * shape_G * setup.grid.sphere.structure_factor(alike)
+        return spin_G / setup.grid.volume
 
     def _random_orbitals(self, atoms_G: np.ndarray) -> list[np.ndarray]:
         """Smooth noise, confined to where the atoms' density is."""
@@ -105,10 +139,15 @@ class SelfConsistency:
         envelope_r = grid.spread(np.sqrt(abs(grid.to_grid(atoms_G))))
         for index, block in enumerate(self.space.blocks):
             bands = block.bands + spare_bands(block.bands, self._unoccupied)
-            x_nG = block.random(bands).astype(grid.complex)
-            block.rows(x_nG)[:] /= 1 + ((block.vectors**2).sum(axis=0) / 2).astype(grid.real) ** 2
+            x_nG = smooth_noise(block, range(bands), grid.complex)
             orbitals.append(hamiltonian.on_grid.multiply(index, x_nG, envelope_r))
         return orbitals
+
+
+def smooth_noise(block: Block, bands: range, dtype: np.dtype) -> np.ndarray:
+    x_nG = block.random(len(bands), bands.start).astype(dtype)
+    block.rows(x_nG)[:] /= 1 + ((block.vectors**2).sum(axis=0) / 2).astype(x_nG.real.dtype) ** 2
+    return x_nG
 
 
 def inverse_kinetic(pool: Comm, kinetic_G: np.ndarray, x_nG: np.ndarray) -> np.ndarray:

@@ -1,8 +1,9 @@
 """The electronic settings, and the sizes that follow from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
-from math import pi, prod
+from math import ceil, log, pi, prod
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pwtd.basis.sphere import Sphere, fft_shape
 from pwtd.basis.symmetry import Symmetry
 from pwtd.errors import InputError
 from pwtd.hamiltonian.grid_projectors import confined
+from pwtd.kohn_sham.fermi import NEGLIGIBLE
 from pwtd.parallel.comm import Comm
 from pwtd.pseudo import Pseudopotential
 from pwtd.structure import Structure
@@ -31,10 +33,20 @@ class Options:
     xc: str = "pbe"
     charge: float = 0
     coulomb: str = "periodic"
-    magnetization: int | None = None
+    magnetization: float | None = None
     kpoints: tuple[int, int, int] | None = None
     kpoint_shift: tuple[float, float, float] = (0, 0, 0)
     projectors: str = "auto"
+    temperature: float | None = None
+    bands: int | None = None
+    moments: tuple[float, ...] | None = None
+
+    def spin_counts(self, electrons: float) -> list[float]:
+        """The electrons of each spin. Where the magnetization is free, those at the start."""
+        if self.magnetization is None and not self.moments:
+            return [electrons]
+        excess = sum(self.moments or ()) if self.magnetization is None else self.magnetization
+        return [(electrons + excess) / 2, (electrons - excess) / 2]
 
 
 class Sizes:
@@ -65,16 +77,36 @@ class Sizes:
         self.electrons = sum(atom.valence for atom in atoms) - options.charge
         self.kpoints = grid = KPoints(options.kpoints or (1, 1, 1), options.kpoint_shift, symmetry)
         kpoints = grid.whole[grid.kept] @ structure.reciprocal
-        self.spins, excess = 1 if options.magnetization is None else 2, options.magnetization or 0
-        counts = [round((self.electrons + sign * excess) / 2) for sign in (1, -1)[: self.spins]]
+        self.spins = len(electrons := options.spin_counts(self.electrons))
+        counts = [_bands(n * self.spins / 2, structure.volume, options) for n in electrons]
         self.channels = [
             Channel(spin, kpoint, bands, 2 / self.spins * weight)
             for spin, bands in enumerate(counts)
             for kpoint, weight in zip(kpoints, grid.weights.tolist(), strict=True)
             if bands
         ]
-        self.bands = tuple(channel.bands for channel in self.channels)
-        self.is_supercell = bool(options.kpoints) and max(self.bands, default=0) > _FEW_BANDS
+
+    @property
+    def bands(self) -> tuple[int, ...]:
+        return tuple(channel.bands for channel in self.channels)
+
+    @property
+    def is_supercell(self) -> bool:
+        return bool(self.options.kpoints) and max(self.bands, default=0) > _FEW_BANDS
+
+    def on_whole_grid(self, values: Sequence[int]) -> list[int]:
+        """From a value for each channel, one for each spin and each of all k-points."""
+        by_spin = np.reshape(values, (-1, len(self.kpoints.kept)))
+        return by_spin[:, self.kpoints.source].ravel().tolist()
+
+    def holding(self, bands: Sequence[int] | None) -> "Sizes":
+        """With these numbers of bands on the whole grid, which a warm ground state decides."""
+        if not bands:
+            return self
+        counts = np.reshape(bands, (-1, len(self.kpoints.whole)))[:, self.kpoints.kept]
+        other, pairs = copy(self), zip(self.channels, counts.ravel().tolist(), strict=True)
+        other.channels = [replace(channel, bands=count) for channel, count in pairs]
+        return other
 
     def _projector_points(
         self, cell: np.ndarray, atoms: list[Pseudopotential], options: Options
@@ -95,6 +127,16 @@ class Sizes:
             else:
                 return 0.0
         return points if wanted or GRID_VALUE * points < dense else 0.0
+
+
+def _bands(filled: float, volume: float, options: Options) -> int:
+    """With a temperature, a first guess: the levels that free electrons would put charge in."""
+    if options.temperature is None or not (filled or options.magnetization is None):
+        return round(filled)
+    fermi = (6 * pi**2 * filled / volume) ** (2 / 3) / 2
+    highest = min(fermi - options.temperature * log(NEGLIGIBLE), options.cutoff / 4)
+    guess = ceil(max(volume * (2 * highest) ** 1.5 / (6 * pi**2), filled)) + 1
+    return min(guess, options.bands or guess)
 
 
 def _projectors(atom: Pseudopotential) -> int:

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from pwtd.dynamics import State
 from pwtd.kohn_sham.evolution import Evolution
@@ -14,7 +15,8 @@ def spectrum_ends(evolution: Evolution, state: State) -> tuple[float, float]:
     space, field = evolution.space, evolution.field
     phi: np.ndarray = state.orbitals.astype(evolution.dtype)
     h_phi, h = evolution.act(state.at(0.0, phi))
-    lowest = min(np.linalg.eigvalsh(matrix)[0] for matrix in space.overlap(phi, h_phi))
+    pairs = zip(space.overlap(phi, h_phi), space.overlap(phi, phi), strict=True)
+    lowest = min(eigvalsh(energies, overlaps)[0] for energies, overlaps in pairs)
     noise = space.blocks[0].random(1).astype(evolution.dtype)
     highest = highest_eigenvalue(partial(h.apply, 0, damped=False), noise, space.layout.pool)
     times = [t for pulse in field.pulses for t in np.linspace(*pulse.span, 400)]

@@ -10,6 +10,8 @@ from pwtd.basis.grid import Grid
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.basis.unfolding import Unfolded
+from pwtd.dynamics.gauges import parallel_transport
+from pwtd.dynamics.implicit import norm
 from pwtd.fields import Field
 from pwtd.hamiltonian.sawtooth import Sawtooth
 from pwtd.hamiltonian.species import group_atoms
@@ -17,9 +19,10 @@ from pwtd.hamiltonian.term import Setup
 from pwtd.hamiltonian.terms import TERMS
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham.evolution import Evolution
-from pwtd.kohn_sham.ground_state import GroundState, Pause, Stage, find_ground_state
-from pwtd.kohn_sham.refinement import Refinement
+from pwtd.kohn_sham.ground_state import GroundState, find_ground_state
+from pwtd.kohn_sham.progress import Pause, Progress, Stage
 from pwtd.kohn_sham.sizes import Sizes
+from pwtd.kohn_sham.warm_state import find_warm_state
 from pwtd.parallel.layout import Layout
 from pwtd.pseudo import Pseudopotential
 from pwtd.structure import Structure
@@ -41,6 +44,14 @@ class KohnSham:
         basis, kpoints = (structure.cell, sizes.options.cutoff), sizes.kpoints
         self.space = OrbitalSpace(sizes.channels, sizes.spins, *basis, layout, kpoints.symmetry)
         self.unfolded = Unfolded(self.space, kpoints, *basis)
+
+    def holding(self, bands: list[int] | None) -> "KohnSham":
+        """The same system with the bands of a warm state, as `Sizes.holding` takes them."""
+        if not bands:
+            return self
+        return KohnSham(
+            self.structure, self._pseudos, self.sizes.holding(bands), self.layout, self.fft
+        )
 
     def hamiltonian(self, dtype: Any = complex, absorber: Any = None) -> Hamiltonian:
         """An `absorber` has a `width` and a `strength`."""
@@ -64,14 +75,21 @@ class KohnSham:
         reached: Stage | None = None,
         pause: Pause = lambda stage, orbitals: None,
     ) -> GroundState:
-        limits = tolerance, max_iterations, unoccupied
-        return find_ground_state(
-            self.hamiltonian, self.sizes, *limits, start, report, reached, pause
+        """With a temperature, the orbitals are laid out by `holding(its bands)`."""
+        reached = reached or Stage()
+        progress = Progress(tolerance, max_iterations, report, reached, pause, self._advice())
+        if self.sizes.options.temperature is None:
+            return find_ground_state(self.hamiltonian, self.sizes, unoccupied, start, progress)
+        return find_warm_state(
+            lambda bands: self.holding(bands).hamiltonian(), self.sizes, unoccupied, start, progress
         )
 
     def residual(self, psi: np.ndarray) -> float:
-        """How far these orbitals are from standing still, as the ground state measures it."""
-        return next(Refinement(self.hamiltonian(), psi).errors())
+        """How far these orbitals are from standing still: the root mean square of their speeds."""
+        still = self.evolution(Field())
+        state = still.state_of(psi, 0.0)
+        speeds = parallel_transport(still, state, still.act(state)[0])
+        return norm(still, speeds) / sum(self.space.bands) ** 0.5
 
     def evolution(
         self,
@@ -91,6 +109,13 @@ class KohnSham:
         on_grid = OrbitalGrid(self.space, self._grid(psi.dtype))
         spins_r, _ = on_grid.density(on_grid.by_bands(self.space.split(psi)))
         return on_grid.grid.on_root(np.sum(spins_r, axis=0))
+
+    def _advice(self) -> str:
+        """What else may help a search that fails."""
+        advice = ". A higher temperature converges sooner" if self.sizes.options.temperature else ""
+        if self.sizes.spins > 1 and any(p.has_core for p in self._pseudos.values()):
+            advice += ". With spin, a core correction needs a high cutoff or density_cutoff"
+        return advice
 
     def _grid(self, dtype: Any) -> Grid:
         return Grid(self.structure.cell, self.sizes.density_cutoff, self.layout, dtype, self.fft)

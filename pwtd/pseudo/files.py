@@ -20,6 +20,7 @@ from pwtd.text import read_bytes
 LARGEST_FILE = "16 MiB"
 _ABINIT_HEADER = re.compile(r".*\n\s*+[\d.].*\n\s*+(-?\d++[\s,]++){5}")
 _MOST_CANDIDATES = 20
+_LIBRARIES = {"sg15": ("SG15", "."), "dojo": ("PseudoDojo", "dojo")}  # their names and folders
 
 
 def read_pseudopotential(path: str | Path) -> Pseudopotential:
@@ -36,7 +37,7 @@ def read_pseudopotential(path: str | Path) -> Pseudopotential:
 def find_pseudopotentials(
     choice: str | Path | Mapping[str, Path], symbols: Iterable[str]
 ) -> dict[str, Pseudopotential]:
-    """Each element's pseudopotential, from "sg15", a folder, or a table of files."""
+    """Each element's pseudopotential, from a library's name, a folder, or a table of files."""
     found = {}
     for symbol in dict.fromkeys(symbols):
         path = _locate(choice, symbol)
@@ -55,15 +56,17 @@ def _locate(choice: str | Path | Mapping[str, Path], symbol: str) -> Path:
         if symbol not in choice:
             raise _choice_error(f"the table names no file for {symbol}")
         return Path(choice[symbol])
-    is_sg15 = isinstance(choice, str) and choice.lower() == "sg15"
-    folder = data_folder("pseudopotentials") if is_sg15 else Path(choice)
+    library, place = _LIBRARIES.get(choice.lower() if isinstance(choice, str) else "", ("", ""))
+    folder = data_folder("pseudopotentials") / place if library else Path(choice)
     pattern = re.compile(rf"{re.escape(symbol)}([._-].*)?\.(upf|psp8)(\.gz)?", re.IGNORECASE)
     try:
         paths = sorted(path for path in folder.iterdir() if pattern.fullmatch(path.name))
     except (OSError, ValueError):
-        raise _choice_error(f'{folder} is neither "sg15" nor a folder that can be read') from None
-    if not paths and is_sg15:
-        raise _choice_error(f"SG15 has no {symbol}; give a folder or a table of files")
+        raise _choice_error(
+            f'{folder} is not "sg15", "dojo" or a folder that can be read'
+        ) from None
+    if not paths and library:
+        raise _choice_error(f"{library} has no {symbol}; give a folder or a table of files")
     if not paths:
         raise _choice_error(
             f"{folder} has no file for {symbol}, such as {symbol}.upf or {symbol}.psp8"

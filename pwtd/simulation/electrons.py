@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pwtd.basis.symmetry import Symmetry
+from pwtd.basis.unfolding import Unfolded
 from pwtd.checks.binding import unbound_level
 from pwtd.checks.monitor import Monitor
 from pwtd.config import Settings
@@ -18,11 +19,12 @@ from pwtd.config.sections import Propagation
 from pwtd.dynamics import State
 from pwtd.errors import InputError
 from pwtd.kohn_sham.evolution import PAPER_SOLVER, TUNED_SOLVER
-from pwtd.kohn_sham.ground_state import GroundState, NeedsWholeGrid, Stage
+from pwtd.kohn_sham.ground_state import GroundState, NeedsWholeGrid
 from pwtd.kohn_sham.ions import Ions
 from pwtd.kohn_sham.kick import kicked
 from pwtd.kohn_sham.observables import observe
 from pwtd.kohn_sham.plan import WorkPlan, make_plan
+from pwtd.kohn_sham.progress import Stage
 from pwtd.kohn_sham.sizes import Options, Sizes
 from pwtd.kohn_sham.stability import spectrum_ends
 from pwtd.kohn_sham.system import KohnSham
@@ -55,7 +57,8 @@ class KohnShamSystem(System):
         self._symmetry: Symmetry | None = None  # the ground state's
         moving = steps and steps.ions != "fixed"
         if prod(options.kpoints or ()) > 1 and self.electrons.symmetry is not False and not moving:
-            self._symmetry = Symmetry.of(self.structure, Sizes(*self._definition).fft_grid)
+            fft_grid = Sizes(*self._definition).fft_grid
+            self._symmetry = Symmetry.of(self.structure, fft_grid, options.moments or ())
         self._choose(self._symmetry)
 
     def _choose(self, symmetry: Symmetry | None) -> None:
@@ -79,7 +82,7 @@ class KohnShamSystem(System):
         parallel = self.settings.parallel
         with self._naming_the_input():
             return make_plan(
-                Sizes(*self._definition, symmetry),
+                Sizes(*self._definition, symmetry).holding(self.bands),
                 self.resources["ranks"],
                 memory=self._memory,
                 scheme=steps.scheme if steps else None,
@@ -110,9 +113,10 @@ class KohnShamSystem(System):
         kept, whole = len(sizes.kpoints.kept), len(sizes.kpoints.whole)
         operations = len(sizes.kpoints.symmetry.rotations) if sizes.kpoints.symmetry else 1
         kpoints = f"k-points     {kept} of {whole}, with {operations} operation(s) of symmetry"
+        about = "about " if electrons.temperature else ""
         return [
             f"system       {formula}, {self.settings.electron_count()} electrons, {electrons.xc}, "
-            f"{sum(sizes.bands)} orbitals{blocks}, {sizes.projectors} projectors",
+            f"{about}{sum(sizes.bands)} orbitals{blocks}, {sizes.projectors} projectors",
             *([kpoints] if electrons.kpoints else []),
             f"basis        {electrons.cutoff:g} Ha, {sizes.planewaves} planewaves, "
             f"grid {' x '.join(map(str, sizes.fft_grid))}, {plan.fft} FFTs",
@@ -129,50 +133,68 @@ class KohnShamSystem(System):
     ) -> Ground:
         """It has more symmetry than a field leaves, so it is found on fewer k-points."""
         state, ground = search.state if search else None, None
+        # Bands that are held with no start are those of steps already taken, so they must stay.
+        bands = self.bands if start is None else None
+        source = None if start is None else (self.space, start)
         if not (self._symmetry and state and state["whole_grid"]):
             engine = self._engine
             if self._symmetry and self.settings.propagation:
                 engine = self._engine_for(self._planned(self._symmetry, None))
             try:
-                ground = self._search(engine, start, report, search, state)
-                psi = self.space.taken_from(engine.unfolded, ground.orbitals)
+                ground, fetch = self._search(engine, source, report, search, state, bands)
+                psi = fetch()
             except NeedsWholeGrid:
                 report("starting again without symmetry")
                 state = None
         if ground is None:
             engine = self._engine_for(self._planned(None, None))
-            ground = self._search(engine, start, report, search, state)
-            found = engine.unfolded, ground.orbitals
-            psi = self.fit_to(
-                lambda: self.space.taken_from(*found), self.electrons.tolerance, report
-            )
-        levels = ground.summary["eigenvalues_ha"]
-        unbound = unbound_level(self.structure, self.sizes.options, levels)
+            ground, fetch = self._search(engine, source, report, search, state, bands)
+            psi = self.fit_to(fetch, self.electrons.tolerance, report)
+        unbound = unbound_level(self.structure, self.sizes.options, ground.summary)
         return psi, ground.summary, [*ground.warnings, *unbound]
 
     def _search(
         self,
         engine: KohnSham,
-        start: np.ndarray | None,
+        source: tuple[Unfolded, np.ndarray] | None,
         report: Report,
         search: Search | None,
         state: dict[str, Any] | None,
-    ) -> GroundState:
-        """Go on from a checkpoint's `state` if there is one, and else from `start`."""
-        electrons, space, reached = self.electrons, engine.unfolded, None
+        bands: list[int] | None,
+    ) -> tuple[GroundState, Callable[[], np.ndarray]]:
+        """Go on from a checkpoint's `state` if there is one, and else from the `source`.
+
+        Also returns what lays the orbitals out in `space`.
+        """
+        electrons, start, reached = self.electrons, None, None
         if search and state:
-            start, reached = search.load(space), Stage(**state["stage"])
-        elif start is not None:
-            start = space.taken_from(self.space, start)
+            reached = Stage(**state["stage"])
+            engine = engine.holding(reached.bands)
+            start = search.load(engine.unfolded)
+        elif source:
+            start = engine.unfolded.taken_from(*source)
 
         def pause(stage: Stage, orbitals: Callable[[], np.ndarray]) -> None:
             if search:
                 whole_grid = engine.sizes.kpoints.symmetry is None
-                search.pause(space, {"stage": asdict(stage), "whole_grid": whole_grid}, orbitals)
+                state = {"stage": asdict(stage), "whole_grid": whole_grid}
+                search.pause(lambda: engine.holding(stage.bands).unfolded, state, orbitals)
 
         limits = electrons.tolerance, electrons.max_iterations, electrons.unoccupied
         with self._naming_the_input():
-            return engine.ground_state(*limits, start, report, reached, pause)
+            ground = engine.ground_state(*limits, start, report, reached, pause)
+        if ground.charged:
+            self.hold(bands or ground.charged, report)
+        found = engine.holding(ground.bands).unfolded, ground.orbitals
+        return ground, lambda: self.space.taken_from(*found)
+
+    def hold(self, bands: list[int], report: Report) -> None:
+        self.bands = bands
+        self._choose(self._symmetry)
+        if self.sizes.on_whole_grid(self.sizes.bands) == bands:
+            self._build()
+        else:
+            self.drop_symmetry(report)
 
     def drop_symmetry(self, report: Report) -> None:
         report("The electrons have less symmetry than the crystal, so every k-point is used")
@@ -195,16 +217,17 @@ class KohnShamSystem(System):
         self.problem = self._engine.evolution(
             self.field, self._dtype, steps.gauge, self.settings.absorber, steps.solver == "paper"
         )
-        self._reference, self._ions_move = reference, steps.ions == "ehrenfest"
+        self._reference, self._ions = reference, steps.ions
         self.monitor = Monitor(self.settings, self.problem)
 
     def start(self, psi: np.ndarray, bookmark: Any) -> State:
+        held = self._ions == "held"
         if bookmark is None:
-            return kicked(
-                self.problem, psi, self.settings.velocities() if self._ions_move else None
-            )
+            velocities = None if self._ions == "fixed" else self.settings.velocities()
+            return kicked(self.problem, psi, velocities, held)
         t, motion = bookmark.time, bookmark.ions
-        return State(psi, time=t, ions=motion and Ions(self.structure, t, *np.array(motion)))
+        ions = motion and Ions(self.structure, held, t, *np.array(motion))
+        return self.problem.state_of(psi, t, ions)
 
     def observe(self, state: State, h: Any) -> dict[str, float]:
         return observe(self.problem, state, h, self._reference)

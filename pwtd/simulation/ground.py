@@ -15,7 +15,7 @@ from pwtd.simulation.search import Search
 from pwtd.simulation.system import Ground
 from pwtd.timing import timed
 
-_HEADLINES = ("energy", "total_energy_ha", "gap_ha")
+_HEADLINES = ("energy", "total_energy_ha", "free_energy_ha", "fermi_level_ha", "gap_ha")
 _TAKEN_OVER = ("ground_state", "ground_state_warnings", "ground_state_tolerance", "unoccupied")
 
 
@@ -33,15 +33,20 @@ class GroundKeeper:
         header.physics = restart.new_header(self.system.settings).physics
         if source and not source.has_ground and not source.header.search:
             self.log.warn(f"{source.path}: {GROUND} is not there, so the search is made again")
+        if source and source.header.bands and (source.has_ground or header.position):
+            self.system.hold(source.header.bands, self.log.say)
         if source and header.position:
             self._recall(source)
         else:
             header.symmetric = None  # until the first step, the field may change
             is_new = self._take_or_search(source)
+        header.bands = self.system.bands
         if tests_symmetry:
             header.symmetric = self.system.uses_symmetry
         for key in filter(header.ground_state.get, _HEADLINES):
             self.log.say(f"  {key:<19}{header.ground_state[key]:.8f}")
+        if header.ground_state.get("absolute_magnetization"):
+            self.log.say(f"  {'magnetization':<19}{header.ground_state['magnetization']:z.4f}")
         for doubt in header.ground_state_warnings:
             self.log.warn(doubt)
         # From its first row on, a run is held to the physics in its checkpoint.

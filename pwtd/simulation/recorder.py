@@ -37,7 +37,7 @@ class Recorder:
         assert folder and steps
 
         def restore() -> list[float]:
-            for name in (TIMESERIES, TRAJECTORY) if steps.ions == "ehrenfest" else (TIMESERIES,):
+            for name in (TIMESERIES, TRAJECTORY) if steps.ions != "fixed" else (TIMESERIES,):
                 text = checkpoint.read_file(folder / CHECKPOINT, name)
                 self.journals[name] = Journal(folder / name, text)
             return [when for when in passed if not self._cube_path("density", when).exists()]

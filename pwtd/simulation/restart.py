@@ -53,6 +53,7 @@ class Header:
     peak_memory: int = 0
     step_warnings: dict[str, str] = field(default_factory=dict)  # by their kind
     search: dict[str, Any] | None = None  # how far an unfinished ground state has come
+    bands: list[int] | None = None  # of each block of a warm state
     symmetric: bool | None = None  # whether the ground state has what symmetry the field leaves
 
 
@@ -105,7 +106,7 @@ def refuse_changes(system: System, path: Path, stored: Header, has_rows: bool) -
     if changed:
         raise InputError(
             f"{settings.source}: {changed}: differs from the run in {path}, and a restart cannot "
-            "change the physics. Choose another --output, or --overwrite"
+            f"change the physics. Choose another --output, or --overwrite{_spin_hint(settings)}"
         )
     position, steps = stored.position, settings.propagation
     if position and steps and position.time > steps.duration * (1 + ROUNDING):
@@ -125,12 +126,20 @@ def find_seed(settings: Settings, comm: Comm, own: Path | None) -> Source | None
             raise InputError("is this run's own folder: name another run's")
         header = read_header(comm, path)
         if changed := other_system(header, settings):
-            raise InputError(f"{path} is of another system, which differs in {changed}")
+            raise InputError(
+                f"{path} is of another system, which differs in {changed}{_spin_hint(settings)}"
+            )
         if header.search:
             raise InputError(f"{path} has no ground state yet: let its run finish the search")
         return verified(comm, path, header, only_ground=True)
     except InputError as error:
         raise InputError(f"{settings.source}: output.ground_state: {error}") from None
+
+
+def _spin_hint(settings: Settings) -> str:
+    """Moments may come with the atoms, unseen in the input."""
+    has_moments = settings.electrons and settings.electrons.moments
+    return ". If that run did not use the atoms' moments, set moments = []" if has_moments else ""
 
 
 def _changes(stored: Mapping[str, object], wanted: Mapping[str, object]) -> str:

@@ -30,14 +30,14 @@ class Search:
     _latest: float = field(default_factory=perf_counter)
 
     def pause(
-        self, space: Space, state: dict[str, Any], orbitals: Callable[[], np.ndarray]
+        self, space: Callable[[], Space], state: dict[str, Any], orbitals: Callable[[], np.ndarray]
     ) -> None:
         """Call this between iterations, on all ranks."""
         self._iterations += 1
         must_get_on = self.state is not None and self._iterations < _FEWEST_ITERATIONS
         stop, due = self.watch.look(perf_counter() - self._latest, overtime=must_get_on)
         if stop or due:
-            self.save(space, state, orbitals())
+            self.save(space(), state, orbitals())
         if stop:
             raise Stopped(stop)
         self._latest = perf_counter()

@@ -28,6 +28,7 @@ class System(ABC):
     first_automatic_step: float
     solver: Solver
     uses_symmetry = False
+    bands: list[int] | None = None  # of each block, where a warm ground state has decided them
     space: Any  # a dealing Space
     problem: Any  # after `prepare`: a dynamics Problem that counts its own_applications
     monitor: Any = None  # after `prepare`, if the state can leave the method's range
@@ -62,6 +63,10 @@ class System(ABC):
 
     def drop_symmetry(self, report: Report) -> None:
         """Widen `space` to all k-points."""
+        raise NotImplementedError
+
+    def hold(self, bands: list[int], report: Report) -> None:
+        """Give `space` these bands."""
         raise NotImplementedError
 
     def fit_to(

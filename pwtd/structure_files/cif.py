@@ -39,7 +39,7 @@ def read_cif(text: str) -> Given:
         if block.column(tag):
             raise ValueError(f"pwtd does not read {dialect}")
     if block.column("_atom_site_moment_label"):
-        doubts.append("its magnetic moments are not used: set electrons.magnetization")
+        doubts.append("its magnetic moments are not used: give them in electrons.moments")
     sites = _sites(block)
     crystals = {"": sites}
     if sites.cell.rank == 3:

@@ -21,8 +21,6 @@ class Unused:
     doubts_if_moving: tuple[str, ...] = ()
     doubts_if_crystal: tuple[str, ...] = ()
     charge: float | None = None
-    moment: float | None = None  # the size of the magnetic moments' sum
-    opposed_moment: float = 0.0  # how much of them points against the rest
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,7 @@ class Given:
     cell: np.ndarray = field(default_factory=lambda: np.zeros((3, 3)))
     periodic: bool = False
     unused: Unused = field(default_factory=Unused)
+    moments: list[float] | None = None  # in Bohr magnetons, along one axis
 
 
 def from_lines(text: str, unit: float) -> Given:
@@ -67,8 +66,9 @@ def from_ase(
     ]
     if _is_partly_occupied(atoms.info.get("occupancy")):
         doubts.append("the sites' occupancies are not used: every atom counts as a whole one")
-    moments = atoms.get_initial_magnetic_moments().reshape(len(atoms), -1 if len(atoms) else 1)
-    moment = float(np.linalg.norm(moments.sum(axis=0)))
+    moments, are_collinear = _moments(atoms)
+    if not are_collinear:
+        doubts.append("the magnetic moments do not lie along one axis: only that part is used")
     return Given(
         symbols=tuple(element(str(number)) for number in atoms.numbers),
         positions=atoms.positions * ANGSTROM,
@@ -82,10 +82,23 @@ def from_ase(
             doubts_if_moving=tuple(if_moving),
             doubts_if_crystal=tuple(if_crystal),
             charge=_charge(atoms),
-            moment=moment if moments.any() else None,
-            opposed_moment=(np.linalg.norm(moments, axis=1).sum() - moment) / 2,
         ),
+        moments=moments,
     )
+
+
+def _moments(atoms: "Atoms") -> tuple[list[float] | None, bool]:
+    """Their parts along the largest, and whether that is all."""
+    moments = atoms.get_initial_magnetic_moments()
+    if not moments.any():
+        return None, True
+    if not np.isfinite(moments).all():
+        raise ValueError("has a magnetic moment that is not a number")
+    if moments.ndim == 1:
+        return moments.tolist(), True
+    sizes = np.linalg.norm(moments, axis=1)
+    along = moments @ moments[sizes.argmax()] / sizes.max()
+    return along.round(6).tolist(), bool((sizes - abs(along) < 1e-3 * sizes.max()).all())
 
 
 def _charge(atoms: "Atoms") -> float | None:

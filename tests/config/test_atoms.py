@@ -126,11 +126,13 @@ def test_the_constraints_of_ase(constraint, fixed):
 @pytest.mark.parametrize(
     ("more", "electrons", "doubt"),
     [
-        ({"magmoms": [1, 1]}, {}, "magnetization: is not set.* add up to 2"),
+        ({"magmoms": [1, 1]}, {}, None),
+        ({"magmoms": [1, 1]}, {"magnetization": 0}, "magnetization: is held at 0.* add up to 2"),
+        ({"magmoms": [[0, 0, 1], [0, 1, 1]]}, {"temperature": "9 K"}, "not lie along one axis"),
         ({"magmoms": [1, 1]}, {"magnetization": 2}, None),
         ({"magmoms": [[0, 0, -1], [0, 0, -1]]}, {"magnetization": 2}, None),
         ({"magmoms": [0, 0]}, {"magnetization": 2}, None),
-        ({"magmoms": [1, -1]}, {"magnetization": 0}, "oppose each other"),
+        ({"magmoms": [1, -1]}, {"magnetization": 0}, None),
         ({"charges": [0.5, 0.5]}, {}, "charge: is 0.* a charge of 1"),
         ({"charges": [0.3, -0.3]}, {}, None),
         ({"constraint": FixBondLengths([[0, 1]])}, {}, "FixBondLengths is not used"),

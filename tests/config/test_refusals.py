@@ -37,7 +37,7 @@ KPOINTS = "electrons.kpoints=[2,2,2]"
         ("electrons.magnetization=10", "electrons.magnetization: 10 is more than the 8"),
         (
             "electrons.pseudopotentials=nowhere",
-            r"electrons.pseudopotentials: \S*nowhere is neither",
+            r"electrons.pseudopotentials: \S*nowhere is not",
         ),
         ("electrons.kpoint_shift=[0.5,0,0]", "electrons.kpoint_shift: needs kpoints"),
         (f"{KPOINTS};electrons.kpoint_shift=[1,1,1]", "electrons.kpoint_shift: .*0 or 0.5"),

@@ -39,7 +39,7 @@ def test_hamiltonian_form_is_the_gradient_of_the_papers_functional():
 
     phi, direction = np.random.default_rng(1).normal(0, 0.2, (2, 80)).view(complex)
     slope = (functional(phi + 1e-6 * direction) - functional(phi - 1e-6 * direction)) / 2e-6
-    force = hamiltonian_form(model, 0.3, phi, model.apply(0.3, phi))
+    force = hamiltonian_form(model, State(phi, time=0.3), model.apply(0.3, phi))
     assert slope == pytest.approx(2 * np.vdot(direction, force).real)
 
 
@@ -49,11 +49,6 @@ def test_hamiltonian_form_is_refused_where_it_is_not_derived():
 
     with pytest.raises(InputError, match="single orbital"):
         Propagator(Orbitals(), "pt-ham-gl2", State(np.ones(4)), 0.1)
-
-
-def test_parallel_transport_refuses_occupations_that_it_would_not_move():
-    with pytest.raises(InputError, match="mixed state"):
-        Propagator(Toy(), "pt-cn", State(Toy().ground_state(), [np.eye(1) / 2]), 0.1)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -32,8 +32,9 @@ def nonlocal_part(case, projectors, fft="native", dtype=complex, mixed=False):
     space = system.space
     blocks = [b.random(b.bands) * np.exp(-(b.vectors**2).sum(0) / 8) for b in space.blocks]
     psi = np.concatenate([(p.T / np.linalg.norm(p, axis=1)).T.ravel() for p in blocks])
-    occupations = [np.diag(np.linspace(0.1, 1, b.bands)) for b in space.blocks] if mixed else None
-    state, drive = State(psi.astype(dtype), occupations), Drive(vector_potential=a)
+    if mixed:
+        psi = space.rotate(psi, [np.diag(np.linspace(0.3, 1, b.bands)) for b in space.blocks])
+    state, drive = State(psi.astype(dtype)), Drive(vector_potential=a)
     hamiltonian = Hamiltonian(system.hamiltonian(dtype).setup, [Nonlocal, Hartree])
     h_psi, h = hamiltonian.act(state, POSITIONS, drive)
     unused = hamiltonian.build(state, POSITIONS, drive, h.given.density)

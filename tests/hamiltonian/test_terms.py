@@ -53,20 +53,19 @@ def prepared(case):
         for first in (0, 50)
     )
     roots = [random.normal(size=(b.bands, 2 * b.bands)).view(complex) for b in blocks]
-    occupations = [root @ root.conj().T / np.linalg.norm(root, 2) ** 2 for root in roots]
-    return system.hamiltonian().setup, State(psi, occupations), change
+    psi = system.space.rotate(psi, [root / np.linalg.norm(root, 2) for root in roots])
+    return system.hamiltonian().setup, State(psi, system.space.overlap(psi, psi)), change
 
 
 def slope(function, h=1e-4):
     return (8 * (function(h) - function(-h)) - function(2 * h) + function(-2 * h)) / (12 * h)
 
 
-@pytest.mark.parametrize("mixed", [False, True], ids=["pure", "mixed"])
 @pytest.mark.parametrize("term", [*TERMS, Wells], ids=lambda term: term.name)
 @pytest.mark.parametrize("case", CASES)
-def test_operator_forces_and_current_are_the_energys_derivatives(case, term, mixed):
+def test_operator_forces_and_current_are_the_energys_derivatives(case, term):
     setup, state, change = prepared(case)
-    state, space = state if mixed else State(state.orbitals), setup.space
+    space = setup.space
     alone = Hamiltonian(setup, [type(term.__name__, (term,), {"internal": True})])
     push = np.random.default_rng(0).normal(size=(2, 3))
 
@@ -74,8 +73,7 @@ def test_operator_forces_and_current_are_the_energys_derivatives(case, term, mix
         return alone.build(state.at(0, orbitals), positions, Drive(E, a)).energies["total"]
 
     h_psi, h = alone.act(state, POSITIONS, Drive(E, A))
-    gradient = space.rotate(h_psi, state.occupations) if mixed else h_psi
-    pairs = zip(space.blocks, space.split(change), space.split(gradient), strict=True)
+    pairs = zip(space.blocks, space.split(change), space.split(h_psi), strict=True)
     by_orbitals = sum(2 * block.weight * np.vdot(c, g).real for block, c, g in pairs)
     expected = slope(lambda x: energy(orbitals=state.orbitals + x * change), 1e-5)
     assert by_orbitals == pytest.approx(expected, rel=1e-6, abs=1e-11)

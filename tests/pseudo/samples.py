@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.special import erf
 
+from pwtd.resources import data_folder
+
 DATA = Path(__file__).parents[1] / "data" / "pseudo"
 VALENCE, ION_WIDTH, CORE_WIDTH, ATOM_WIDTH = 4.0, 0.45, 0.35, 0.9
 MOMENTA = (0, 0, 1, 2, 3)
@@ -15,8 +17,12 @@ COUPLED = DIAGONAL.copy()
 COUPLED[0, 1] = COUPLED[1, 0] = 0.6
 
 
+def published_file(name):
+    return (data_folder("pseudopotentials") if name.startswith("dojo/") else DATA) / f"{name}.gz"
+
+
 def published(name):
-    return gzip.decompress((DATA / f"{name}.gz").read_bytes()).decode()
+    return gzip.decompress(published_file(name).read_bytes()).decode()
 
 
 def linear_mesh(size=401, spacing=0.02):

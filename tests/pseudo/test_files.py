@@ -17,13 +17,20 @@ UPF1, UPF2, PSP8 = samples.upf1(), samples.upf2(), samples.psp8()
 SG15 = data_folder("pseudopotentials")
 
 
-def test_sg15_is_unchanged():
-    listed = dict(line.split()[::-1] for line in (SG15 / "SHA256SUMS").read_text().splitlines())
+@pytest.mark.parametrize(("folder", "count"), [(SG15, 69), (SG15 / "dojo", 72)])
+def test_the_libraries_are_unchanged(folder, count):
+    listed = dict(line.split()[::-1] for line in (folder / "SHA256SUMS").read_text().splitlines())
     found = {
-        path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in SG15.glob("*.upf")
+        path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in folder.glob("*.upf*")
     }
     assert found == listed
-    assert len(found) == 69
+    assert len(found) == count
+
+
+@pytest.mark.validation
+def test_every_file_of_pseudodojo_is_read():
+    symbols = [path.name.split(".")[0] for path in (SG15 / "dojo").glob("*.gz")]
+    assert len(find_pseudopotentials("dojo", symbols)) == 72
 
 
 def test_sg15_has_the_elements_that_the_manual_lists():
@@ -199,9 +206,9 @@ def test_a_folder_is_searched_by_name(tmp_path):
     ("choice", "symbol", "cause"),
     [
         ("sg15", "U", "SG15 has no U"),
-        ("sg16", "H", 'neither "sg15" nor a folder'),
+        ("sg16", "H", 'not "sg15", "dojo" or a folder'),
         ({}, "H", "names no file for H"),
-        ({"H": samples.DATA / "dojo/N.upf.gz"}, "H", "is for 'N', not for H"),
+        ({"H": samples.published_file("dojo/N.upf")}, "H", "is for 'N', not for H"),
     ],
 )
 def test_a_choice_without_the_element(choice, symbol, cause):

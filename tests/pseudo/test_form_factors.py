@@ -54,7 +54,7 @@ def test_a_short_mesh_continues_as_a_coulomb_tail(tmp_path):
 def test_the_average_potential_is_the_plain_integral_up_to_ten_bohr():
     from scipy.integrate import simpson
 
-    pseudo = read_pseudopotential(samples.DATA / "dojo/N.upf.gz")
+    pseudo = read_pseudopotential(samples.published_file("dojo/N.upf"))
     r, local_r = pseudo.r[pseudo.r <= 10], pseudo.local_r[pseudo.r <= 10]
     plain = 4 * np.pi * simpson(r * (r * local_r + pseudo.valence), x=r)
     assert FormFactors(pseudo, 1).local(np.zeros(1)) == pytest.approx(plain, abs=1e-7)
@@ -84,8 +84,8 @@ def test_parts_that_a_file_leaves_out(tmp_path):
 @pytest.mark.parametrize("symbol", ["H", "N"])
 def test_published_twins_agree(symbol):
     upf, psp8 = (
-        FormFactors(read_pseudopotential(samples.DATA / name), 12)
-        for name in (f"dojo/{symbol}.upf.gz", f"psp8/{symbol}.psp8.gz")
+        FormFactors(read_pseudopotential(samples.published_file(name)), 12)
+        for name in (f"dojo/{symbol}.upf", f"psp8/{symbol}.psp8")
     )
     for key in ("symbol", "valence", "functional", "angular_momenta", "has_core"):
         assert getattr(psp8.pseudo, key) == getattr(upf.pseudo, key)

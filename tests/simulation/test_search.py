@@ -7,7 +7,7 @@ import h5py
 import pytest
 
 import pwtd
-from pwtd.kohn_sham.ground_state import Stage
+from pwtd.kohn_sham.progress import Stage
 from pwtd.simulation.search import Search
 from tests.helpers import ROOT, read_results, run_pwtd
 from tests.simulation.cases import HYDROGEN, assert_same_series, options, settings
