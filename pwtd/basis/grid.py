@@ -6,6 +6,7 @@ import numpy as np
 
 from pwtd.basis.fft.slabs import Slabs
 from pwtd.basis.sphere import Sphere, fft_shape
+from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
 
 
@@ -17,8 +18,15 @@ class Grid(Slabs):
         self.sphere = sphere = Sphere(cell, density_cutoff, np.zeros(3), layout.world)
         shape = fft_shape(cell, density_cutoff)
         super().__init__(sphere, shape, np.finfo(dtype).dtype, layout, fft)
+        self._fft = fft
         self.volume = abs(float(np.linalg.det(cell)))
         self.point_volume = self.volume / int(np.prod(shape))
+
+    def alone(self) -> "Grid":
+        """The same grid, whole on this rank."""
+        if self.layout.world.size == 1:
+            return self
+        return Grid(self.cell, self.density_cutoff, Layout(Comm()), self.complex, self._fft)
 
     def wave_numbers(self) -> np.ndarray:
         """|G|."""

@@ -17,9 +17,9 @@ class KPoints:
     """
 
     def __init__(self, counts: Any, shift: Any, symmetry: Symmetry | None) -> None:
-        self._counts, self._shift = np.array(counts), np.array(shift)
+        self.counts, self._shift = np.array(counts), np.array(shift)
         steps = np.array(list(product(*map(range, counts))))
-        self.whole = ((steps + self._shift) / self._counts + 0.5) % 1 - 0.5
+        self.whole = ((steps + self._shift) / self.counts + 0.5) % 1 - 0.5
         images, signs = np.arange(len(steps))[None], np.ones(1, int)
         if symmetry:
             symmetry = symmetry.subgroup(np.array([self._keeps(w) for w in symmetry.rotations]))
@@ -35,7 +35,7 @@ class KPoints:
         self.symmetry = symmetry if len(self.kept) < len(steps) else None
 
     def _steps(self, kpoints: np.ndarray) -> np.ndarray:
-        return kpoints * self._counts - self._shift
+        return kpoints * self.counts - self._shift
 
     def _keeps(self, rotation: np.ndarray) -> bool:
         steps = self._steps(self.whole @ rotation)
@@ -43,4 +43,4 @@ class KPoints:
 
     def _numbers(self, kpoints: np.ndarray) -> np.ndarray:
         steps = np.rint(self._steps(kpoints)).astype(int)
-        return np.ravel_multi_index(tuple(steps.T), tuple(self._counts), mode="wrap")
+        return np.ravel_multi_index(tuple(steps.T), tuple(self.counts), mode="wrap")

@@ -1,6 +1,6 @@
 """The orbitals on the whole grid of k-points, from those that symmetry keeps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
@@ -19,67 +19,69 @@ class Unfolded:
     """
 
     def __init__(self, space: OrbitalSpace, kpoints: KPoints, cell: np.ndarray, cutoff: float):
-        self._space, self._kpoints, self._basis = space, kpoints, (cell, cutoff)
+        self.space, self.kpoints, self._basis = space, kpoints, (cell, cutoff)
         spins = range(len(space.bands) // len(kpoints.kept))
-        self._sources = [int(s * len(kpoints.kept) + n) for s, n in product(spins, kpoints.source)]
-        self.bands = {block: space.bands[source] for block, source in enumerate(self._sources)}
+        self.sources = [int(s * len(kpoints.kept) + n) for s, n in product(spins, kpoints.source)]
+        self.bands = {block: space.bands[source] for block, source in enumerate(self.sources)}
         kept = [int(s * len(kpoints.whole) + n) for s, n in product(spins, kpoints.kept)]
         self.kept = dict(zip(kept, space.bands, strict=True))
         self._lengths = dict(zip(kept, space.planewave_counts, strict=True))
 
     def length(self, block: int) -> int:
         if block not in self._lengths:
-            self._lengths[block] = self._sphere(block % len(self._kpoints.whole)).total
+            self._lengths[block] = self.sphere(block % len(self.kpoints.whole)).total
         return self._lengths[block]
 
     def zeros(self) -> np.ndarray:
-        return self._space.zeros()
+        return self.space.zeros()
 
     def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> np.ndarray:
-        rows = self._space.gather(psi, self._at_sources(pieces))
-        block, bands = pieces[self._space.layout.world.rank]
-        if block in self.kept or not bands:
-            return rows
-        point = block % len(self._kpoints.whole)
-        places, phases = self._image(point)
-        turned = rows[:, places] * phases
-        return turned if self._kpoints.sign[point] > 0 else turned.conj()
+        rows = self.space.gather(psi, self._at_sources(pieces))
+        block, bands = pieces[self.space.layout.world.rank]
+        return rows if block in self.kept or not bands else self.image(block)(rows)
+
+    def image(self, block: int) -> Callable[[np.ndarray], np.ndarray]:
+        """What turns whole bands of this block's source into its own."""
+        places, phases = self._image(point := block % len(self.kpoints.whole))
+        if self.kpoints.sign[point] > 0:
+            return lambda rows: rows[:, places] * phases
+        return lambda rows: (rows[:, places] * phases).conj()
 
     def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: np.ndarray) -> None:
-        self._space.scatter(psi, self._at_sources(pieces), rows)
+        self.space.scatter(psi, self._at_sources(pieces), rows)
 
     def taken_from(self, other: "Unfolded", psi: np.ndarray) -> np.ndarray:
         """The orbitals of another space, of the same crystal and grid, in this one.
 
         Bands that only one of the two has are dropped, or left zero.
         """
-        if other._space.layout is self._space.layout and other.kept == self.kept:
+        if other.space.layout is self.space.layout and other.kept == self.kept:
             return psi
-        ours, everyone = self.zeros(), [True] * self._space.layout.world.size
+        ours, everyone = self.zeros(), [True] * self.space.layout.world.size
         common = {block: min(count, other.bands[block]) for block, count in self.kept.items()}
         for pieces in rounds(self, common, everyone):
             self.scatter(ours, pieces, other.gather(psi, pieces))
         return ours
 
     def _at_sources(self, pieces: Sequence[Piece]) -> list[Piece]:
-        return [(self._sources[block], bands) for block, bands in pieces]
+        return [(self.sources[block], bands) for block, bands in pieces]
 
-    def _sphere(self, point: int) -> Sphere:
-        reciprocal = self._space.blocks[0].sphere.reciprocal
-        return Sphere(*self._basis, self._kpoints.whole[point] @ reciprocal, Comm())
+    def sphere(self, point: int) -> Sphere:
+        reciprocal = self.space.blocks[0].sphere.reciprocal
+        return Sphere(*self._basis, self.kpoints.whole[point] @ reciprocal, Comm())
 
     def _image(self, point: int) -> tuple[np.ndarray, np.ndarray]:
         """psi(W x + w) has the coefficient c(q) exp(2 pi i q . w) at q W, where q = k + G.
 
         For each planewave of the image, this gives the place of its q in the source, and the phase.
         """
-        kpoints = self._kpoints
+        kpoints = self.kpoints
         assert kpoints.symmetry
         source, operation = kpoints.kept[kpoints.source[point]], kpoints.operation[point]
         rotation = kpoints.sign[point] * kpoints.symmetry.rotations[operation]
-        q = (kpoints.whole[point] + self._sphere(point).miller().T) @ np.linalg.inv(rotation)
+        q = (kpoints.whole[point] + self.sphere(point).miller().T) @ np.linalg.inv(rotation)
         wanted = np.rint(q - kpoints.whole[source]).astype(int).T
-        known = self._sphere(source).miller()
+        known = self.sphere(source).miller()
         reach = max(abs(wanted).max(), abs(known).max())
         wanted, known = (
             np.ravel_multi_index(tuple(m + reach), (2 * reach + 1,) * 3) for m in (wanted, known)

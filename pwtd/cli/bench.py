@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-_DEFAULT_CASES = ["methane", "benzene-15", "benzene", "silicon", "si8"]
+_DEFAULT_CASES = ["methane", "benzene-15", "benzene", "silicon", "si8", "hybrid"]
 
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:

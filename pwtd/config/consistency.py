@@ -9,7 +9,7 @@ from pwtd.config.refusal import Refusal, under
 from pwtd.config.sections import MOST_STEPS, Electrons
 from pwtd.config.settings import Settings
 from pwtd.fields import STEPS_PER_TIME_SCALE
-from pwtd.hamiltonian.libxc import functional_ids
+from pwtd.hamiltonian.libxc import Functional
 from pwtd.structure import LEAST_VACUUM, Structure
 from pwtd.structure_files.placing import name_pair
 from pwtd.units import FS
@@ -24,7 +24,7 @@ def cross_check(settings: Settings) -> None:
         return
     _check_boundaries(settings, settings.electrons)
     _check_pulses(settings)
-    _check_functional(settings.electrons.xc)
+    _check_functional(settings.electrons)
     _check_basis(settings, settings.electrons, filled_bands(settings, settings.electrons))
     _check_collisions(settings)
 
@@ -125,10 +125,17 @@ def _first_meeting(
     return None
 
 
-def _check_functional(xc: str) -> None:
+def _check_functional(electrons: Electrons) -> None:
+    xc, fraction, omega = electrons.xc, electrons.exchange_fraction, electrons.exchange_range
     if xc not in ("pbe", "lda"):  # loading libxc takes time
         with under("electrons.xc"):
-            functional_ids(xc)
+            Functional(xc)
+    if omega is not None:
+        with under("electrons.exchange_range"):
+            Functional(xc, None, omega)
+    if fraction is not None:
+        with under("electrons.exchange_fraction"):
+            Functional(xc, fraction, omega)
 
 
 def _check_basis(settings: Settings, electrons: Electrons, occupied: int) -> None:

@@ -146,9 +146,15 @@ class Electrons(Section):
     xc: Annotated[str, _XC] = "pbe"
     """The exchange-correlation functional. The short names are `"pbe"`, `"pbesol"`, `"revpbe"`,
     `"rpbe"`, `"pw91"`, `"blyp"`, `"olyp"`, `"bp86"`, `"wc"` and `"am05"`, and for the local density
-    approximation `"lda"` (Slater exchange with PW92 correlation), `"pz"` and `"vwn"`. You may also
-    join the libxc library's names of local (LDA) and gradient-corrected (GGA) functionals with
-    `+`."""
+    approximation `"lda"` (Slater exchange with PW92 correlation), `"pz"` and `"vwn"`. The
+    [hybrids](hybrids.md) are `"pbe0"`, `"hse06"`, `"hse03"`, `"b3lyp"` and `"cam-b3lyp"`. You may
+    also join the libxc library's names of local (LDA), gradient-corrected (GGA) and hybrid
+    functionals with `+`."""
+    exchange_fraction: Annotated[float | None, number(1e-3, 1)] = None
+    """A hybrid's share of exact exchange at short distances. The default is the functional's."""
+    exchange_range: Annotated[float | None, quantity(units.WAVENUMBER, 1e-3, 10)] = None
+    """The ω with which a range-separated hybrid goes from its short to its long range, as erf(ωr).
+    The default is the functional's."""
     pseudopotentials: Annotated[str | Path | dict[str, Path], _PSEUDOPOTENTIALS] = "sg15"
     """The [pseudopotentials](pseudopotentials.md), which stand in for the nuclei and their core
     electrons. They are norm-conserving UPF or psp8 files. A table reads `{ C = "my/C.upf", H =

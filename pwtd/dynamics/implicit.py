@@ -1,16 +1,22 @@
 """Solving an implicit step's equations, by preconditioned Anderson mixing."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import isfinite, sqrt
+from typing import Any
 
 import numpy as np
 
+from pwtd.dynamics.lagging import Lagging
 from pwtd.dynamics.predictor import Predictor
 from pwtd.dynamics.problem import Problem
 from pwtd.dynamics.rules import Equation, ImplicitRule
 from pwtd.errors import ConvergenceError
 from pwtd.native import combination, real_dot
 from pwtd.solvers.anderson import Anderson
+
+_GAIN = 0.3  # by which an iteration is expected to shrink the residual
+_LAG = 0.1  # of a residual: what a rough H misses of the move that removes it
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,7 @@ class StageSolver:
         twin = rule.a - np.diag(rule.a.diagonal()) if twins else None
         self.anderson = Anderson(solver.depth, solver.mixing, problem.total, twin)
         self.predictor = Predictor(solver.predictor_depth, len(rule.c), problem.total)
+        self._lagging = Lagging(problem, len(rule.c), solver.predictor_depth)
         self.iterations = 0
         self.stage_growth = np.zeros(len(rule.c))  # at the last stages, where H absorbs
         self._step = 0.0
@@ -60,9 +67,13 @@ class StageSolver:
         """Start the next step with nothing learnt, which is slower and safer."""
         self.anderson.forget()
         self.predictor.forget()
+        self._lagging.forget()
 
-    def solve(self, step: Equation, enough: float) -> np.ndarray:
-        """The stages Z, a row each. A residual of `enough` will do, if that is the looser goal."""
+    def solve(self, step: Equation, enough: float, costly_part: Any = None) -> np.ndarray:
+        """The stages Z, a row each. A residual of `enough` will do, if that is the looser goal.
+
+        If the H at the start has a `costly_part`, most iterations are rough, but never the last.
+        """
         force, _, t, h, k, phi, f_start = step
         rule, solver = self.rule, self.solver
         if abs(h - self._step) > 1e-6 * h:  # what was learnt holds for one step length
@@ -74,9 +85,14 @@ class StageSolver:
         weights = k * self._of_forces - self._of_stages
         rest = (z, f_start[None]) if rule.start else (z,)
         inherited, last_size = self.anderson.pairs > 0, np.inf
+        lagging = self._lagging if costly_part else None
+        exact, worth = not (lagging and lagging.begin(costly_part)), 0.0
         for _ in range(solver.max_iterations):
             self.iterations += 1
-            forces = [force(t + c * h, phi + z_i) for c, z_i in zip(rule.c, z, strict=True)]
+            forces = [
+                force(t + c * h, phi + z[i], lagging and partial(lagging.act, i, exact))
+                for i, c in enumerate(rule.c)
+            ]
             if not self.problem.unitary:
                 for i, f_i in enumerate(forces):
                     self.stage_growth[i] = growth(self.problem, phi + z[i], f_i)
@@ -85,16 +101,24 @@ class StageSolver:
             size = norm(self.problem, residual)
             if not isfinite(size):
                 raise ConvergenceError("the implicit solver diverged: take a shorter step")
+            if lagging and exact:  # the change of H since the last iterate would pass for a slope
+                self.anderson.next_equation()
+                last_size = np.inf
             if inherited and size > last_size:  # pairs from earlier steps now mislead
                 self.anderson.forget()
                 inherited = False
             z += self.anderson.correction(residual)
-            if size <= target:
+            if size <= target and exact:
+                if lagging:
+                    lagging.record(phi, z)
                 self.anderson.next_equation() if solver.keep_pairs else self.anderson.forget()
                 if solver.predictor_depth:
                     self.predictor.record(z)
                 return z
             last_size = size
+            if lagging:  # rough iterations go on for as long as they gain something
+                worth = max(target, _LAG * size) if exact or not worth else worth
+                exact = _GAIN * size <= worth
         raise ConvergenceError(
             f"the implicit solver did not converge within {solver.max_iterations} iterations "
             f"(residual {size / scale:.1e}, tolerance {solver.tolerance:g}): "

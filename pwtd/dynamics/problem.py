@@ -57,6 +57,18 @@ class Problem(Algebra, Protocol):
         It takes the residual and z, and may work in place. `levels` are the orbitals' energies.
         """
 
+    def costly_part(self, h: Any) -> Any:
+        """What is too costly to renew at every iteration of a solver, if H has such a part."""
+        return None
+
+    def act_with(self, part: Any, state: State) -> tuple[np.ndarray, Any]:
+        """As `act`, with another H's costly part."""
+        return self.act(state)
+
+    def apply_part(self, part: Any, phi: np.ndarray) -> np.ndarray:
+        """A costly part alone, on Phi."""
+        return np.zeros_like(phi)
+
     def subtract_rotated(self, a: np.ndarray, b: np.ndarray, matrices: Matrices) -> None:
         """A -= B M."""
         a -= self.rotate(b, matrices)

@@ -30,6 +30,7 @@ class _Point(NamedTuple):
     phi: np.ndarray  # its orbitals, in the precision of H
     f: np.ndarray  # the gauge's F
     h: Any
+    costly_part: Any  # of h, which outlasts it
 
 
 class _Applied(NamedTuple):
@@ -86,7 +87,7 @@ class Propagator:
             if accuracy is not None:
                 self._control = StepControl(problem, rule, accuracy, solver.tolerance, strength)
         f = self.scheme.gauge.force(problem, state.at(state.time, phi), h_phi)
-        self._now = _Point(problem.arrive(state, h), phi, f, h)
+        self._now = _Point(problem.arrive(state, h), phi, f, h, problem.costly_part(h))
         self._norm = norm(problem, state.orbitals)
 
     @property
@@ -167,13 +168,13 @@ class Propagator:
         self, start: _Point, h: float, end: float, precondition: Any
     ) -> tuple[_Point, float]:
         """Where a step ends, and its error if that is controlled."""
-        problem, rule, (state, phi, f, _) = self.problem, self.scheme.rule, start
+        problem, rule, (state, phi, f, *_) = self.problem, self.scheme.rule, start
         last: _Applied | None = None  # the latest iterate, if it can be of use
 
-        def force(t: float, stage: np.ndarray) -> np.ndarray:
+        def force(t: float, stage: np.ndarray, act: Any = None) -> np.ndarray:
             nonlocal last
             last = None  # so that two H never exist at once
-            now = self._applied(state.at(t, stage))
+            now = self._applied(state.at(t, stage), act)
             last = now._replace(h_phi=now.h_phi.copy()) if self._reuses_last else None
             return self.scheme.gauge.force(problem, state.at(t, now.phi), now.h_phi)
 
@@ -183,7 +184,7 @@ class Propagator:
                 psi = state.orbitals + rule.change(step)
             else:
                 enough = self._control.solver_residual(h) if self._control else 0.0
-                z = self._stages.solve(step, enough)
+                z = self._stages.solve(step, enough, start.costly_part)
                 psi = state.orbitals + rule.change(z)
             new = self._restored(state.at(end, psi), start, h)
             del psi
@@ -227,14 +228,15 @@ class Propagator:
         if norm(problem, change) > _NEAR * tolerance * self._norm:
             return None
         f = combination(np.array([[1 / step.k, -rule.start]]) / rule.a, z, step.f_start[None])[0]
-        return _Point(state, phi, f, problem.nearby(last.h, change, last.h_phi))
+        h = problem.nearby(last.h, change, last.h_phi)
+        return _Point(state, phi, f, h, problem.costly_part(h))
 
     def _evaluated(self, state: State) -> _Point:
         phi, h_phi, h = self._applied(state)
         f = self.scheme.gauge.force(self.problem, state.at(state.time, phi), h_phi)
-        return _Point(state, phi, f, h)
+        return _Point(state, phi, f, h, self.problem.costly_part(h))
 
-    def _applied(self, state: State) -> _Applied:
+    def _applied(self, state: State, act: Any = None) -> _Applied:
         self.applications += 1
         phi: np.ndarray = state.orbitals.astype(self.problem.dtype, copy=False)
-        return _Applied(phi, *self.problem.act(state.at(state.time, phi)))
+        return _Applied(phi, *(act or self.problem.act)(state.at(state.time, phi)))

@@ -17,7 +17,7 @@ from pwtd.native import combination
 class Equation(NamedTuple):
     """One step, of length h from Phi at t, where F is `f_start`."""
 
-    force: Callable[[float, np.ndarray], np.ndarray]
+    force: Callable[..., np.ndarray]  # of t and Phi, and perhaps what stands in for `act`
     precondition: Any  # the problem's, for an implicit rule
     t: float
     h: float

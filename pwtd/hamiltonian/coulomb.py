@@ -1,32 +1,78 @@
 """The Fourier transform of the Coulomb interaction, in a periodic cell or in an isolated one."""
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
 from scipy.special import erf
 
 from pwtd.basis.grid import Grid
+from pwtd.basis.sphere import Sphere
+from pwtd.hamiltonian.libxc import Hybrid
+from pwtd.parallel.comm import Comm
+
+_REACH = 5.8  # erfc and the Gaussian are below 1e-14 there
 
 
 def coulomb_kernel(grid: Grid, coulomb: str) -> np.ndarray:
     """4 pi / G^2 with a uniform background in place of G = 0, unless `coulomb` is "isolated"."""
     g = grid.wave_numbers()
-    periodic_G = np.divide(4 * np.pi, g**2, out=np.zeros_like(g), where=g > 0)
-    return _isolated_kernel(grid, g, periodic_G) if coulomb == "isolated" else periodic_G
+    return _isolated_kernel(grid, g) if coulomb == "isolated" else _periodic_kernel(g)
 
 
-def _isolated_kernel(grid: Grid, g: np.ndarray, periodic_G: np.ndarray) -> np.ndarray:
-    """The transform of 1/r to the nearest image only (Martyna and Tuckerman).
+def exchange_kernel(
+    grid: Grid, kpoints: np.ndarray, hybrid: Hybrid, coulomb: str
+) -> Callable[[np.ndarray], np.ndarray]:
+    """That of (short + (long - short) erf(omega r)) / r at G + q, for q in reciprocal fractions.
+
+    At G + q = 0 it has the value with which a point charge does not feel its own images in the
+    supercell that the `kpoints` span. Source: Gygi and Baldereschi, Phys. Rev. B 34, 4405 (1986).
+    """
+    parts = [(hybrid.short, np.inf), (hybrid.long - hybrid.short, hybrid.omega)]
+    parts = [(share, omega) for share, omega in parts if share]
+    if coulomb == "isolated":
+        g = grid.wave_numbers()
+        return lambda q: np.sum(
+            [a * _isolated_kernel(grid, g, omega) for a, omega in parts], axis=0
+        )
+    at_zero = sum(share * _probe(kpoints[:, None] * grid.cell, omega) for share, omega in parts)
+
+    def kernel(q: np.ndarray) -> np.ndarray:
+        g = np.linalg.norm(grid.sphere.vectors().T + q @ grid.sphere.reciprocal, axis=1)
+        return np.where(g > 0, sum(a * _periodic_kernel(g, omega) for a, omega in parts), at_zero)
+
+    return kernel
+
+
+def _periodic_kernel(g: np.ndarray, omega: float = np.inf) -> np.ndarray:
+    """That of erf(omega r) / r, with 0 at G = 0."""
+    strength = 4 * np.pi * np.exp(-((g / (2 * omega)) ** 2))
+    return np.divide(strength, g**2, out=np.zeros_like(g), where=g > 0)
+
+
+def _probe(cell: np.ndarray, omega: float) -> float:
+    """The term at G = 0 with which the sum over G gives erf(omega r) / r at r = 0."""
+    volume = abs(np.linalg.det(cell))
+    # What is left beyond this omega is too short to reach an image.
+    alpha = min(omega, _REACH * np.linalg.norm(np.linalg.inv(cell), axis=0).max())
+    waves = Sphere(cell, 2 * (_REACH * alpha) ** 2, np.zeros(3), Comm()).vectors()
+    others = _periodic_kernel(np.linalg.norm(waves, axis=0), alpha).sum()
+    return float(2 * alpha * volume / np.sqrt(np.pi) - others + np.pi * (alpha**-2 - omega**-2))
+
+
+def _isolated_kernel(grid: Grid, g: np.ndarray, omega: float = np.inf) -> np.ndarray:
+    """The transform of erf(omega r) / r to the nearest image only (Martyna and Tuckerman).
 
     It is exact for charges less than half a cell apart. erf(alpha r)/r is smooth and is
     transformed on the grid; the rest is short and is transformed in closed form.
     """
     height = grid.sphere.heights.min()
     alpha = np.sqrt(np.sqrt(2 * grid.density_cutoff) / height)  # equal errors in r and in G
+    alpha = min(alpha, omega)
     r = np.maximum(_nearest_image_distance(grid), 1e-10)
     smooth_G = grid.volume * grid.from_grid((erf(alpha * r) / r).astype(grid.real)).real
-    short_G = -np.expm1(-((g / (2 * alpha)) ** 2)) * periodic_G
-    return smooth_G + np.where(g > 0, short_G, np.pi / alpha**2)
+    short_G = _periodic_kernel(g, omega) - _periodic_kernel(g, alpha)
+    return smooth_G + np.where(g > 0, short_G, np.pi * (alpha**-2 - omega**-2))
 
 
 def _nearest_image_distance(grid: Grid) -> np.ndarray:

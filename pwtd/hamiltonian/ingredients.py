@@ -9,7 +9,9 @@ import numpy as np
 
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.dynamics import State
+from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.localised import Localised
+from pwtd.hamiltonian.term import Setup
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,9 @@ class Drive(NamedTuple):
 
 class Ingredients:
     def __init__(
-        self, on_grid: OrbitalGrid, state: State, positions: np.ndarray, drive: Drive
+        self, setup: Setup, on_grid: OrbitalGrid, state: State, positions: np.ndarray, drive: Drive
     ) -> None:
-        self.on_grid, self._state = on_grid, state
+        self._setup, self.on_grid, self._state = setup, on_grid, state
         self.positions = positions  # of the ions, with a molecule in one piece
         self.electric, self.vector_potential = drive
         self.by_bands: list[np.ndarray] | None = None  # of `orbitals`, while a caller has them
@@ -55,3 +57,9 @@ class Ingredients:
         by_bands = self.by_bands or self.on_grid.by_bands(self.orbitals)
         add = self.localised.add_density if self.localised else None
         return Density.of(self.on_grid, by_bands, add)
+
+    @cached_property
+    def exchange(self) -> Compressed | None:
+        """A hybrid functional's exact exchange operator."""
+        fock, is_mixed = self._setup.fock, self._state.occupations is not None
+        return fock.of_state(self.orbitals, is_mixed) if fock else None

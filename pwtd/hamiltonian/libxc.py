@@ -1,21 +1,35 @@
 """libxc through its C interface: pylibxc's library where that imports, else the one in PySCF."""
 
 import ctypes
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import cache
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from pwtd.errors import InputError, PwtdError
-from pwtd.hamiltonian.xc_names import HYBRIDS, META, SHORT_NAMES, parts_in_file
+from pwtd.hamiltonian.xc_names import META, SHORT_NAMES, missing_part, parts_in_file
 
 _LDA, _GGA = 1, 2
 _EXCHANGE, _KINETIC = 0, 3
-_HAS_ENERGY_AND_POTENTIAL, _THREE_DIMENSIONS, _VV10 = 0b11, 1 << 7, 1 << 10
+_HAS_ENERGY_AND_POTENTIAL, _THREE_DIMENSIONS, _YUKAWA, _VV10 = 0b11, 1 << 7, 1 << 9, 1 << 10
+_OF_HYBRID = {128: _LDA, 32: _GGA}
+
+Parameters = dict[str, float] | None
+
+
+class Hybrid(NamedTuple):
+    """Exact exchange has the share short + (long - short) erf(omega r) at the distance r."""
+
+    short: float
+    long: float
+    omega: float
 
 
 @cache
@@ -27,7 +41,9 @@ def library() -> ctypes.CDLL:
     except (ImportError, OSError):
         xc = _library_of_pyscf()
     xc.xc_func_alloc.restype = xc.xc_func_get_info.restype = ctypes.c_void_p
-    xc.xc_version_string.restype = ctypes.c_char_p
+    xc.xc_version_string.restype = xc.xc_functional_get_name.restype = ctypes.c_char_p
+    xc.xc_func_info_get_ext_params_name.restype = ctypes.c_char_p
+    xc.xc_func_info_get_ext_params_default_value.restype = ctypes.c_double
     return xc
 
 
@@ -51,10 +67,12 @@ def version() -> str:
 
 
 @contextmanager
-def _opened(number: int, spins: int) -> Iterator[ctypes.c_void_p]:
+def _opened(number: int, spins: int, parameters: Parameters = None) -> Iterator[ctypes.c_void_p]:
     xc = library()
     handle = ctypes.c_void_p(xc.xc_func_alloc())
     xc.xc_func_init(handle, number, spins)
+    if parameters:
+        xc.xc_func_set_ext_params(handle, (ctypes.c_double * len(parameters))(*parameters.values()))
     # Its own floor would put a kink into a scarce spin's energy. Callers leave out empty points.
     xc.xc_func_set_dens_threshold(handle, ctypes.c_double(1e-20))
     try:
@@ -83,18 +101,21 @@ def functional_ids(xc: str) -> tuple[int, ...]:
 def same_functional(xc: str, of_file: str) -> bool:
     """Whether `xc` is a pseudopotential's functional, or that one cannot be identified.
 
-    All LDAs count as one: they are fits to the same electron gas.
+    All LDAs count as one: they are fits to the same electron gas. Few files are made with a hybrid,
+    so any GGA's will do for one.
     """
     if of_file in (xc, ""):  # loading libxc takes time
         return True
     parts = parts_in_file(of_file)
-    if any(part in HYBRIDS + META for part in parts):
+    if any(part in (*META, "hf") for part in parts):
         return False
     ours = set(functional_ids(xc))
     theirs = {part if isinstance(part, int) else _number(part) for part in parts}
     families = {library().xc_family_from_id(number, None, None) for number in theirs}
     if not families or min(families) < 0:
         return True
+    if any(map(_is_hybrid, ours)):
+        return families != {_LDA} or all(_family(n) == _LDA for n in ours)
     return ours == theirs or families | {_property(n, "family") for n in ours} == {_LDA}
 
 
@@ -105,31 +126,109 @@ def _number(name: str) -> int:
 
 
 def _supported_number(name: str) -> int:
-    if name in HYBRIDS or name.startswith("hyb_"):
-        raise InputError(f"{name!r} is a hybrid functional: pwtd has LDA and GGA only")
-    if name in META or name.startswith("mgga_"):
-        raise InputError(f"{name!r} is a meta-GGA functional: pwtd has LDA and GGA only")
+    if name in META or re.match("(hyb_)?mgga_", name):
+        raise InputError(f"{name!r} is a meta-GGA functional: pwtd has LDA, GGA and their hybrids")
     if name in SHORT_NAMES:
         raise InputError(f'{name!r} is a whole functional, and cannot be joined by "+"')
-    if (number := _number(name)) < 0:
+    number = _number(name)
+    if (number < 0 or name.startswith("hyb_")) and (why := missing_part(name)):
+        raise InputError(f"{name!r} {why}, so pwtd cannot do it in full")
+    if number < 0:
         raise InputError(
             f"{name!r} is not a functional that libxc knows: use {', '.join(SHORT_NAMES)}, "
             'or libxc names such as "gga_x_pbe_sol+gga_c_pbe_sol"'
         )
     needed = _HAS_ENERGY_AND_POTENTIAL | _THREE_DIMENSIONS
     if (
-        _property(number, "family") not in (_LDA, _GGA)
+        _family(number) not in (_LDA, _GGA)
         or _property(number, "kind") == _KINETIC
-        or _property(number, "flags") & (needed | _VV10) != needed
+        or _property(number, "flags") & (needed | _VV10 | _YUKAWA) != needed
     ):
         raise InputError(f"{name!r} is not a semilocal exchange-correlation energy in 3 dimensions")
     return number
 
 
+def _family(number: int) -> int:
+    """That of a hybrid's semilocal part."""
+    return _OF_HYBRID.get(family := _property(number, "family"), family)
+
+
+@cache
+def _is_hybrid(number: int) -> bool:
+    return library().xc_functional_get_name(number).startswith(b"hyb_")
+
+
+def _hybrid(number: int, parameters: Parameters = None) -> Hybrid:
+    omega, full, short = ctypes.c_double(), ctypes.c_double(), ctypes.c_double()
+    with _opened(number, 1, parameters) as handle:
+        library().xc_hyb_cam_coef(handle, *map(ctypes.byref, (omega, full, short)))
+    return Hybrid(full.value + short.value, full.value, omega.value)
+
+
+def _parameters(number: int) -> dict[str, float]:
+    xc = library()
+    with _opened(number, 1) as handle:
+        info = ctypes.c_void_p(xc.xc_func_get_info(handle))
+        return {
+            xc.xc_func_info_get_ext_params_name(info, n).decode(): (
+                xc.xc_func_info_get_ext_params_default_value(info, n)
+            )
+            for n in range(xc.xc_func_info_get_n_ext_params(info))
+        }
+
+
 class Functional:
-    def __init__(self, xc: str) -> None:
+    """`hybrid` is its exact exchange, and `evaluate` gives the semilocal rest."""
+
+    def __init__(self, xc: str, fraction: float | None = None, omega: float | None = None) -> None:
         self._numbers = functional_ids(xc)
-        self.has_gradient = any(_property(n, "family") == _GGA for n in self._numbers)
+        self.has_gradient = any(_family(n) == _GGA for n in self._numbers)
+        self._parameters: dict[int, dict[str, float]] = {}
+        self._subtracted: tuple[int, ...] = ()
+        self.hybrid: Hybrid | None = None
+        for number in filter(_is_hybrid, self._numbers):
+            if self.hybrid:
+                raise InputError(f"{xc!r} joins two hybrids")
+            self.hybrid = _hybrid(number)
+            if omega is not None:
+                self._set_range(number, self.hybrid, omega)
+            if fraction is not None:
+                self._set_fraction(number, self.hybrid, fraction)
+            if min(self.hybrid) < -1e-12 or not (self.hybrid.short or self.hybrid.long):
+                raise InputError(f"{xc!r} has a share of exact exchange that is not positive")
+        if not self.hybrid and (fraction, omega) != (None, None):
+            raise InputError(f'{xc!r} has no exact exchange: choose a hybrid, such as "pbe0"')
+
+    def _set_range(self, number: int, before: Hybrid, omega: float) -> None:
+        if before.short == before.long:
+            raise InputError("this hybrid is the same at all ranges: choose one such as hse06")
+        self._parameters[number] = {
+            name: value * omega / before.omega if name.startswith("_omega") else value
+            for name, value in _parameters(number).items()
+        }
+        self.hybrid = _hybrid(number, self._parameters[number])
+        if not np.isclose(self.hybrid.omega, omega):
+            raise InputError("libxc does not let this hybrid's range be set")
+
+    def _set_fraction(self, number: int, before: Hybrid, fraction: float) -> None:
+        """libxc's names vary. The right one takes as much out of a dense gas as it puts in."""
+        dense, flat = np.full((1, 1), 1e15), np.zeros((1, 1))
+        known, energy = (
+            self._parameters.get(number) or _parameters(number),
+            self.evaluate(dense, flat)[0],
+        )
+        change = fraction - before.short
+        long = fraction if before.short == before.long else before.long
+        for name in known:
+            self._parameters[number] = known | {name: known[name] + change}
+            self.hybrid = _hybrid(number, self._parameters[number])
+            lost = (self.evaluate(dense, flat)[0] - energy) / (0.75 * np.cbrt(3 * dense**4 / np.pi))
+            if (
+                np.allclose(self.hybrid, (fraction, long, before.omega))
+                and abs(lost - change) < 1e-3
+            ):
+                return
+        raise InputError("libxc does not let this hybrid's fraction be set")
 
     def split(self) -> tuple["Functional", "Functional"]:
         """Its exchange, and the rest."""
@@ -137,6 +236,11 @@ class Functional:
         exchange._numbers = tuple(n for n in self._numbers if _property(n, "kind") == _EXCHANGE)
         rest._numbers = tuple(n for n in self._numbers if n not in exchange._numbers)
         return exchange, rest
+
+    def less(self, other: "Functional") -> "Functional":
+        difference = copy(self)
+        difference._subtracted = other._numbers
+        return difference
 
     def evaluate(
         self, rho: np.ndarray, sigma: np.ndarray
@@ -147,15 +251,15 @@ class Functional:
         """
         rho, sigma = np.ascontiguousarray(rho, float), np.ascontiguousarray(sigma, float)
         totals = np.zeros(len(rho)), np.zeros_like(rho), np.zeros_like(sigma)
-        for number in self._numbers:
+        for sign, number in [*product([1], self._numbers), *product([-1], self._subtracted)]:
             parts = [np.zeros_like(total) for total in totals]
-            if _property(number, "family") == _GGA:
+            if _family(number) == _GGA:
                 function, arrays = library().xc_gga_exc_vxc, [rho, sigma, *parts]
             else:
                 function, arrays = library().xc_lda_exc_vxc, [rho, *parts[:2]]
-            with _opened(number, rho.shape[1]) as handle:
+            with _opened(number, rho.shape[1], self._parameters.get(number)) as handle:
                 pointers = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
                 function(handle, ctypes.c_size_t(len(rho)), *pointers)
             for total, part in zip(totals, parts, strict=True):
-                total += part
+                total += sign * part
         return totals[0] * rho.sum(axis=1), totals[1], totals[2]

@@ -14,6 +14,7 @@ import numpy as np
 
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbitals import OrbitalSpace
+from pwtd.hamiltonian.fock import Fock
 from pwtd.hamiltonian.operators import Operator
 from pwtd.hamiltonian.sawtooth import Sawtooth
 from pwtd.hamiltonian.species import Species
@@ -33,6 +34,7 @@ class Setup:
     r: Sawtooth
     options: Any  # the input's [electrons], in atomic units
     absorber: Any = None  # its [absorber]
+    fock: Fock | None = None  # of a hybrid functional
 
     @property
     def electrons(self) -> float:
@@ -58,6 +60,11 @@ class Term:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+
+    @staticmethod
+    def is_in(setup: Setup) -> bool:
+        """Whether this run has the term at all."""
+        return True
 
 
 def remembering(build: Callable[..., T]) -> Callable[..., T]:

@@ -12,6 +12,7 @@ from pwtd import native
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.dynamics import State
+from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Density, Drive, Ingredients
 from pwtd.hamiltonian.localised import Localised
 from pwtd.hamiltonian.operators import Damping, Diagonal, LowRank, Operator, Potential
@@ -27,7 +28,7 @@ class Hamiltonian:
     def __init__(self, setup: Setup, terms: Sequence[type[Term]]) -> None:
         self.setup, self.space, self.grid = setup, setup.space, setup.grid
         self.on_grid = OrbitalGrid(setup.space, setup.grid)
-        self.terms = [term(setup) for term in terms]
+        self.terms = [term(setup) for term in terms if term.is_in(setup)]
 
     @timed("other Hamiltonian work")
     def build(
@@ -36,25 +37,38 @@ class Hamiltonian:
         positions: np.ndarray,
         drive: Drive = NO_DRIVE,
         density: Density | None = None,
+        exchange: Compressed | None = None,
     ) -> "FrozenHamiltonian":
-        """A `density` stands in for the state's own. The state's arrays must not be changed."""
-        given = Ingredients(self.on_grid, state, positions, drive)
+        """`density` and `exchange` stand in for the state's, whose arrays must not be changed."""
+        given = self._ingredients(state, positions, drive, exchange)
         if density:
             given.density = density
         return FrozenHamiltonian(self, given)
 
     @timed("other Hamiltonian work")
     def act(
-        self, state: State, positions: np.ndarray, drive: Drive = NO_DRIVE
+        self,
+        state: State,
+        positions: np.ndarray,
+        drive: Drive = NO_DRIVE,
+        exchange: Compressed | None = None,
     ) -> tuple[np.ndarray, "FrozenHamiltonian"]:
         """H Phi, and H. That spares work which `build` and `apply` repeat."""
-        given = Ingredients(self.on_grid, state, positions, drive)
+        given = self._ingredients(state, positions, drive, exchange)
         by_bands = given.by_bands = self.on_grid.by_bands(given.orbitals)
         h, h_phi = FrozenHamiltonian(self, given), np.empty_like(state.orbitals)
         given.by_bands = None
         for index, out in enumerate(self.space.split(h_phi)):
             h.apply(index, given.orbitals[index], out=out, by_bands=by_bands[index])
         return h_phi, h
+
+    def _ingredients(
+        self, state: State, positions: np.ndarray, drive: Drive, exchange: Compressed | None
+    ) -> Ingredients:
+        given = Ingredients(self.setup, self.on_grid, state, positions, drive)
+        if exchange:
+            given.exchange = exchange
+        return given
 
 
 class FrozenHamiltonian:

@@ -16,8 +16,21 @@ SHORT_NAMES = {
     **dict.fromkeys(("bp86", "bp"), "gga_x_b88+gga_c_p86"),
     "wc": "gga_x_wc+gga_c_pbe",
     "am05": "gga_x_am05+gga_c_am05",
+    **dict.fromkeys(("pbe0", "pbeh"), "hyb_gga_xc_pbeh"),
+    **dict.fromkeys(("hse06", "hse"), "hyb_gga_xc_hse06"),
+    "hse03": "hyb_gga_xc_hse03",
+    "b3lyp": "hyb_gga_xc_b3lyp",
+    **dict.fromkeys(("cam-b3lyp", "camb3lyp"), "hyb_gga_xc_cam_b3lyp"),
 }
-HYBRIDS = ("pbe0", "pbeh", "b3lyp", "camb3lyp", "cam-b3lyp", "hse", "hse03", "hse06", "hf")
+# What a functional has that pwtd has not, by patterns of its name without punctuation.
+BEYOND = {
+    "is a double hybrid, whose correlation needs perturbation theory": (
+        r"b2(gp|k|t|pi)?plyp|mpw2plyp|pbe0dh|pbe02$|qidh|1dh|dsd|xyg|pwpb95|wb97(x|m)2"
+    ),
+    "has nonlocal correlation": r"vv10|b97[xm]v$|vdw",
+    "has an empirical term for dispersion": r"wb97xd|d[34](bj)?$",
+    "separates its ranges by Yukawa's function, and not by the error function": r"camy|lcy|bn05",
+}
 META = ("scan", "rscan", "r2scan", "tpss", "m06l", "m06-l", "tb09", "mbj")
 
 # Quantum ESPRESSO spells a functional as a local exchange and correlation, then their corrections.
@@ -38,6 +51,17 @@ _ABINIT_CODES = {
     **dict.fromkeys(range(1, 11), "lda"),
     **{11: "pbe", 14: "revpbe", 15: "rpbe", 18: "blyp", 19: "bp86", 23: "wc"},
 }
+
+
+def may_be_hybrid(xc: str) -> bool:
+    """This spares loading libxc, which takes time."""
+    return "hyb_" in SHORT_NAMES.get(xc.lower(), xc.lower())
+
+
+def missing_part(name: str) -> str | None:
+    """Why pwtd cannot do this functional in full, if its name tells."""
+    letters = re.sub(r"[^a-z0-9]", "", name.replace("ω", "w"))
+    return next((why for why, pattern in BEYOND.items() if re.search(pattern, letters)), None)
 
 
 def parts_in_file(words: str) -> list[str | int]:

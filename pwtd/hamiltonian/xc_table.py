@@ -19,14 +19,17 @@ from pwtd.hamiltonian.xc_points import EMPTY, FADE, LEAST_SPIN, Arrays, from_lib
 _S2_FACTOR = 1 / (4 * (3 * np.pi**2) ** (2 / 3))
 _OFFSET = 0.05
 _SEAM = np.log(3 / (4 * np.pi))
+_JUMPS = 1, 15
 _POWERS = 12  # as in xc_spin.h
 _TABLE_ERROR = 1e-6  # in the potential, relative; a functional that misses it gets no table
+_HYBRID_ERROR = 2e-5  # since libxc's range-separated exchange has small jumps of its own
 _HOPELESS = 1e-3  # an error that finer cells will not cure
 _FINENESSES = (1, 1), (2, 2), (4, 2)  # into how many parts the cells are cut, along u and v
 
 
 class XcTable(ABC):
     spins: int
+    thinnest = 1e-5  # of the densities at which it is checked
 
     def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
         self._functional, self._fineness = functional, fineness
@@ -46,9 +49,11 @@ class XcTable(ABC):
         """The largest relative difference from libxc's potential, over densities of matter."""
         random, spins, points = np.random.default_rng(0), self.spins, 2048
         shares = random.uniform(0.05, 1, (spins, points))
-        rho = 10 ** random.uniform(-5, 2, points) * shares / shares.sum(axis=0)
+        rho = 10 ** random.uniform(np.log10(self.thinnest), 2, points) * shares / shares.sum(axis=0)
         scale = np.repeat(rho ** (4 / 3), 3, axis=0) / np.sqrt(_S2_FACTOR)
         gradient = random.uniform(-1, 1, scale.shape) * random.uniform(0, 8, points) * scale
+        if self._functional.hybrid:
+            gradient *= _clear_of_jumps(rho, gradient)
         ours, theirs = (np.vstack([0 * rho, gradient]) for _ in range(2))
         self(list(rho), list(ours[spins:]), list(ours[:spins]))
         from_libxc(self._functional, list(rho), list(theirs[spins:]), list(theirs[:spins]))
@@ -70,6 +75,14 @@ class XcTable(ABC):
             return [below, above], np.arange(np.log(_OFFSET), 13, 4.0)
         v_end = 13 if self._fineness == (1, 1) else 7  # s = 33, which few points pass
         return [below, above], np.arange(np.log(_OFFSET), v_end, v_step / self._fineness[1])
+
+
+def _clear_of_jumps(rho: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """The potential of libxc's HSE exchange jumps at two values of s, which a spline smooths."""
+    spins, fade = len(rho), 1 / (1 + (FADE / rho.sum(axis=0)) ** 4)
+    sigma = fade * (gradient.reshape(spins, 3, -1) ** 2).sum(axis=1)
+    s = spins * np.sqrt(_S2_FACTOR * sigma) / (spins * rho) ** (4 / 3)
+    return (abs(np.log(s[..., None] / _JUMPS)) > 0.2).all(axis=(0, 2))
 
 
 def _f(functional: Functional, u: np.ndarray, v: np.ndarray, shares: Arrays) -> np.ndarray:
@@ -176,6 +189,30 @@ class _Polarised(XcTable):
         return native.call("xc_from_spin_table", real, self._layout, *counts, addresses, missed)
 
 
+class _SpinScaled(XcTable):
+    """A hybrid as PBE's correlation and an exchange, which is the mean of e(2 rho) over the spins.
+
+    libxc gives only their sum, and a range-separated exchange needs a table over both u and v.
+    """
+
+    spins, thinnest = 2, 1e-3  # below that, each spin's gradient fades with its own density
+
+    def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
+        super().__init__(functional, fineness)
+        self._correlation = _Polarised(correlation := Functional("gga_c_pbe"), (1, 1))
+        self._exchange = _Unpolarised(functional.less(correlation), fineness)
+
+    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
+        doubled_r = [2 * component for component in gradient_r]
+        energy, exchange_r = self._correlation(rho_r, gradient_r, v_r), np.empty_like(v_r[0])
+        for spin, (rho, v) in enumerate(zip(rho_r, v_r, strict=True)):
+            energy += self._exchange([2 * rho], doubled_r[3 * spin :][:3], [exchange_r]) / 2
+            v += exchange_r
+        for flux, part in zip(gradient_r, doubled_r, strict=True):
+            flux += part
+        return energy
+
+
 def _b_spline(values: np.ndarray) -> np.ndarray:
     """The coefficients of the cubic spline through evenly spaced values, along the first axis."""
     from scipy.interpolate import make_interp_spline
@@ -188,12 +225,14 @@ def _b_spline(values: np.ndarray) -> np.ndarray:
 
 
 @cache
-def checked_table(xc: str, spins: int) -> XcTable | None:
-    kind = _Unpolarised if spins == 1 else _Polarised
-    promising = _HOPELESS
+def checked_table(xc: str, spins: int, *tuning: float | None) -> XcTable | None:
+    """`tuning` is a hybrid's, as `Functional` takes it."""
+    functional, promising = Functional(xc, *tuning), _HOPELESS
+    has_parts = functional.hybrid and functional.has_gradient
+    kind = _Unpolarised if spins == 1 else _SpinScaled if has_parts else _Polarised
     for fineness in _FINENESSES:
-        table = kind(Functional(xc), fineness)
-        if (error := table.error()) < _TABLE_ERROR:
+        table = kind(functional, fineness)
+        if (error := table.error()) < (_HYBRID_ERROR if functional.hybrid else _TABLE_ERROR):
             return table
         if not error < promising:
             break

@@ -8,8 +8,9 @@ import numpy as np
 from pwtd.dynamics import Problem, Solver, State
 from pwtd.dynamics.problem import Matrices, Precondition
 from pwtd.fields import Field
+from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Drive
-from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
+from pwtd.hamiltonian.total import NO_DRIVE, FrozenHamiltonian, Hamiltonian
 from pwtd.kohn_sham.preconditioner import Preconditioner, shifted_laplacian
 from pwtd.native import real_dot
 from pwtd.structure import Structure
@@ -46,13 +47,27 @@ class Evolution(Problem):
         return State(psi, self.overlap(psi, psi) if is_mixed else None, time, ions)
 
     def act(self, state: State) -> tuple[np.ndarray, FrozenHamiltonian]:
+        return self.act_with(None, state)
+
+    def act_with(
+        self, part: Compressed | None, state: State
+    ) -> tuple[np.ndarray, FrozenHamiltonian]:
         t = state.time
         if self.velocity_gauge:
             drive = Drive(vector_potential=self.field.vector_potential(t))
         else:
             drive = Drive(electric=self.field.electric(t))
         positions = state.ions.at(t) if state.ions else self.structure.positions
-        return self.hamiltonian.act(state, positions + self._unwrapping, drive)
+        return self.hamiltonian.act(state, positions + self._unwrapping, drive, part)
+
+    def costly_part(self, h: FrozenHamiltonian) -> Compressed | None:
+        return h.given.exchange
+
+    def apply_part(self, part: Compressed, phi: np.ndarray) -> np.ndarray:
+        k, out = part.operator(self.space, self.space.split(phi)), np.zeros_like(phi)
+        for index, out_nG in enumerate(self.space.split(out)):
+            k.add(index, k.orbitals[index], out_nG)
+        return out
 
     def nearby(
         self, h: FrozenHamiltonian, change: np.ndarray, h_phi: np.ndarray
@@ -80,7 +95,8 @@ class Evolution(Problem):
             self._age > _LIFETIME and abs(h.given.positions - self._modes.positions).max() > _STALE
         ):
             self._modes, self._age = None, 0  # so that two never exist at once
-            still = self.hamiltonian.build(state, h.given.positions, density=h.given.density)
+            same = h.given.density, h.given.exchange
+            still = self.hamiltonian.build(state, h.given.positions, NO_DRIVE, *same)
             self._modes = Preconditioner(still, levels)
             self.own_applications += Preconditioner.applications
         return partial(self._modes.solve, h.diagonal_G)

@@ -122,7 +122,7 @@ def _rough_state(
 
 def _edge(scf: SelfConsistency, sizes: Sizes, filled: list[np.ndarray], residual: float) -> _Edge:
     # A level's error is about the square of its residual, over its distance from the next.
-    scf.diagonalise(1e-2, residual, iterations=200)
+    scf.find_empty(residual)
     fell = max(old[-1] - new[len(old) - 1] for old, new in zip(filled, scf.levels, strict=True))
     return _Edge(
         -float(fell) if fell > _NO_GAP else _gap(sizes, scf.levels),

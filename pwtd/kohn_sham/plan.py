@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pwtd.basis.fft.interface import Footprint, engine
+from pwtd.basis.pairs import held_bands
 from pwtd.dynamics import SCHEMES, Solver
 from pwtd.errors import InputError
 from pwtd.kohn_sham.preconditioner import mode_cutoff, mode_groups
@@ -61,6 +62,8 @@ class WorkPlan:
             unknowns, solver, size = SCHEMES[self.scheme].stages, self.solver, self.dtype.itemsize
             for_each_stage = 2 * solver.depth + solver.predictor_depth + 4
             kept = 1 + 2 * (solver.reuses_last and unknowns == 1) + self._modes
+            if sizes.options.hybrid:  # its defects, and the operator of each stage and of the start
+                for_each_stage, kept = for_each_stage + solver.predictor_depth + 2, kept + 1
             copies = unknowns * for_each_stage + kept if unknowns else 7
             hamiltonian = self._hamiltonian_bytes(size, columns, self.moving_projectors)
             hamiltonian += self._core_bytes if unknowns else 0
@@ -139,6 +142,10 @@ class WorkPlan:
         shared = (points * _FFT_SECONDS + flops * _FLOP_SECONDS) * self.dtype.itemsize / 8
         return shared + self._blocks * repeated * bands**3 * _FLOP_SECONDS + network
 
+    def applications_in_a_build(self) -> float:
+        """What building exact exchange costs, in applications of the rest of H."""
+        return self.sizes.pairs / (sum(self.sizes.bands) / 2 + 4 * self.sizes.spins)
+
     @property
     def _mode_sets(self) -> list[int]:
         """For each group of the preconditioner's modes, how many it has for each band."""
@@ -183,7 +190,14 @@ class WorkPlan:
             numbers = (4 * size + 32) * sizes.projector_rows * max(sizes.bands) / self.band_groups
             projectors = tables * (2 if moving else 1) + numbers
         buffers = min(2, self.planewave_groups) * self._orbital_fft(size).sent_bytes
-        return own + 3 * grids / self.planewave_groups + projectors + buffers
+        shared = own + 3 * grids / self.planewave_groups + projectors + buffers
+        return shared + (self._exchange_bytes(size, columns) if sizes.options.hybrid else 0)
+
+    def _exchange_bytes(self, size: int, columns: float) -> float:
+        sizes = self.sizes
+        share = ceil(sum(sizes.bands) / sizes.spins / self.ranks)
+        grids = 2 * min(share, held_bands(sizes.fft_grid, size)) + 4  # with a passing band
+        return size * (grids * prod(sizes.fft_grid) + 2 * max(sizes.bands) * columns)
 
 
 def make_plan(

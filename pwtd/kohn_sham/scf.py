@@ -7,7 +7,8 @@ import numpy as np
 
 from pwtd.basis.orbitals import Block, OrbitalSpace
 from pwtd.dynamics import State
-from pwtd.errors import InputError
+from pwtd.errors import ConvergenceError, InputError
+from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.species import AtomicSum
 from pwtd.hamiltonian.total import Hamiltonian
@@ -18,6 +19,7 @@ from pwtd.solvers.eigensolver import lobpcg
 
 _MIXING_STEP = 0.7
 MOST_EIGENSOLVER_ITERATIONS = 12
+_MOST_COMPRESSIONS = 50
 
 
 def spare_bands(bands: int, unoccupied: int) -> int:
@@ -55,7 +57,7 @@ class SelfConsistency:
     def errors(self) -> Iterator[float]:
         """Iterate, yielding the larger of the density's change and the orbitals' residual."""
         grid = self._hamiltonian.grid
-        mixer = Anderson(self.mixing_depth, _MIXING_STEP, self._world.sum)
+        self._mixer = mixer = Anderson(self.mixing_depth, _MIXING_STEP, self._world.sum)
         while True:
             rho_sG = list(self._rho_sG)
             residual = self._follow(Density(list(map(grid.to_grid, rho_sG)), rho_sG))
@@ -66,14 +68,23 @@ class SelfConsistency:
             correction = mixer.correction(self._damped(change) * self._metric_G)
             self._rho_sG = self._rho_sG + correction / self._metric_G
 
-    def diagonalise(
-        self, filled: float, empty: float, iterations: int, density: Density | None = None
-    ) -> float:
-        """Bring filled and wanted empty bands to these residuals. Returns the worst filled one."""
-        empties = [empty] * max(self._unoccupied, 1)
-        tolerances = [np.array([filled] * block.bands + empties) for block in self.space.blocks]
-        norms = zip(self.space.blocks, self._improve(tolerances, iterations, density), strict=True)
-        return max(self._world.gather_all(max(float(r[: block.bands].max()) for block, r in norms)))
+    def find_empty(self, residual: float) -> None:
+        """Bring the wanted empty bands to this residual, with the filled ones as they are."""
+        fock, tolerances = self._hamiltonian.setup.fock, self._tolerances(1e-2, residual)
+        if not fock:
+            self._improve(tolerances, 200, None, None)
+            return
+        # The compressed exchange is exact only on the bands that it was made for.
+        psi, wanted = self.filled(), max(self._unoccupied, 1)
+        fillings = [np.ones(block.bands) for block in self.space.blocks]
+        for _ in range(_MOST_COMPRESSIONS):
+            before = self.levels
+            self._improve(tolerances, 200, None, fock.of_bands(self.orbitals, fillings))
+            self.set_filled(psi)
+            moves = zip(before, self.levels, self.space.bands, strict=False)
+            if before and max(abs(a - b)[: n + wanted].max() for a, b, n in moves) < residual / 100:
+                return
+        raise ConvergenceError("the empty levels of this hybrid functional did not settle")
 
     def filled(self) -> np.ndarray:
         """The filled orbitals, as one flat array."""
@@ -88,18 +99,30 @@ class SelfConsistency:
 
     def _follow(self, density: Density) -> float:
         """Find this density's orbitals, as far as the loop needs them. Returns their residual."""
-        return self.diagonalise(0.1 * self._error, np.inf, MOST_EIGENSOLVER_ITERATIONS, density)
+        fock, tolerances = self._hamiltonian.setup.fock, self._tolerances(0.1 * self._error, np.inf)
+        exchange = fock.of_state(self._filled_blocks(), is_mixed=False) if fock else None
+        norms = self._improve(tolerances, MOST_EIGENSOLVER_ITERATIONS, density, exchange)
+        pairs = zip(self.space.blocks, norms, strict=True)
+        return max(self._world.gather_all(max(float(r[: block.bands].max()) for block, r in pairs)))
+
+    def _tolerances(self, filled: float, empty: float) -> list[np.ndarray]:
+        empties = [empty] * max(self._unoccupied, 1)
+        return [np.array([filled] * block.bands + empties) for block in self.space.blocks]
 
     def _damped(self, change_sG: np.ndarray) -> np.ndarray:
         """What the mixer is given of the density's change."""
         return change_sG
 
     def _improve(
-        self, tolerances: list[np.ndarray], iterations: int, density: Density | None
+        self,
+        tolerances: list[np.ndarray],
+        iterations: int,
+        density: Density | None,
+        exchange: Compressed | None,
     ) -> list[np.ndarray]:
         """Bring each block's lowest bands to their tolerances. Returns the residuals of all."""
         state = State(self.space.zeros(self._rho_sG.dtype) if density else self.filled())
-        h = self._hamiltonian.build(state, self._positions, density=density)
+        h = self._hamiltonian.build(state, self._positions, density=density, exchange=exchange)
         pool = self.space.layout.pool
         levels, norms = zip(
             *(

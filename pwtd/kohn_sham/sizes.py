@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil, log, pi, prod
 
 import numpy as np
@@ -14,6 +15,8 @@ from pwtd.basis.sphere import Sphere, fft_shape
 from pwtd.basis.symmetry import Symmetry
 from pwtd.errors import InputError
 from pwtd.hamiltonian.grid_projectors import confined
+from pwtd.hamiltonian.libxc import Functional, Hybrid
+from pwtd.hamiltonian.xc_names import may_be_hybrid
 from pwtd.kohn_sham.fermi import NEGLIGIBLE
 from pwtd.parallel.comm import Comm
 from pwtd.pseudo import Pseudopotential
@@ -40,6 +43,16 @@ class Options:
     temperature: float | None = None
     bands: int | None = None
     moments: tuple[float, ...] | None = None
+    exchange_fraction: float | None = None
+    exchange_range: float | None = None
+
+    @property
+    def functional(self) -> tuple[str, float | None, float | None]:
+        return self.xc, self.exchange_fraction, self.exchange_range
+
+    @cached_property
+    def hybrid(self) -> Hybrid | None:
+        return Functional(*self.functional).hybrid if may_be_hybrid(self.xc) else None
 
     def spin_counts(self, electrons: float) -> list[float]:
         """The electrons of each spin. Where the magnetization is free, those at the start."""
@@ -93,6 +106,14 @@ class Sizes:
     @property
     def is_supercell(self) -> bool:
         return bool(self.options.kpoints) and max(self.bands, default=0) > _FEW_BANDS
+
+    @property
+    def pairs(self) -> int:
+        """Of orbitals, whose product one build of exact exchange transforms."""
+        images, count = np.bincount(self.kpoints.source) - 1, 0
+        for bands in np.reshape(self.bands, (-1, len(images))):
+            count += bands.sum() * (bands.sum() + 1) // 2 + bands.sum() * (images @ bands)
+        return int(count)
 
     def on_whole_grid(self, values: Sequence[int]) -> list[int]:
         """From a value for each channel, one for each spin and each of all k-points."""

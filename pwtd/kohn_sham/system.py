@@ -13,6 +13,7 @@ from pwtd.basis.unfolding import Unfolded
 from pwtd.dynamics.gauges import parallel_transport
 from pwtd.dynamics.implicit import norm
 from pwtd.fields import Field
+from pwtd.hamiltonian.fock import Fock
 from pwtd.hamiltonian.sawtooth import Sawtooth
 from pwtd.hamiltonian.species import group_atoms
 from pwtd.hamiltonian.term import Setup
@@ -60,9 +61,9 @@ class KohnSham:
         species = group_atoms(structure.symbols, self._pseudos, np.sqrt(2 * grid.density_cutoff))
         charges = np.array([self._pseudos[symbol].valence for symbol in structure.symbols])
         positions, r = structure.unwrapped(), Sawtooth(grid, structure.vacuum_cut())
-        setup = Setup(
-            self.space, grid, species, charges, positions, r, self.sizes.options, absorber
-        )
+        options = self.sizes.options
+        fock = options.hybrid and Fock(self.unfolded, grid, options.hybrid, options.coulomb)
+        setup = Setup(self.space, grid, species, charges, positions, r, options, absorber, fock)
         return Hamiltonian(setup, TERMS)
 
     def ground_state(

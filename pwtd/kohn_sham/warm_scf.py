@@ -1,8 +1,12 @@
 """The self-consistent field at a temperature, where levels are partly filled."""
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from pwtd.basis.orbitals import Channel
+from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham import fermi
@@ -17,6 +21,7 @@ from pwtd.kohn_sham.screening import Screening
 _LEAST_FILLING = 1e-12  # so that no orbital vanishes
 _ROUGH = 0.03  # the residual below which the screening is kept, so as not to mislead the mixer
 _BROAD = 0.02  # Ha; the least temperature at which a few levels show a density of states
+_MOST_MIXINGS, _MIXED = 8, 0.1  # under one exchange; and the fall of the residual that will do
 
 
 class WarmSelfConsistency(SelfConsistency):
@@ -41,6 +46,7 @@ class WarmSelfConsistency(SelfConsistency):
         self.filling = [np.ones(channel.bands) for channel in channels]
         self.fermi_levels: dict[int, float] = {}
         self._screening: Screening | None = None
+        self._exchange: Compressed | None = None
         # The eigensolver needs three planewaves for each band.
         room = [
             count // 3 - spare_bands(count // 3, 0) for count in hamiltonian.space.planewave_counts
@@ -48,6 +54,24 @@ class WarmSelfConsistency(SelfConsistency):
         self._most = np.minimum(room, self._options.bands or room)
         super().__init__(hamiltonian, unoccupied, start)
         self._least_error = min(self._error, error)
+
+    def errors(self) -> Iterator[float]:
+        """With a hybrid, each iteration builds the exchange and then mixes densities under it.
+
+        Exchange widens a split between levels, which a mixer of densities cannot see. Held fixed
+        for a while, it only ever lowers the free energy, since its energy is concave.
+        """
+        mixing = super().errors()
+        if not (fock := self._hamiltonian.setup.fock):
+            yield from mixing
+            return
+        while True:
+            self._exchange = fock.of_bands(self.orbitals, self._mine(self.filling))
+            yield (first := next(mixing))
+            self._mixer.next_equation()
+            for error in islice(mixing, _MOST_MIXINGS):
+                if error < _MIXED * first:
+                    break
 
     def set_filled(self, psi: np.ndarray) -> None:
         """Its bands may be zero, where it comes from a state that had fewer."""
@@ -71,7 +95,7 @@ class WarmSelfConsistency(SelfConsistency):
             for f in self._mine(self.filling)
         ]
         self._resize(list(map(len, tolerances)))
-        norms = self._improve(tolerances, MOST_EIGENSOLVER_ITERATIONS, density)
+        norms = self._improve(tolerances, MOST_EIGENSOLVER_ITERATIONS, density, self._exchange)
         unseen = self._fill()
         pairs = zip(self._mine(self.filling), norms, strict=True)
         worst = max(float((np.sqrt(f) * r[: len(f)]).max()) for f, r in pairs)

@@ -36,7 +36,8 @@ def find_warm_state(
         progress.require_more()
     psi, filling, held = scf.filled(), scf.filling, bands()
     hamiltonian = build(held)
-    h = hamiltonian.build(State(psi), hamiltonian.setup.first_positions)
+    state = State(psi, hamiltonian.space.overlap(psi, psi))
+    h = hamiltonian.build(state, hamiltonian.setup.first_positions)
     weights = [channel.weight for channel in sizes.channels]
     entropy = float(np.dot(weights, list(map(fermi.entropy, filling))))
     free_energy = h.energies["total"] - h.setup.options.temperature * entropy

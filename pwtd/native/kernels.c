@@ -17,6 +17,7 @@
 #include "fft_points.h"
 #include "xc_table.h"
 #include "elementwise.h"
+#include "pairs.h"
 #include "xc_spin.h"
 #undef NAME
 #undef real
@@ -33,4 +34,5 @@
 #include "fft_points.h"
 #include "xc_table.h"
 #include "elementwise.h"
+#include "pairs.h"
 #include "xc_spin.h"

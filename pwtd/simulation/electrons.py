@@ -113,6 +113,10 @@ class KohnShamSystem(System):
         kept, whole = len(sizes.kpoints.kept), len(sizes.kpoints.whole)
         operations = len(sizes.kpoints.symmetry.rotations) if sizes.kpoints.symmetry else 1
         kpoints = f"k-points     {kept} of {whole}, with {operations} operation(s) of symmetry"
+        exchange = (
+            f"exchange     {sizes.pairs} pairs of orbitals in a build, which costs about "
+            f"{plan.applications_in_a_build():.1f} applications"
+        )
         about = "about " if electrons.temperature else ""
         return [
             f"system       {formula}, {self.settings.electron_count()} electrons, {electrons.xc}, "
@@ -120,6 +124,7 @@ class KohnShamSystem(System):
             *([kpoints] if electrons.kpoints else []),
             f"basis        {electrons.cutoff:g} Ha, {sizes.planewaves} planewaves, "
             f"grid {' x '.join(map(str, sizes.fft_grid))}, {plan.fft} FFTs",
+            *([exchange] if sizes.options.hybrid else []),
             f"layout       {plan.kpoint_groups} x {plan.band_groups} x {plan.planewave_groups} "
             "groups of k-points, bands and planewaves",
             f"memory       about {plan.memory / 1e9:.2f} GB a rank, of {self._memory / 1e9:.2f} GB",
@@ -219,6 +224,11 @@ class KohnShamSystem(System):
         )
         self._reference, self._ions = reference, steps.ions
         self.monitor = Monitor(self.settings, self.problem)
+
+    @property
+    def exchange_builds(self) -> int:
+        fock = self.problem.hamiltonian.setup.fock
+        return fock.builds if fock else 0
 
     def start(self, psi: np.ndarray, bookmark: Any) -> State:
         held = self._ions == "held"

@@ -36,6 +36,7 @@ class Bookmark:
     ions: list[Any] | None = None  # positions, velocities and forces
     divided_steps: int = 0
     checks: dict[str, Any] | None = None  # the monitor's state
+    exchange_builds: int = 0
 
 
 @dataclass

@@ -86,6 +86,7 @@ class Stepper:
             iterations=start.iterations + propagator.iterations,
             rejected_steps=start.rejected_steps + propagator.rejected,
             divided_steps=start.divided_steps + propagator.divided,
+            exchange_builds=start.exchange_builds + self.system.exchange_builds,
             seconds=start.seconds + monotonic() - self._began,
             ions=[part.tolist() for part in motion] or None,
             checks=self.system.monitor.state() if self.system.monitor else None,

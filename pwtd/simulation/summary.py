@@ -12,7 +12,15 @@ from pwtd.simulation.restart import Header
 from pwtd.simulation.system import System
 
 _LIBRARIES = ("numpy", "scipy", "pyfftw", "pyscf", "pylibxc", "h5py", "mpi4py", "ase", "spglib")
-_TOTALS = ("steps", "applications", "iterations", "rejected_steps", "divided_steps", "seconds")
+_TOTALS = (
+    "steps",
+    "applications",
+    "iterations",
+    "rejected_steps",
+    "divided_steps",
+    "exchange_builds",
+    "seconds",
+)
 
 
 def summarise(system: System, header: Header, status: str, warnings: list[str]) -> dict[str, Any]:

@@ -50,6 +50,11 @@ class System(ABC):
         solver = paper if steps.solver == "paper" else tuned
         return replace(solver, tolerance=steps.tolerance, max_iterations=steps.max_iterations)
 
+    @property
+    def exchange_builds(self) -> int:
+        """Of a hybrid's exact exchange, since `prepare`."""
+        return 0
+
     def show_time(self, time: float) -> str:
         return f"{time / self.time_unit:.8g}{self.time_suffix}"
 

@@ -25,7 +25,14 @@ from pwtd.output.files import write_json
 from pwtd.parallel.launch import world
 from pwtd.parallel.machine import share_of_machine
 from pwtd.simulation import run
-from pwtd.studies.bench_cases import CRYSTALS, Input, crystal_input, ladder_input, silicon_input
+from pwtd.studies.bench_cases import (
+    CRYSTALS,
+    Input,
+    crystal_input,
+    hybrid_input,
+    ladder_input,
+    silicon_input,
+)
 
 Figures = dict[str, Any]
 
@@ -119,6 +126,24 @@ def _ladder_case(case: str, ranks: int, choices: Input, scratch: Path) -> Figure
     return figures
 
 
+def _hybrid_case(ranks: int, choices: Input, scratch: Path) -> Figures:
+    """The steps' time with HSE06, against PBE and against several ranks."""
+    hybrid = _with(hybrid_input(), choices)
+    semilocal = _with(hybrid, {"electrons": {"xc": "pbe"}})
+    hybrid, semilocal = (each | _ground_state(each, scratch)[1] for each in (hybrid, semilocal))
+    serial, seconds = _measured(hybrid, scratch), "propagation_seconds"
+    figures = {
+        "builds_per_step": serial["builds_per_step"],
+        "propagation_units": _units(serial, seconds),
+        "time_over_pbe": serial[seconds] / _measured(semilocal, scratch)[seconds],
+        "peak_memory_gb": serial["peak_memory_bytes"] / 1e9,
+        "estimated_memory_gb": serial["estimated_memory_bytes"] / 1e9,
+    }
+    if ranks > 1:
+        figures["speed_up"] = serial[seconds] / _measured(hybrid, scratch, ranks)[seconds]
+    return figures
+
+
 def _silicon_case(choices: Input, scratch: Path) -> Figures:
     """PT-CN against S-RK4 at its largest stable step, which pwtd's refusal of a long one names."""
     stable = 0.05
@@ -169,6 +194,8 @@ def run_bench(
         with TemporaryDirectory() as scratch:
             if case == "silicon":
                 figures = _silicon_case(choices, Path(scratch))
+            elif case == "hybrid":
+                figures = _hybrid_case(ranks, choices, Path(scratch))
             else:
                 figures = _ladder_case(case, ranks, choices, Path(scratch))
         for name, value in figures.items():

@@ -76,6 +76,15 @@ def silicon_input(scheme: str, step_fs: float) -> Input:
     }
 
 
+def hybrid_input() -> Input:
+    """The example of ethylene with HSE06, whole."""
+    example = read_settings(data_folder("inputs") / "ethylene_hybrid.in").as_input()
+    steps = {key: example["propagation"][key] for key in ("scheme", "step", "duration")}
+    return {key: example[key] for key in ("structure", "electrons", "field")} | {
+        "propagation": steps
+    }
+
+
 def crystal_input(case: str) -> Input:
     """Silicon's cubic cell with k-points, or a supercell of it with displaced atoms."""
     from ase.build import bulk
@@ -119,6 +128,7 @@ def measure(settings: Input, output: Path) -> dict[str, Any]:
         count, spent = applications - done, after - before
         result |= {
             "propagation_seconds": summary["propagation"]["seconds"],
+            "builds_per_step": summary["propagation"]["exchange_builds"] / last,
             "applications_per_step": count / (last - first),
             "seconds_per_application": sum(spent[name] for name in _APPLICATION) / count,
             "fft_seconds_per_application": spent["orbital FFTs"] / count,

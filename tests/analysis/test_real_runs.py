@@ -85,13 +85,14 @@ def test_waters_static_limit_is_ph_xs_and_is_linear(tmp_path):
 
 
 @slow
-def test_carbon_monoxides_first_bright_peak_is_pyscfs(tmp_path):
+@pytest.mark.parametrize("xc", ["pbe", "pbe0", "cam-b3lyp"])
+def test_carbon_monoxides_first_bright_peak_is_pyscfs(xc, tmp_path):
     from pyscf import gto
 
     molecule = gto.M(atom="C 0 0 0; O 0 0 2.132", unit="bohr", basis="aug-cc-pvtz", verbose=0)
-    response = molecule.RKS(xc="pbe").density_fit().run().TDDFT().run(nstates=2)
+    response = molecule.RKS(xc=xc.replace("-", "")).density_fit().run().TDDFT().run(nstates=2)
     assert response.oscillator_strength()[0] > 0.05
-    isolated = system("CO", [[0, 0, 0], [0, 0, 2.132]], [15, 15, 16], 28, coulomb="isolated")
+    isolated = system("CO", [[0, 0, 0], [0, 0, 2.132]], [15, 15, 16], 28, coulomb="isolated", xc=xc)
     peaks = spectra([run(tmp_path / "run", isolated, kick(0.005, [1, 0, 0]), 0.05, 7)])[0].peaks
     print(f"first peak {peaks['energy_ev'][0]:.3f} eV, PySCF {response.e[0] / EV:.3f}")
     assert peaks["energy_ev"][0] == pytest.approx(response.e[0] / EV, abs=0.15)

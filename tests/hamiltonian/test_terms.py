@@ -34,6 +34,13 @@ CASES = {
     },
     "f projectors, lda, k-points": {"symbols": ["Au", "H"], "xc": "lda", "kpoints": (1, 1, 2)},
     "no table": {"symbols": ["H", "H"], "xc": "gga_x_b88+gga_c_lyp"},
+    "pbe0, spin, isolated": {
+        "symbols": "NH",
+        "xc": "pbe0",
+        "magnetization": 2,
+        "coulomb": "isolated",
+    },
+    "hse06, k-points": {"symbols": "NH", "xc": "hse06", "kpoints": (1, 1, 3)},
     "spin, lda": {"symbols": ["H", "H"], "xc": "lda", "magnetization": 2},
 }
 MANUAL = {}
@@ -66,6 +73,8 @@ def slope(function, h=1e-4):
 def test_operator_forces_and_current_are_the_energys_derivatives(case, term):
     setup, state, change = prepared(case)
     space = setup.space
+    if not term.is_in(setup):
+        pytest.skip("this functional has no such term")
     alone = Hamiltonian(setup, [type(term.__name__, (term,), {"internal": True})])
     push = np.random.default_rng(0).normal(size=(2, 3))
 

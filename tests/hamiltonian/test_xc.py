@@ -96,8 +96,14 @@ def test_a_correlation_that_needs_each_spins_gradient_gets_no_table():
 @pytest.mark.parametrize(
     "xc, cause",
     [
-        ("b3lyp", "hybrid"),
-        ("hyb_gga_xc_pbeh", "hybrid"),
+        ("b2plyp", "double hybrid"),
+        ("hyb_gga_xc_b2plyp", "double hybrid"),
+        ("dsd-pbep86", "double hybrid"),
+        ("hyb_gga_xc_wb97x_v", "nonlocal correlation"),
+        ("wb97x-v", "nonlocal correlation"),
+        ("hyb_gga_xc_wb97x_d", "dispersion"),
+        ("hyb_gga_xc_camy_b3lyp", "Yukawa"),
+        ("hyb_mgga_xc_tpssh", "meta-GGA"),
         ("mgga_x_scan+mgga_c_scan", "meta-GGA"),
         ("gga_x_lb", "not a semilocal"),
         ("gga_xc_vv10", "not a semilocal"),
@@ -133,7 +139,7 @@ def test_short_names_mean_what_they_do_in_pyscf(name):
 
     spelled = {"pz": "lda,pz", "pw": "lda,pw", "vwn": "lda,vwn5", "bp": "bp86", "wc": "wc,pbe"}
     spelled["am05"] = "am05,am05"
-    twin = {"lda": "pw", "pw92": "pw", "pz81": "pz", "vwn5": "vwn"}.get(name, name)
+    twin = {"lda": "pw", "pw92": "pw", "pz81": "pz", "vwn5": "vwn", "hse": "hse06"}.get(name, name)
     theirs = {number for number, _ in parse_xc(spelled.get(twin, twin))[1]}
     assert set(functional_ids(name.upper())) == theirs
 

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pwtd.basis.sphere import Sphere
 from pwtd.errors import InputError
-from pwtd.native import aligned_zeros
+from pwtd.native import aligned_zeros, call
 from pwtd.timing import timed
 
 ADD_DENSITY, MULTIPLY, TO_GRID, FROM_GRID = range(4)
@@ -18,6 +18,20 @@ _CACHED_BYTES = 2**21  # and where it saves neither, only as many as stay in the
 _SMALL_SLAB = 2**14  # points, whose work is not worth a further exchange
 _LARGEST_INDEX = 2**31 - 1  # FFTW's engine has tables of int32
 Part = np.ndarray | None
+
+
+class Pair(NamedTuple):
+    """With v = kernel convolved with a* b: to_b += weight_a v a, and to_a += weight_b v* b.
+
+    Each function is the whole grid's real part, and then its imaginary part.
+    """
+
+    weight_a: float
+    a_r: np.ndarray
+    to_b_r: Part
+    weight_b: float
+    b_r: np.ndarray
+    to_a_r: Part
 
 
 def engine(name: str) -> type["Transform"]:
@@ -78,26 +92,40 @@ class Transform(ABC):
         self, psi_nG: np.ndarray, weight: float, rho_r: Part, patches: Any = None
     ) -> None:
         """rho += weight sum_n |psi_n(r)|^2. `patches` are tables for one `batch` of bands."""
-        self._run(ADD_DENSITY, psi_nG, rho_r, None, float(weight), patches)
+        self.run(ADD_DENSITY, psi_nG, rho_r, None, float(weight), patches)
 
     @timed("orbital FFTs")
     def multiply(
         self, psi_nG: np.ndarray, a_r: np.ndarray, b_r: Part = None, patches: Any = None
     ) -> None:
         """Replace each psi by the part of (a + i b) psi that lies in the sphere."""
-        self._run(MULTIPLY, psi_nG, a_r, b_r, 1.0, patches)
+        self.run(MULTIPLY, psi_nG, a_r, b_r, 1.0, patches)
 
     @timed("density FFTs")
     def to_grid(self, f_G: np.ndarray, a_r: np.ndarray, b_r: Part = None) -> None:
         """Write f(r) = a + i b."""
-        self._run(TO_GRID, f_G[None], a_r, b_r)
+        self.run(TO_GRID, f_G[None], a_r, b_r)
 
     @timed("density FFTs")
     def from_grid(self, f_G: np.ndarray, a_r: np.ndarray, b_r: Part = None) -> None:
         """Write the coefficients of a + i b."""
-        self._run(FROM_GRID, f_G[None], a_r, b_r)
+        self.run(FROM_GRID, f_G[None], a_r, b_r)
 
-    def _run(
+    def kernel(self, values_G: np.ndarray) -> np.ndarray:
+        """A real function on the sphere, as `add_pair` takes it."""
+        return values_G.astype(self.real)
+
+    def add_pair(self, kernel: np.ndarray, pair: Pair) -> None:
+        """On a single rank. See `Pair`."""
+        size, v_r = pair.a_r[0].size, np.empty_like(pair.a_r)
+        v_G = np.empty((1, self.sphere.size), f"c{self._size}")
+        call("conjugate_product", self.real, size, pair.a_r, pair.b_r, v_r)
+        self.run(FROM_GRID, v_G, *v_r)
+        v_G *= kernel
+        self.run(TO_GRID, v_G, *v_r)
+        call("add_pair", self.real, size, v_r, *pair)
+
+    def run(
         self,
         task: int,
         psi_nG: np.ndarray,

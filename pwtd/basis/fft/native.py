@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pwtd import native
-from pwtd.basis.fft.interface import Transform
+from pwtd.basis.fft.interface import Pair, Transform
 
 _RADICES = (12, 10, 9, 8, 6, 5, 4, 3, 2)
 _WHOLE, _NARROW = 1, 2
@@ -108,6 +108,19 @@ class Engine(Transform):
 
     def _within_slabs(self, task: int, *arguments: Any) -> None:
         native.call("on_slabs", self.real, self._tables, task, self._slabs, *arguments)
+
+    def kernel(self, values_G: np.ndarray) -> np.ndarray:
+        lanes, nz = self.room.lanes, self.shape[2]
+        group, lane = np.divmod(self.sphere.stick, lanes)
+        table = native.aligned_zeros((self._tables.groups, nz, lanes), self.real)
+        table[group, self.sphere.l % nz, lane] = values_G / np.prod(self.shape)
+        return table
+
+    def add_pair(self, kernel: np.ndarray, pair: Pair) -> None:
+        tables, sticks = self._tables, self._buffer("sticks")
+        native.call("pair_on_slabs", self.real, tables, False, self._slabs, sticks, *pair)
+        native.call("convolve_sticks", self.real, tables, sticks, kernel)
+        native.call("pair_on_slabs", self.real, tables, True, self._slabs, sticks, *pair)
 
     def differentiate(self, f_r: np.ndarray, out_r: np.ndarray, factor: float, add: bool) -> None:
         line, lines = _line(self.shape[0], self.real), f_r.shape[0] * f_r.shape[1]

@@ -3,6 +3,7 @@
 from pwtd.hamiltonian.term import Term
 from pwtd.hamiltonian.terms.absorption import Absorption
 from pwtd.hamiltonian.terms.ewald import Ewald
+from pwtd.hamiltonian.terms.exact_exchange import ExactExchange
 from pwtd.hamiltonian.terms.external import External
 from pwtd.hamiltonian.terms.hartree import Hartree
 from pwtd.hamiltonian.terms.kinetic import Kinetic
@@ -16,6 +17,7 @@ TERMS: list[type[Term]] = [
     Hartree,
     Local,
     ExchangeCorrelation,
+    ExactExchange,
     Ewald,
     External,
     Absorption,

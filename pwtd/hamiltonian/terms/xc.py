@@ -25,8 +25,9 @@ class ExchangeCorrelation(Term):
 
     def __init__(self, setup: Setup) -> None:
         self._grid = grid = setup.grid
-        spins, functional = setup.space.spins, Functional(setup.options.xc)
-        self._points = checked_table(setup.options.xc, spins) or partial(from_libxc, functional)
+        spins, (xc, *tuning) = setup.space.spins, setup.options.functional
+        functional = Functional(xc, *tuning)
+        self._points = checked_table(xc, spins, *tuning) or partial(from_libxc, functional)
         cored, g = [s for s in setup.species if s.pseudo.has_core], grid.wave_numbers()
         cores = AtomicSum(grid, cored, lambda s: s.form.core_density(g) / spins)
         self._cores = cores if cored else None
