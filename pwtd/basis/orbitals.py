@@ -57,21 +57,23 @@ class Block:
         """This band group's bands, on the planewave group's coefficients. May be psi itself."""
         if self._comm.size == 1:
             return psi_nG
-        sent, received, bands = self._counts(len(psi_nG))
-        parts = np.empty(received.sum(), psi_nG.dtype)
-        self._comm.exchange(psi_nG, sent, parts, received)
-        widths = np.diff(self._edges)
-        pieces = np.split(parts, np.cumsum(received)[:-1])
-        return np.hstack([p.reshape(bands, w) for p, w in zip(pieces, widths, strict=True)])
+        parts = self._for_each_group(psi_nG)
+        whole_nG = np.empty((len(parts[self._comm.rank]), self.sphere.size), psi_nG.dtype)
+        places = np.hsplit(whole_nG, self._edges[1:-1])
+        arrived = [
+            p if r == self._comm.rank else np.empty(p.shape, p.dtype) for r, p in enumerate(places)
+        ]
+        self._comm.swap(parts, arrived)
+        for place, part in zip(places, arrived, strict=True):
+            if part is not place:
+                place[:] = part
+        return whole_nG
 
     def by_planewaves(self, psi_nG: np.ndarray, out_nG: np.ndarray) -> None:
         """Write what `by_bands(out)` gave, and was changed since, back to `out`."""
-        received, sent, _ = self._counts(len(out_nG))
-        parts = np.empty(sent.sum(), psi_nG.dtype)
-        places = np.split(parts, np.cumsum(sent)[:-1])
-        for place, piece in zip(places, np.hsplit(psi_nG, self._edges[1:-1]), strict=True):
-            place.reshape(piece.shape)[:] = piece
-        self._comm.exchange(parts, sent, out_nG, received)
+        places = enumerate(np.hsplit(psi_nG, self._edges[1:-1]))
+        parts = [p if r == self._comm.rank else np.ascontiguousarray(p) for r, p in places]
+        self._comm.swap(parts, self._for_each_group(out_nG))
 
     def random(self, bands: int, first: int = 0) -> np.ndarray:
         """Random coefficients that do not depend on the layout."""
@@ -82,10 +84,8 @@ class Block:
         )
         return np.array([row.view(complex)[self.order] for row in rows]).reshape(bands, self.width)
 
-    def _counts(self, bands: int) -> tuple[np.ndarray, np.ndarray, int]:
-        each = np.diff(shares(bands, self._comm.size))
-        mine = int(each[self._comm.rank])
-        return each * self.size, mine * np.diff(self._edges), mine
+    def _for_each_group(self, psi_nG: np.ndarray) -> list[np.ndarray]:
+        return np.split(psi_nG, shares(len(psi_nG), self._comm.size)[1:-1])
 
 
 class OrbitalSpace:

@@ -85,43 +85,21 @@ class Comm:
         send_offsets: Counts | None = None,
     ) -> None:
         """All-to-all between contiguous arrays, whose parts lie in rank order by default."""
-        if self.size == 1:
-            receive.reshape(-1)[: receive_counts[0]] = send.reshape(-1)[: send_counts[0]]
-            return
-        _count([n * send.itemsize for rank, n in enumerate(send_counts) if rank != self.rank])
-        longest = _MOST // self.size
-        if send.size <= _MOST and max(*send_counts, *receive_counts) <= longest:
-            sizes = send_counts if send_offsets is None else (send_counts, send_offsets)
-            _wait(self.mpi.Ialltoallv([send, sizes], [receive, receive_counts]))
-        else:
-            outgoing = _parts(send, send_counts, send_offsets)
-            self._exchange_large(outgoing, _parts(receive, receive_counts), longest)
+        self.swap(_parts(send, send_counts, send_offsets), _parts(receive, receive_counts))
 
-    def _exchange_large(
-        self, outgoing: list[np.ndarray], incoming: list[np.ndarray], longest: int
-    ) -> None:
-        """Long parts go in pieces, and the rest in the all-to-all that other ranks may be in.
+    def swap(self, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]) -> None:
+        """Send a part to each rank, and receive one. All but a rank's own are contiguous.
 
-        Both ends know a part's length, so they agree on its way without a further message.
+        MPICH's own all-to-all takes twice as long, since it sends a rank's part to itself.
         """
-        requests = [
-            start(piece, rank)
-            for start, parts in ((self.mpi.Irecv, incoming), (self.mpi.Isend, outgoing))
-            for rank, part in enumerate(parts)
-            if part.size > longest
-            for piece in _pieces(part)
-        ]
-        outgoing, incoming = (
-            [part[:0] if part.size > longest else part for part in parts]
-            for parts in (outgoing, incoming)
-        )
-        send, receive = np.concatenate(outgoing), np.concatenate(incoming)
-        sent, received = ([part.size for part in parts] for parts in (outgoing, incoming))
-        requests.append(self.mpi.Ialltoallv([send, sent], [receive, received]))
+        others = [(self.rank + step) % self.size for step in range(1, self.size)]
+        _count([outgoing[rank].nbytes for rank in others])
+        requests = [self.mpi.Irecv(piece, r) for r in others for piece in _pieces(incoming[r])]
+        requests += [self.mpi.Isend(piece, r) for r in others for piece in _pieces(outgoing[r])]
+        if incoming[self.rank] is not outgoing[self.rank]:
+            incoming[self.rank][...] = outgoing[self.rank]
         for request in requests:
             _wait(request)
-        for place, part in zip(incoming, _parts(receive, received), strict=True):
-            place[:] = part
 
     def gather(self, part: np.ndarray) -> np.ndarray | None:
         """The ranks' flat arrays, one after another, on rank 0."""
@@ -156,7 +134,7 @@ def _parts(array: np.ndarray, counts: Counts, offsets: Counts | None = None) -> 
 
 def _pieces(array: np.ndarray) -> list[np.ndarray]:
     if array.size <= _MOST:
-        return [array]
+        return [array] if array.size else []
     return np.split(array.reshape(-1), range(_MOST, array.size, _MOST))
 
 

@@ -16,10 +16,6 @@ class Strict(MPI.Intracomm):
     def Isend(self, piece, rank):
         assert piece.size <= LIMIT
         return super().Isend(piece, rank)
-    def Ialltoallv(self, *ends):
-        for _, sizes in ends:
-            assert (np.max(sizes) if isinstance(sizes, tuple) else sum(sizes)) <= LIMIT
-        return super().Ialltoallv(*ends)
 
 comm = module.Comm(Strict(MPI.COMM_WORLD))
 me, ranks, random = comm.rank, range(comm.size), np.random.default_rng(0)

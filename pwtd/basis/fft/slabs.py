@@ -1,5 +1,7 @@
 """How a function on the grid is laid out and shared among the ranks."""
 
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -87,9 +89,14 @@ class Slabs:
         """This rank's part of the sum over band and k-point groups."""
         if (copies := self.layout.copies).size == 1:
             return wide_r.reshape(self._own_shape)
-        parts = np.empty((copies.size, *self._own_shape), self.real)
-        copies.exchange(wide_r, self._copy_sizes, parts, [parts[0].size] * copies.size)
-        return parts.sum(axis=0)
+        parts = np.split(wide_r.reshape(-1), np.cumsum(self._copy_sizes)[:-1])
+        own = parts[copies.rank]
+        arrived = [
+            own if rank == copies.rank else np.empty_like(own) for rank in range(copies.size)
+        ]
+        copies.swap(parts, arrived)
+        total = arrived.pop(copies.rank - 1)  # another's, so that the wide array can be freed
+        return reduce(iadd, arrived, total).reshape(self._own_shape)
 
     def spread(self, f_r: np.ndarray) -> np.ndarray:
         """The planewave group's part of a function."""
