@@ -7,7 +7,7 @@ with the rest as they pass. So it needs no transposes, and holds only its share 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from itertools import groupby
+from itertools import groupby, product
 from math import prod
 from operator import itemgetter
 from typing import Any
@@ -19,8 +19,12 @@ from pwtd.basis.fft.interface import FROM_GRID, TO_GRID, Pair, Transform
 from pwtd.basis.grid import Grid
 from pwtd.basis.unfolding import Unfolded
 
+PASSING = 4  # bands that travel together
 _HELD_BYTES = 2**29  # on a rank; more bands than that take several rounds
 _KERNEL_BYTES = 2**25  # of those that are remembered, one for each difference of two k-points
+
+Key = tuple[int, int]  # a block on the whole grid of k-points, and a band's number in it
+Blocks = Sequence[np.ndarray]
 
 
 def held_bands(shape: Sequence[int], itemsize: int) -> int:
@@ -53,63 +57,53 @@ class Pairs:
         self._kernel = remembered(lambda a, b: at_q(*(self._points[a] - self._points[b]).round(9)))
         self._index = {block.number: n for n, block in enumerate(self._space.blocks)}
 
-    def sums(self, psi: Sequence[np.ndarray], fillings: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def sums(self, psi: Blocks, fillings: Blocks) -> list[np.ndarray]:
         """W for this rank's blocks `psi`. There is a filling for each band of every channel."""
-        out, spins = [np.zeros_like(psi_nG) for psi_nG in psi], len(self._bands.bands)
-        for first in range(0, spins, len(self._points)):
+        out, sources = [np.zeros_like(psi_nG) for psi_nG in psi], self._bands.sources
+        most = self._world.size * held_bands(self._grid.shape, self._grid.complex.itemsize)
+        for first in range(0, len(sources), len(self._points)):  # of a spin's blocks
             blocks = range(first, first + len(self._points))
-            self._one_spin(blocks, psi, fillings, out)
+            bands = {(b, n): float(f) for b in blocks for n, f in enumerate(fillings[sources[b]])}
+            kept = [key for key in bands if key[0] in self._bands.kept]
+            images = [key for key, f in bands.items() if f and key[0] not in self._bands.kept]
+            for start in range(0, len(kept), most):
+                self._round(kept[start : start + most], kept[start:] + images, bands, psi, out)
         return out
 
-    def _one_spin(self, blocks: range, psi: Any, fillings: Any, out: Any) -> None:
-        sources, ranks, rank = self._bands.sources, self._world.size, self._world.rank
-        kept = [(b, n) for b in blocks if b in self._bands.kept for n in _all(fillings[sources[b]])]
-        images = [b for b in blocks if b not in self._bands.kept]
-        imaged = [(b, int(n)) for b in images for n in np.flatnonzero(fillings[sources[b]])]
-        # A band is paired with all later ones. Dealing to and fro gives the ranks equal work.
-        turns = np.arange(len(kept)) % (2 * ranks)
-        mine = {
-            band
-            for band, turn in zip(kept, turns, strict=True)
-            if rank in (turn, 2 * ranks - 1 - turn)
-        }
-        most = ranks * held_bands(self._grid.shape, self._grid.complex.itemsize)
-        for start in range(0, len(kept), most):
-            window = kept[start : start + most]
-            wanted, held = mine.intersection(window), dict[tuple[int, int], _Band]()
-            for block, bands in self._runs(kept[start:] + imaged):
-                rows = self._whole(psi, block, bands)
-                for n, row_G in zip(bands, rows, strict=True):
-                    band = self._on_grid(block, row_G, float(fillings[sources[block]][n]))
-                    if (block, n) in wanted:
-                        held[block, n] = band
-                    for other in held.values():
-                        self._pair(other, band)
-                    self._from_grid(None if (block, n) in wanted else band, row_G)
-                if block in self._bands.kept and (ranks > 1 or (block, bands[-1]) not in wanted):
-                    self._add(out, block, bands, rows)
-            for block, bands in self._runs(window):
-                rows = np.empty((len(bands), self._bands.length(block)), self._grid.complex)
-                for n, row_G in zip(bands, rows, strict=True):
-                    self._from_grid(held.pop((block, n), None), row_G)
-                self._add(out, block, bands, rows)
+    def _round(
+        self, window: list[Key], stream: list[Key], fillings: dict, psi: Blocks, out: Blocks
+    ) -> None:
+        """Pair each band of the window with itself and with those after it in the stream."""
+        ranks, rank, held = self._world.size, self._world.rank, dict[Key, _Band]()
+        # Dealing to and fro gives the ranks equal work.
+        mine = {*window[rank :: 2 * ranks], *window[2 * ranks - 1 - rank :: 2 * ranks]}
+        for block, numbers in _runs(stream):
+            rows = self._whole(psi, block, numbers)
+            passing = {
+                (block, n): self._on_grid(block, row_G, fillings[block, n])
+                for n, row_G in zip(numbers, rows, strict=True)
+            }
+            held |= {key: band for key, band in passing.items() if key in mine}
+            pairs = (
+                self._pair(i, j)
+                for (a, i), (b, j) in product(held.items(), passing.items())
+                if a <= b or j.sum_r is None
+            )
+            self._products.add_pairs([pair for pair in pairs if pair])
+            if block in self._bands.kept:
+                self._add(out, block, numbers, {k: j for k, j in passing.items() if k not in mine})
+            del passing
+        for block, numbers in _runs(window):
+            self._add(out, block, numbers, held)
 
-    def _pair(self, i: _Band, j: _Band) -> None:
+    def _pair(self, i: _Band, j: _Band) -> Pair | None:
         to_j = None if j is i else j.sum_r
         if not (j.filling or (i.filling and to_j is not None)):
-            return
+            return None
         kernel = self._kernel(i.block % len(self._points), j.block % len(self._points))
-        self._products.add_pair(kernel, Pair(j.filling, j.psi_r, i.sum_r, i.filling, i.psi_r, to_j))
+        return Pair(kernel, j.filling, j.psi_r, i.sum_r, i.filling, i.psi_r, to_j)
 
-    def _runs(self, bands: list[tuple[int, int]]) -> Iterator[tuple[int, list[int]]]:
-        """The bands that travel together."""
-        most = min(2 * self._world.size, 8) if self._world.size > 1 else 8
-        for block, run in groupby(bands, itemgetter(0)):
-            numbers = [n for _, n in run]
-            for first in range(0, len(numbers), most):
-                yield block, numbers[first : first + most]
-
-    def _whole(self, psi: Any, block: int, bands: list[int]) -> np.ndarray:
+    def _whole(self, psi: Blocks, block: int, bands: list[int]) -> np.ndarray:
         """These bands, on every rank."""
         source = self._bands.sources[block]
         rows = np.zeros((len(bands), self._space.planewave_counts[source]), self._grid.complex)
@@ -120,10 +114,15 @@ class Pairs:
             return rows
         return np.ascontiguousarray(self._image(block)(rows), self._grid.complex)
 
-    def _add(self, out: Any, block: int, bands: list[int], rows: np.ndarray) -> None:
+    def _add(self, out: Blocks, block: int, numbers: list[int], bands: dict[Key, _Band]) -> None:
+        """Add to W what all ranks have summed for those of these bands that they hold."""
+        rows = np.zeros((len(numbers), self._bands.length(block)), self._grid.complex)
+        for n, row_G in zip(numbers, rows, strict=True):
+            if (band := bands.get((block, n))) and band.sum_r is not None:
+                self._transform(block % len(self._points)).run(FROM_GRID, row_G[None], *band.sum_r)
         rows = self._world.sum(rows)
         if (index := self._index.get(self._bands.sources[block])) is not None:
-            out[index][bands] += rows.take(self._space.blocks[index].order, axis=1)
+            out[index][numbers] += rows.take(self._space.blocks[index].order, axis=1)
 
     def _on_grid(self, block: int, psi_G: np.ndarray, filling: float) -> _Band:
         psi_r, sum_r = native.aligned_empty((2, *self._shape), self._grid.real)
@@ -133,15 +132,12 @@ class Pairs:
         self._transform(block % len(self._points)).run(TO_GRID, psi_G[None], *band.psi_r)
         return band
 
-    def _from_grid(self, band: _Band | None, sum_G: np.ndarray) -> None:
-        if band is None or band.sum_r is None:
-            sum_G[:] = 0
-        else:
-            self._transform(band.block % len(self._points)).run(FROM_GRID, sum_G[None], *band.sum_r)
-
     def _new_transform(self, point: int) -> Transform:
         return self._grid.wide_transform(self._bands.sphere(point), 1)
 
 
-def _all(values: np.ndarray) -> range:
-    return range(len(values))
+def _runs(bands: list[Key]) -> Iterator[tuple[int, list[int]]]:
+    for block, run in groupby(bands, itemgetter(0)):
+        numbers = [n for _, n in run]
+        for first in range(0, len(numbers), PASSING):
+            yield block, numbers[first : first + PASSING]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.basis.fft.interface import Footprint, engine
-from pwtd.basis.pairs import held_bands
+from pwtd.basis.fft.interface import Footprint, engine, pairs_at_once
+from pwtd.basis.pairs import PASSING, held_bands
 from pwtd.dynamics import SCHEMES, Solver
 from pwtd.errors import InputError
 from pwtd.kohn_sham.preconditioner import mode_cutoff, mode_groups
@@ -196,8 +196,10 @@ class WorkPlan:
     def _exchange_bytes(self, size: int, columns: float) -> float:
         sizes = self.sizes
         share = ceil(sum(sizes.bands) / sizes.spins / self.ranks)
-        grids = 2 * min(share, held_bands(sizes.fft_grid, size)) + 4  # with a passing band
-        return size * (grids * prod(sizes.fft_grid) + 2 * max(sizes.bands) * columns)
+        held, points = min(share, held_bands(sizes.fft_grid, size)), prod(sizes.fft_grid)
+        passing = min(PASSING, sum(sizes.bands) - held)
+        grids = 2 * (held + passing) + 0.8 * min(pairs_at_once(0.8 * size * points), sizes.pairs)
+        return size * (grids * points + 2 * max(sizes.bands) * columns)
 
 
 def make_plan(

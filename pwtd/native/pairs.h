@@ -32,18 +32,28 @@ void NAME(add_pair)(int64_t n, const real *restrict v, double weight_a, const re
     }
 }
 
+#define Pair NAME(Pair)
+typedef struct {
+    double weight_a, weight_b;
+    const vec *a, *b;
+    vec *to_b, *to_a;
+} Pair;
+
 /* The same within the FFTs of fft_sphere.h, so that neither the product nor v is ever stored.
-   Outward this transforms conj(a) b to the sticks, and inward it adds the sticks' v. */
-void NAME(pair_on_slabs)(const SphereTables *t, int64_t inward, int64_t slabs, cvec *buffer,
-                         double weight_a, const vec *a, vec *to_b, double weight_b, const vec *b,
-                         vec *to_a) {
+   Outward this transforms conj(a) b to the sticks, and inward it adds the sticks' v. Each pair has
+   a buffer of its own. They take turns on a slab, while the orbitals that they share are cached. */
+void NAME(pairs_on_slabs)(const SphereTables *t, int64_t inward, int64_t slabs, cvec *buffers,
+                          int64_t count, const Pair *pairs) {
     const long nx = t->x.n, ny = t->y.n, longest = nx > ny ? nx : ny, n = slabs * ny * nx;
-    const real wa = weight_a, wb = weight_b;
-#pragma omp parallel for schedule(dynamic)
-    for (long slab = 0; slab < slabs; slab++) {
+#pragma omp parallel for schedule(dynamic, count) /* a slab stays with one thread */
+    for (long job = 0; job < slabs * count; job++) {
+        const long slab = job / count, p = job % count;
+        const real wa = pairs[p].weight_a, wb = pairs[p].weight_b;
+        const vec *a = pairs[p].a, *b = pairs[p].b;
+        vec *to_a = pairs[p].to_a, *to_b = pairs[p].to_b;
         cvec *line = NAME(work_space)(3 * longest + ny * t->row);
         cvec *scratch = line + longest, *plane = line + 3 * longest;
-        cvec *sticks = buffer + slab * t->sticks;
+        cvec *sticks = buffers + (p * slabs + slab) * t->sticks;
         memset(sticks + t->sticks - 2, 0, sizeof(cvec));
         for (long c = 0; inward && c < t->columns; c++)
             NAME(fft)(&t->y, sticks, t->stick_from + c * (ny + 1), plane + c, t->row_to, scratch);

@@ -1,7 +1,7 @@
 """What an FFT engine gives, and what engines share: the sizes of slabs, and the transposes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from pwtd.timing import timed
 ADD_DENSITY, MULTIPLY, TO_GRID, FROM_GRID = range(4)
 _BATCH_BYTES = 2**23  # orbitals go several at a time, which saves messages and reading patches
 _CACHED_BYTES = 2**21  # and where it saves neither, only as many as stay in the cache
+_PAIR_BYTES = 2**27  # of the buffers of the pairs that go together
 _SMALL_SLAB = 2**14  # points, whose work is not worth a further exchange
 _LARGEST_INDEX = 2**31 - 1  # FFTW's engine has tables of int32
 Part = np.ndarray | None
@@ -26,12 +27,18 @@ class Pair(NamedTuple):
     Each function is the whole grid's real part, and then its imaginary part.
     """
 
+    kernel: np.ndarray
     weight_a: float
     a_r: np.ndarray
     to_b_r: Part
     weight_b: float
     b_r: np.ndarray
     to_a_r: Part
+
+
+def pairs_at_once(buffer_bytes: float) -> int:
+    """More of them share more of their reading from memory."""
+    return max(1, min(16, int(_PAIR_BYTES / buffer_bytes)))
 
 
 def engine(name: str) -> type["Transform"]:
@@ -112,18 +119,19 @@ class Transform(ABC):
         self.run(FROM_GRID, f_G[None], a_r, b_r)
 
     def kernel(self, values_G: np.ndarray) -> np.ndarray:
-        """A real function on the sphere, as `add_pair` takes it."""
+        """A real function on the sphere, as a `Pair` takes it."""
         return values_G.astype(self.real)
 
-    def add_pair(self, kernel: np.ndarray, pair: Pair) -> None:
+    def add_pairs(self, pairs: Sequence[Pair]) -> None:
         """On a single rank. See `Pair`."""
-        size, v_r = pair.a_r[0].size, np.empty_like(pair.a_r)
         v_G = np.empty((1, self.sphere.size), f"c{self._size}")
-        call("conjugate_product", self.real, size, pair.a_r, pair.b_r, v_r)
-        self.run(FROM_GRID, v_G, *v_r)
-        v_G *= kernel
-        self.run(TO_GRID, v_G, *v_r)
-        call("add_pair", self.real, size, v_r, *pair)
+        for pair in pairs:
+            size, v_r = pair.a_r[0].size, np.empty_like(pair.a_r)
+            call("conjugate_product", self.real, size, pair.a_r, pair.b_r, v_r)
+            self.run(FROM_GRID, v_G, *v_r)
+            v_G *= pair.kernel
+            self.run(TO_GRID, v_G, *v_r)
+            call("add_pair", self.real, size, v_r, *pair[1:])
 
     def run(
         self,

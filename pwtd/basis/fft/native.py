@@ -1,14 +1,14 @@
 """Our own FFT engine, whose loops in native/fft_sphere.h take a plane in each lane of a vector."""
 
 import ctypes
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from pwtd import native
-from pwtd.basis.fft.interface import Pair, Transform
+from pwtd.basis.fft.interface import Pair, Transform, pairs_at_once
 
 _RADICES = (12, 10, 9, 8, 6, 5, 4, 3, 2)
 _WHOLE, _NARROW = 1, 2
@@ -71,9 +71,15 @@ def _line(n: int, real: np.dtype) -> _Line:
     return line
 
 
+def _for_c(pair: Pair) -> tuple[float, ...]:
+    functions = pair.a_r, pair.b_r, pair.to_b_r, pair.to_a_r
+    return pair.weight_a, pair.weight_b, *(0 if f is None else f.ctypes.data for f in functions)
+
+
 class Engine(Transform):
     vector_bytes, spare_places = native.VECTOR_BYTES, 2  # a zero and a dump
     inward_sign = -1
+    _pair_buffers = np.empty((0, 0))
 
     def _prepare(self, stick_at: np.ndarray) -> None:
         sphere, (nx, ny, nz), lanes = self.sphere, self.shape, self.room.lanes
@@ -116,11 +122,18 @@ class Engine(Transform):
         table[group, self.sphere.l % nz, lane] = values_G / np.prod(self.shape)
         return table
 
-    def add_pair(self, kernel: np.ndarray, pair: Pair) -> None:
-        tables, sticks = self._tables, self._buffer("sticks")
-        native.call("pair_on_slabs", self.real, tables, False, self._slabs, sticks, *pair)
-        native.call("convolve_sticks", self.real, tables, sticks, kernel)
-        native.call("pair_on_slabs", self.real, tables, True, self._slabs, sticks, *pair)
+    def add_pairs(self, pairs: Sequence[Pair]) -> None:
+        most, length = pairs_at_once(self.room.sent_bytes), self._lengths["sticks"]
+        for first in range(0, len(pairs), most):
+            batch = pairs[first : first + most]
+            if len(self._pair_buffers) < len(batch):
+                self._pair_buffers = native.aligned_zeros((len(batch), length), self.real)
+            table = np.array(list(map(_for_c, batch)), "f8,f8,u8,u8,u8,u8")
+            on_slabs = self._slabs, self._pair_buffers, len(batch), table
+            native.call("pairs_on_slabs", self.real, self._tables, False, *on_slabs)
+            for buffer, pair in zip(self._pair_buffers, batch, strict=False):
+                native.call("convolve_sticks", self.real, self._tables, buffer, pair.kernel)
+            native.call("pairs_on_slabs", self.real, self._tables, True, *on_slabs)
 
     def differentiate(self, f_r: np.ndarray, out_r: np.ndarray, factor: float, add: bool) -> None:
         line, lines = _line(self.shape[0], self.real), f_r.shape[0] * f_r.shape[1]
