@@ -34,6 +34,7 @@ SECTIONS: dict[str, Sequence[type[Section]]] = {
     "model": list(sections.MODEL_KINDS.values()),
 }
 # What other codes, and habit, call our keys.
+_STILL_TOLERANCE = 1e-7
 _SYNONYMS = {
     **dict.fromkeys(("ecut", "ecutwfc", "encut"), "cutoff"),
     **dict.fromkeys(("dt", "timestep", "time_step"), "step"),
@@ -85,6 +86,7 @@ def settings_from_dict(
             resolve_filling(settings, document.get("electrons", {}))
             cross_check(settings)
             _resolve_weak_field(settings, document.get("propagation", {}))
+            _resolve_stillness(settings, document.get("propagation", {}))
     return settings
 
 
@@ -141,6 +143,15 @@ def _resolve_weak_field(settings: Settings, given: dict[str, Any]) -> None:
         steps.tolerance = max(needed, min(steps.tolerance, sections.LEAST_USEFUL_TOLERANCE))
         if steps.tolerance < sections.SINGLE_PRECISION_TOLERANCE:
             steps.precision = "double"
+
+
+def _resolve_stillness(settings: Settings, given: dict[str, Any]) -> None:
+    """A warm state that nothing drives shows only whether it holds, so it needs more digits."""
+    steps, is_warm = settings.propagation, settings.electrons and settings.electrons.temperature
+    is_still = steps and steps.ions == "fixed" and not settings.total_field().strength
+    is_free = "tolerance" not in given and str(given.get("precision")).strip().lower() != "single"
+    if steps and is_warm and is_still and is_free:
+        steps.tolerance, steps.precision = _STILL_TOLERANCE, "double"
 
 
 def _check_outline(document: dict[str, Any], is_model: bool) -> None:

@@ -242,7 +242,8 @@ class Propagation(Section):
     """With `step = "auto"`, the relative error that a step may make in the orbitals' motion."""
     tolerance: Tolerance = 1e-6
     """An implicit step counts as solved when its residual is below this. A model's default is 1e-8.
-    [Automatic steps](method.md#automatic-steps) in a weak field lower it."""
+    [Automatic steps](method.md#automatic-steps) in a weak field lower it, and so
+    does [a metal with no field](physics.md#precision)."""
     max_iterations: Iterations = 100
     """An implicit scheme solves an equation at each step, and may take this many iterations for it.
     A model's default is 1000."""
