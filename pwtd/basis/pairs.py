@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pwtd import native
-from pwtd.basis.fft.interface import FROM_GRID, TO_GRID, Pair, Transform
+from pwtd.basis.fft.interface import FROM_GRID, TO_GRID, Pair
 from pwtd.basis.grid import Grid
 from pwtd.basis.unfolding import Unfolded
 
@@ -48,13 +48,15 @@ class Pairs:
     """
 
     def __init__(self, bands: Unfolded, grid: Grid, kernel: Callable[[Any], np.ndarray]) -> None:
-        self._bands, self._grid, self._products = bands, grid, grid.wide_transform(grid.sphere, 1)
-        self._space, self._points = bands.space, bands.kpoints.whole
+        products, points = grid.wide_transform(grid.sphere, 1), bands.kpoints.whole
+        self._bands, self._grid, self._products, self._points = bands, grid, products, points
+        self._space = bands.space
         self._world, self._shape = self._space.layout.world, (2, *grid.zeros().shape)
-        self._image, self._transform = cache(bands.image), cache(self._new_transform)
+        self._image = cache(bands.image)
+        self._transform = cache(lambda point: grid.wide_transform(bands.sphere(point), 1))
         remembered = lru_cache(max(1, _KERNEL_BYTES // grid.zeros().nbytes))
-        at_q = remembered(lambda *q: self._products.kernel(kernel(np.array(q))))
-        self._kernel = remembered(lambda a, b: at_q(*(self._points[a] - self._points[b]).round(9)))
+        at_q = remembered(lambda *q: products.kernel(kernel(np.array(q))))
+        self._kernel = remembered(lambda a, b: at_q(*(points[a] - points[b]).round(9)))
         self._index = {block.number: n for n, block in enumerate(self._space.blocks)}
 
     def sums(self, psi: Blocks, fillings: Blocks) -> list[np.ndarray]:
@@ -131,9 +133,6 @@ class Pairs:
         band = _Band(block, filling, psi_r, sum_r if is_kept else None)
         self._transform(block % len(self._points)).run(TO_GRID, psi_G[None], *band.psi_r)
         return band
-
-    def _new_transform(self, point: int) -> Transform:
-        return self._grid.wide_transform(self._bands.sphere(point), 1)
 
 
 def _runs(bands: list[Key]) -> Iterator[tuple[int, list[int]]]:

@@ -213,20 +213,15 @@ class Functional:
     def _set_fraction(self, number: int, before: Hybrid, fraction: float) -> None:
         """libxc's names vary. The right one takes as much out of a dense gas as it puts in."""
         dense, flat = np.full((1, 1), 1e15), np.zeros((1, 1))
-        known, energy = (
-            self._parameters.get(number) or _parameters(number),
-            self.evaluate(dense, flat)[0],
-        )
-        change = fraction - before.short
+        known = self._parameters.get(number) or _parameters(number)
+        energy, change = self.evaluate(dense, flat)[0], fraction - before.short
         long = fraction if before.short == before.long else before.long
-        for name in known:
+        for name in (name for name in known if not name.startswith("_omega")):
             self._parameters[number] = known | {name: known[name] + change}
             self.hybrid = _hybrid(number, self._parameters[number])
             lost = (self.evaluate(dense, flat)[0] - energy) / (0.75 * np.cbrt(3 * dense**4 / np.pi))
-            if (
-                np.allclose(self.hybrid, (fraction, long, before.omega))
-                and abs(lost - change) < 1e-3
-            ):
+            is_set = np.allclose(self.hybrid, (fraction, long, before.omega))
+            if is_set and abs(lost - change) < 1e-3:
                 return
         raise InputError("libxc does not let this hybrid's fraction be set")
 

@@ -1,5 +1,9 @@
 """Hybrid functionals' parameters, and exact exchange against closed forms."""
 
+import ctypes
+from collections import Counter
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
@@ -7,7 +11,7 @@ from pwtd import InputError
 from pwtd.checks.advisories import input_warnings
 from pwtd.config import settings_from_dict
 from pwtd.dynamics import State
-from pwtd.hamiltonian.libxc import Functional
+from pwtd.hamiltonian.libxc import Functional, library
 from pwtd.hamiltonian.xc_table import checked_table
 from tests.systems import build
 from tests.warm import named
@@ -100,3 +104,20 @@ def test_bands_that_do_not_all_fit_at_once_give_the_same(monkeypatch):
     assert parts.energy == pytest.approx(whole.energy, rel=1e-12)
     for a, b, x in zip(parts.vectors_pG, whole.vectors_pG, psi, strict=True):
         assert x @ a.conj().T @ a == pytest.approx(x @ b.conj().T @ b)
+
+
+@pytest.mark.validation
+def test_every_hybrid_of_libxc_is_taken_or_refused_in_words():
+    xc = library()
+    numbers = (ctypes.c_int * xc.xc_number_of_functionals())()
+    xc.xc_available_functional_numbers(numbers)
+    names = {xc.xc_functional_get_name(number).decode() for number in numbers}
+    taken = Counter()
+    for name in sorted(name for name in names if name.startswith("hyb_")):
+        for tuning in (None, None), (0.3, None), (None, 0.2):
+            with suppress(InputError):
+                values = Functional(name, *tuning).evaluate(np.full((1, 1), 0.1), np.ones((1, 1)))
+                assert np.isfinite(values[0]).all(), name
+                taken[tuning] += 1
+    print(taken)
+    assert taken[None, None] > 90
