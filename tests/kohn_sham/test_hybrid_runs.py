@@ -57,6 +57,14 @@ def test_methane_against_the_prototype(scheme, step):
         assert error < 0.005
 
 
+def test_partly_filled_levels_against_quantum_espresso():
+    theirs = reference("silicon_pbe0_hot")["quantum_espresso"]
+    ours = pwtd.run(named("silicon_pbe0_hot")).ground_state
+    for key in "free_energy", "total_energy", "exact_exchange_energy":
+        assert ours[f"{key}_ha"] == pytest.approx(theirs[key], abs=1e-5)
+    assert abs(np.subtract(ours["forces_ha_per_bohr"], theirs["forces"])).max() < 5e-5
+
+
 def hydrogen(xc, ecut=5, **keys):
     return crystal("HH", [11, 11, 12], [[0, 0, 0], [0.5, 0, 1.3]], ecut, "sg15", xc=xc, **keys)
 
