@@ -33,8 +33,8 @@ SECTIONS: dict[str, Sequence[type[Section]]] = {
     "output": [sections.Output],
     "model": list(sections.MODEL_KINDS.values()),
 }
-# What other codes, and habit, call our keys.
 _STILL_TOLERANCE = 1e-7
+# What other codes, and habit, call our keys.
 _SYNONYMS = {
     **dict.fromkeys(("ecut", "ecutwfc", "encut"), "cutoff"),
     **dict.fromkeys(("dt", "timestep", "time_step"), "step"),

@@ -11,7 +11,7 @@ from pwtd.basis.sphere import Sphere
 from pwtd.hamiltonian.libxc import Hybrid
 from pwtd.parallel.comm import Comm
 
-_REACH = 5.8  # erfc and the Gaussian are below 1e-14 there
+REACH = 5.8  # erfc and the Gaussian are below 1e-14 there
 
 
 def coulomb_kernel(grid: Grid, coulomb: str) -> np.ndarray:
@@ -54,8 +54,8 @@ def _probe(cell: np.ndarray, omega: float) -> float:
     """The term at G = 0 with which the sum over G gives erf(omega r) / r at r = 0."""
     volume = abs(np.linalg.det(cell))
     # What is left beyond this omega is too short to reach an image.
-    alpha = min(omega, _REACH * np.linalg.norm(np.linalg.inv(cell), axis=0).max())
-    waves = Sphere(cell, 2 * (_REACH * alpha) ** 2, np.zeros(3), Comm()).vectors()
+    alpha = min(omega, REACH * np.linalg.norm(np.linalg.inv(cell), axis=0).max())
+    waves = Sphere(cell, 2 * (REACH * alpha) ** 2, np.zeros(3), Comm()).vectors()
     others = _periodic_kernel(np.linalg.norm(waves, axis=0), alpha).sum()
     return float(2 * alpha * volume / np.sqrt(np.pi) - others + np.pi * (alpha**-2 - omega**-2))
 

@@ -151,9 +151,8 @@ class SelfConsistency:
         moments, spin_G = np.array(setup.options.moments), np.zeros(len(g), complex)
         for s in setup.species:
             shape_G = s.form.atomic_density(g) / s.form.atomic_density(np.zeros(1))
-            for moment in np.unique(moments[s.atoms]):
-                alike = self._positions[s.atoms[moments[s.atoms] == moment]]
-                spin_G += moment * shape_G * setup.grid.sphere.structure_factor(alike)
+            weighted = self._positions[s.atoms], moments[s.atoms]
+            spin_G += shape_G * setup.grid.sphere.structure_factor(*weighted)
         return spin_G / setup.grid.volume
 
     def _random_orbitals(self, atoms_G: np.ndarray) -> list[np.ndarray]:

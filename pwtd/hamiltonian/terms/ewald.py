@@ -5,10 +5,10 @@ import numpy as np
 from scipy.special import erfc
 
 from pwtd.basis.sphere import Sphere
+from pwtd.hamiltonian.coulomb import REACH
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
 from pwtd.parallel.comm import Comm
 
-_REACH = 5.8  # erfc and the Gaussian are below 1e-14 there
 _BALANCE = 4.0  # sqrt(pi) would give both sums as many terms, but a wave costs less than a pair
 _SAME_PLACE = 1e-9  # bohr: an atom and itself, up to rounding
 _ALONE = Comm()
@@ -41,9 +41,9 @@ def ewald(
     """This rank's share for point charges in a periodic cell with a neutralising background."""
     volume = abs(np.linalg.det(cell))
     alpha = _BALANCE * (len(charges) / volume**2) ** (1 / 6)
-    sphere = Sphere(cell, 2 * (alpha * _REACH) ** 2, np.zeros(3), comm)
+    sphere = Sphere(cell, 2 * (alpha * REACH) ** 2, np.zeros(3), comm)
 
-    cutoff, fractions = _REACH / alpha, positions @ np.linalg.inv(cell) % 1
+    cutoff, fractions = REACH / alpha, positions @ np.linalg.inv(cell) % 1
     atoms, images = _images_within(cutoff / sphere.heights, fractions)
     sources = images @ cell, charges[atoms]
     energy, forces = _screened(fractions @ cell, charges, *sources, alpha, cutoff, comm)
