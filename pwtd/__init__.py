@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 # Imported on first use, so that the command line loads only what it needs.
 _HOMES = {
     "run": "pwtd.simulation",
+    "pump_probe": "pwtd.simulation",
     "Result": "pwtd.simulation",
     "Step": "pwtd.simulation",
     "propagate": "pwtd.models",

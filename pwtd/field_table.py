@@ -17,9 +17,10 @@ _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]++[!?]).*")  # #N/A and #VALUE! are sprea
 _LONGEST_LINE = 10_000
 
 
-def read_table(path: Path) -> Tabulated:
+def read_table(path: Path, carrier: float | None = None) -> Tabulated:
     try:
-        return _parse(read_text(path, LARGEST_DATA_FILE))
+        rows = _parse(read_text(path, LARGEST_DATA_FILE))
+        return Tabulated(rows[:, 0], rows[:, 1:], carrier)
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -66,7 +67,7 @@ def _columns(names: list[str]) -> dict[int, tuple[int, float]]:
     return found
 
 
-def _parse(text: str) -> Tabulated:
+def _parse(text: str) -> np.ndarray:
     lines = text.split("\n")
     header_line, delimiter, names = _find_header(lines)
     columns = _columns(names)
@@ -92,5 +93,4 @@ def _parse(text: str) -> Tabulated:
         rows.append(row)
     if len(rows) < 2:
         raise ValueError("needs at least two rows of numbers")
-    table = np.array(rows)
-    return Tabulated(table[:, 0], table[:, 1:])
+    return np.array(rows)

@@ -2,16 +2,18 @@
 
 An `Envelope` is a shape f(s) of height 1, where s is the time since its `centre`. It is negligible
 beyond its `half_width`. Its `integral` is that of f(s) exp(i frequency s) from minus infinity to s.
+A smooth one also has a `slope`, which is df/ds.
 
 A `Pulse` is one term of the field, and its `integral` is that of the field from 0 to t. It is on
-between the two times of its `span`, and always a combination of the rows of its `axes`. Its
-`frequency` is the carrier's angular frequency, or the dominant one. Its `time_scale` is the
-shortest time over which it changes wholly: a period, for a long wave.
+between the two times of its `span`, around its `centre`, and always a combination of the rows of
+its `axes`. Its `frequency` is the carrier's angular frequency. Its `time_scale` is the shortest
+time over which it changes wholly: a period, for a long wave.
 """
 
 import cmath
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +41,9 @@ class Gaussian:
     def __call__(self, s: float) -> float:
         return math.exp(-0.5 * (s / self._a) ** 2)
 
+    def slope(self, s: float) -> float:
+        return -s / self._a**2 * self(s)
+
     def integral(self, frequency: float, s: float) -> complex:
         from scipy.special import wofz
 
@@ -59,6 +64,10 @@ class Sin2:
 
     def __call__(self, s: float) -> float:
         return math.cos(math.pi * s / self.duration) ** 2 if abs(s) < self.half_width else 0.0
+
+    def slope(self, s: float) -> float:
+        beat = 2 * math.pi / self.duration
+        return -beat / 2 * math.sin(beat * s) if abs(s) < self.half_width else 0.0
 
     def integral(self, frequency: float, s: float) -> complex:
         start, beat = -self.half_width, 2 * math.pi / self.duration
@@ -117,7 +126,8 @@ class Laser:
             polarisation -= 1j * ellipticity * minor
         self.axes = np.array([polarisation.real, polarisation.imag]) * bool(peak)
         self._amplitude = peak * cmath.exp(1j * phase) * polarisation
-        self.span = (envelope.centre - envelope.half_width, envelope.centre + envelope.half_width)
+        self.centre = envelope.centre
+        self.span = (self.centre - envelope.half_width, self.centre + envelope.half_width)
         self.time_scale = min(2 * math.pi / frequency, envelope.time_scale)
 
     def electric(self, t: float) -> np.ndarray:
@@ -130,10 +140,31 @@ class Laser:
         return (self._amplitude * wave).imag
 
 
-class Tabulated:
-    """A cubic spline through rows of (x, y, z) `values` at rising `times`, and zero outside."""
+class PotentialLaser(Laser):
+    """The envelope shapes A, which therefore ends at zero. The field gains a term in its slope."""
 
-    def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
+    envelope: Gaussian | Sin2
+
+    def electric(self, t: float) -> np.ndarray:
+        s = t - self.envelope.centre
+        return super().electric(t) - self.envelope.slope(s) * self._potential_carrier(s)
+
+    def integral(self, t: float) -> np.ndarray:
+        start, s = -self.envelope.centre, t - self.envelope.centre
+        before, now = (self.envelope(x) * self._potential_carrier(x) for x in (start, s))
+        return before - now
+
+    def _potential_carrier(self, s: float) -> np.ndarray:
+        return (self._amplitude * cmath.exp(1j * self.frequency * s)).real / self.frequency
+
+
+class Tabulated:
+    """A cubic spline through rows of (x, y, z) `values` at rising `times`, and zero outside.
+
+    With no `carrier`, its frequency is the one at which it is strongest.
+    """
+
+    def __init__(self, times: ArrayLike, values: ArrayLike, carrier: float | None = None) -> None:
         from scipy.interpolate import CubicSpline
 
         self.times, self.values = np.array(times, float), np.array(values, float)
@@ -153,8 +184,11 @@ class Tabulated:
         even, spacing = np.linspace(*self.span, max(last - first + 1, 256), retstep=True)
         padded = 1 << (8 * len(even)).bit_length()
         power = sum(abs(np.fft.rfft(axis, padded)) ** 2 for axis in self._spline(even).T)
+        strongest = float(2 * np.pi * np.argmax(power) / (padded * spacing))
         # A field that does not oscillate is half a wave.
-        self.frequency = float(2 * np.pi * np.argmax(power) / (padded * spacing) or np.pi / length)
+        self.carrier, self.frequency = carrier, carrier or strongest or math.pi / length
+        weights = strengths**2 * np.gradient(self.times)
+        self.centre = float(np.average(self.times, weights=weights if self.peak else None))
 
     def overshoot(self) -> float:
         """How far the spline strays from straight lines between the rows, over the peak."""
@@ -173,30 +207,65 @@ class Tabulated:
 Pulse = Laser | Tabulated
 
 
-class Field:
-    """The sum of some pulses and of kick * delta(t)."""
+class Kick(NamedTuple):
+    """The field vector * delta(t - time). A `triplet` one has the other sign for spin down."""
 
-    def __init__(self, pulses: Sequence[Pulse] = (), kick: ArrayLike = (0, 0, 0)) -> None:
-        self.pulses, self.kick = tuple(pulses), np.array(kick, float)
+    vector: np.ndarray
+    time: float = 0.0
+    triplet: bool = False
 
     @property
     def strength(self) -> float:
-        """Of the strongest part: the kick's momentum, or a pulse's peak."""
-        return max([math.hypot(*self.kick), *(abs(pulse.peak) for pulse in self.pulses)])
+        return math.hypot(*self.vector)
+
+
+class Field:
+    """The sum of some pulses, of a `kick` at t = 0, and of other kicks.
+
+    The attribute `kicks` has all that have a strength, and `kick_times` also those that have none.
+    """
+
+    def __init__(
+        self, pulses: Sequence[Pulse] = (), kick: ArrayLike = (0, 0, 0), kicks: Sequence[Kick] = ()
+    ) -> None:
+        self.pulses, self.kick_times = tuple(pulses), sorted({kick.time for kick in kicks})
+        together = {(0.0, False): np.array(kick, float)}
+        for vector, time, triplet in kicks:
+            together[time, triplet] = together.get((time, triplet), 0) + vector
+        self.kick = together[0.0, False]
+        self.kicks = [Kick(vector, *key) for key, vector in together.items() if vector.any()]
+        self.is_triplet = any(kick.triplet for kick in kicks)
+
+    @property
+    def strength(self) -> float:
+        """Of the strongest part: a kick's momentum, or a pulse's peak."""
+        return max([0, *(k.strength for k in self.kicks), *(abs(p.peak) for p in self.pulses)])
 
     @property
     def axes(self) -> np.ndarray:
         """Rows that span every direction it takes. Each part's longest has length 1."""
-        kick = unit_vector(self.kick) if self.kick.any() else self.kick
-        return np.vstack([kick, *(pulse.axes for pulse in self.pulses)])
+        kicks = (unit_vector(kick.vector) for kick in self.kicks)
+        return np.vstack([np.zeros(3), *kicks, *(pulse.axes for pulse in self.pulses)])
 
     def electric(self, t: float) -> np.ndarray:
-        """E(t), without the kick."""
+        """E(t), without the kicks."""
         return sum((pulse.electric(t) for pulse in self.pulses), np.zeros(3))
 
+    def impulse(self, start: float, end: float, triplet: bool = False) -> np.ndarray:
+        """The sum of one kind of kicks from `start` to `end`, both included."""
+        due = (k.vector for k in self.kicks if start <= k.time <= end and k.triplet == triplet)
+        return sum(due, np.zeros(3))
+
     def vector_potential(self, t: float) -> np.ndarray:
-        """A(t), with E = -dA/dt and A = 0 before the kick."""
-        return -sum((pulse.integral(t) for pulse in self.pulses), self.kick)
+        """A(t), with E = -dA/dt and A = 0 before the start. It has a kick from its time on."""
+        return -sum((pulse.integral(t) for pulse in self.pulses), self.impulse(0, t))
+
+    def splitting(self, t: float) -> np.ndarray:
+        """What triplet kicks have added to spin up's A, and taken from spin down's."""
+        return -self.impulse(0, t, triplet=True)
+
+    def is_on(self, t: float) -> bool:
+        return any(pulse.peak and pulse.span[0] < t < pulse.span[1] for pulse in self.pulses)
 
     def longest_step(self, t: float) -> float:
         """The longest step from t that resolves every pulse that it meets."""

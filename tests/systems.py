@@ -77,7 +77,7 @@ def trajectory(
     """The time series as arrays by column, with the last orbitals under "psi"."""
     implicit = not scheme.endswith("rk4")
     dtype = options.pop("dtype", np.complex64 if implicit and tolerance >= 1e-6 else complex)
-    velocities, excited_from = options.pop("velocities", None), options.pop("reference", None)
+    velocities = options.pop("velocities", None)
     problem = system.evolution(field, dtype, **options)
     propagator = Propagator(
         problem,
@@ -91,7 +91,7 @@ def trajectory(
     )
     rows = []
     while True:
-        row = observe(problem, propagator.state, propagator.h, excited_from)
+        row = observe(problem, propagator.state, propagator.h)
         row |= {"time_fs": propagator.time / FS, "applications": propagator.applications}
         ions = propagator.state.ions
         rows.append(row | ({"positions": ions.positions} if ions else {}))

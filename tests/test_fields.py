@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from pwtd.fields import Field, Gaussian, Laser, Sin2, Tabulated, Trapezoid
+from pwtd.fields import Field, Gaussian, Laser, PotentialLaser, Sin2, Tabulated, Trapezoid
 
 X, Y = [1, 0, 0], [0, 1, 0]
 TIMES = np.linspace(-2, 30, 321)
@@ -13,6 +13,8 @@ PULSES = {
     "gaussian, many cycles": Laser(25, 0.2, X, Gaussian(12, 8)),
     "sin2": Laser(1.3, 0.2, X, Sin2(12, 20), 0.4),
     "sin2, one cycle": Laser(2 * math.pi / 20, 0.2, X, Sin2(12, 20), 0.4),
+    "sin2 on A": PotentialLaser(0.4, 0.2, X, Sin2(12, 20), 0.4, 0.5, Y),
+    "gaussian on A, on at 0": PotentialLaser(1.3, 0.2, X, Gaussian(2, 5), 1.0),
     "trapezoid": Laser(1.3, 0.2, X, Trapezoid(12, 20, 3), 0.4),
     "triangle": Laser(0.001, 0.2, X, Trapezoid(8, 20, 10), 1.5),
     "table": Tabulated(TIMES[::10], np.outer(np.sin(TIMES[::10]), [0.1, 0, 0.2])),
@@ -43,6 +45,12 @@ def test_vector_potential_against_quadrature(name):
     for start in range(34):  # every kink lies on a whole number
         assert field.vector_potential(start) == pytest.approx(expected, abs=2e-12)
         expected -= weights @ [field.electric(start + (x + 1) / 2) for x in nodes] / 2
+
+
+def test_an_envelope_on_a_leaves_none_behind():
+    plain, on_a = (kind(0.4, 0.2, X, Sin2(10, 20), 1.0) for kind in (Laser, PotentialLaser))
+    assert abs(plain.integral(21)[0]) > 0.1 and not on_a.integral(21).any()
+    assert on_a.electric(10) == pytest.approx(plain.electric(10))
 
 
 def test_pulses_add():

@@ -1,25 +1,37 @@
 """Spectra and figures, from arrays in atomic units or from the folders of runs."""
 
+from pwtd.analysis.band_structure import bands
+from pwtd.analysis.carriers import populations
+from pwtd.analysis.decomposition import transitions
 from pwtd.analysis.figures import plot_runs, plot_spectra, plot_stopping
+from pwtd.analysis.report import Picture
 from pwtd.analysis.response import drude_weight, harmonic_intensity, polarizability, susceptibility
 from pwtd.analysis.run import Run, read_run
 from pwtd.analysis.spectrum import Spectrum, spectra
 from pwtd.analysis.stopping import Stopping, stopping_powers
+from pwtd.analysis.time_frequency import gabor
 from pwtd.analysis.transform import Damping
+from pwtd.analysis.transient import transient_absorption
 
 __all__ = [
     "Damping",
+    "Picture",
     "Run",
     "Spectrum",
     "Stopping",
+    "bands",
     "drude_weight",
+    "gabor",
     "harmonic_intensity",
     "plot_runs",
     "plot_spectra",
     "plot_stopping",
     "polarizability",
+    "populations",
     "read_run",
     "spectra",
     "stopping_powers",
     "susceptibility",
+    "transient_absorption",
+    "transitions",
 ]

@@ -1,36 +1,28 @@
 """Figures of runs and of spectra, as wide as one column of a paper."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pwtd.analysis.emission import is_helical
 from pwtd.analysis.run import Columns, Run, read_runs
 from pwtd.analysis.spectrum import Spectrum
 from pwtd.analysis.stopping import Stopping
+from pwtd.analysis.style import COLOURS, add_legend, new_figure, style
 from pwtd.errors import InputError
 from pwtd.units import ANGSTROM, EV, VOLT_PER_ANGSTROM
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
-    from matplotlib.typing import LineStyleType
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_DASHES: dict[str, "LineStyleType"] = {
-    "x": "-",
-    "y": "--",
-    "z": ":",
-    "xx": "--",
-    "yy": "-.",
-    "zz": ":",
-    "fit": "--",
-}
-_FONT_SIZE = 8
+_PARTS = {"x": 0, "y": 1, "z": 2, "xx": 1, "yy": 2, "zz": 3, "fit": 1, "+": 1, "\N{MINUS SIGN}": 2}
+COMPONENT_COLOURS = {part: COLOURS[number] for part, number in _PARTS.items()}
+_DASHES = {"xx": "--", "yy": "-.", "zz": ":", "fit": "--", "\N{MINUS SIGN}": "--"}
 _HARMONIC_DECADES = 14
 _DRUDE_PEAK_EV = 1.2
 
@@ -44,9 +36,9 @@ def plot_runs(folders: str | Path | Sequence[str | Path]) -> "Figure":
     if len({run.is_model for run in runs}) != 1:
         raise InputError("give folders of models alone, or of molecules and crystals alone")
     if runs[0].is_model:
-        return _draw([(str(run.folder), run.times, _model_panels(run)) for run in runs], "Time")
+        return draw([(str(run.folder), run.times, _model_panels(run)) for run in runs], "Time")
     sources = [(str(run.folder), run.column("time_fs"), _run_panels(run)) for run in runs]
-    return _draw(sources, "Time (fs)")
+    return draw(sources, "Time (fs)")
 
 
 def plot_spectra(spectra: Sequence[Spectrum]) -> "Figure":
@@ -54,15 +46,16 @@ def plot_spectra(spectra: Sequence[Spectrum]) -> "Figure":
     in_orders = spectra[0].kind == "harmonics"
     x, x_label = ("order", "Harmonic order") if in_orders else ("energy_ev", "Photon energy (eV)")
     sources = [(found.label, found.table[x], _spectrum_panels(found)) for found in spectra]
-    figure = _draw(sources, x_label)
+    figure = draw(sources, x_label)
     if in_orders:
-        axes, last = figure.axes[0], max(found.table[x][-1] for found in spectra)
+        last = max(found.table[x][-1] for found in spectra)
         highest = max(found.table["intensity_au"].max() for found in spectra) or 1.0
         lowest = min(np.percentile(found.table["intensity_au"], 5) / 10 for found in spectra)
-        axes.set_ylim(max(lowest, highest / 10**_HARMONIC_DECADES), 5 * highest)
-        axes.set_yscale("log")
-        axes.set_xticks(np.arange(1, last, 2 * np.ceil(last / 20)))
-        axes.grid(axis="x", color="0.88", linewidth=0.5)
+        for axes in figure.axes:
+            axes.set_ylim(max(lowest, highest / 10**_HARMONIC_DECADES), 5 * highest)
+            axes.set_yscale("log")
+            axes.set_xticks(np.arange(1, last, 2 * np.ceil(last / 20)))
+            axes.grid(axis="x", color="0.88", linewidth=0.5)
     if any("drude_weight_au" in found.summary for found in spectra):
         for axes in figure.axes[:3]:  # the free electrons' peak at 0 would flatten all else
             shown = np.concatenate([_past_drude_peak(line) for line in axes.lines])
@@ -89,20 +82,19 @@ def plot_stopping(fits: Sequence[Stopping]) -> "Figure":
         )
         for fit in fits
     ]
-    figure = _draw(sources, "Distance (Å)", spare_panel=len(fits) > 1)
+    figure = draw(sources, "Distance (Å)", spare_panel=len(fits) > 1)
     if len(fits) > 1:
         axes, names = figure.axes[-1], ("stopping_power", "uncertainty")
-        for colour, fit in zip(cycle(_COLOURS), fits):
+        for colour, fit in zip(cycle(COLOURS), fits):
             power, error = (fit.summary[f"{name}_ev_per_angstrom"] for name in names)
             axes.errorbar(fit.summary["velocity_au"], power, error, fmt="o", ms=3, color=colour)
-        axes.set_xlabel("Velocity (a.u.)", fontsize=_FONT_SIZE)
-        _style(axes, "Stopping power (eV/Å)")
+        style(axes, "Stopping power (eV/Å)", "Velocity (a.u.)")
         axes.update_datalim([(0, 0)])
         axes.margins(0.05)
     return figure
 
 
-def _components(vector_tc: np.ndarray) -> Columns:
+def components(vector_tc: np.ndarray) -> Columns:
     """Those that would show."""
     sizes = abs(vector_tc).max(axis=0)
     return {axis: vector_tc[:, i] for i, axis in enumerate("xyz") if sizes[i] > 0.01 * sizes.max()}
@@ -112,17 +104,29 @@ def _run_panels(run: Run) -> Panels:
     name = "current" if run.is_crystal else "dipole"
     signal, energy, electrons = run.vector(name), run.column("energy_ha"), run.column("electrons")
     lost = electrons[0] - electrons
+    spin = run.vector(f"spin_{name}") if run.has(f"spin_{name}") else 0 * signal
     return {
-        "Field (V/Å)": _components(run.vector("field") / VOLT_PER_ANGSTROM),
-        "Induced dipole (a.u.)": {} if run.is_crystal else _components(signal - signal[0]),
-        "Current density (a.u.)": _components(signal) if run.is_crystal else {},
+        "Field (V/Å)": components(run.vector("field") / VOLT_PER_ANGSTROM),
+        "Induced dipole (a.u.)": {} if run.is_crystal else components(signal - signal[0]),
+        "Current density (a.u.)": components(signal) if run.is_crystal else {},
+        f"Spin {name} (a.u.)": components(spin - spin[0] * (not run.is_crystal)),
         "Energy gained (eV)": {"": (energy - energy[0]) / EV},
-        "Force on projectile (eV/Å)": _components(run.vector("projectile_force") * ANGSTROM / EV)
+        "Force on projectile (eV/Å)": components(run.vector("projectile_force") * ANGSTROM / EV)
         if run.has("projectile_force")
         else {},
+        "Excited electrons": _excited(run),
         "Electrons lost": {"": lost} if lost.max() > 1e-6 else {},
         "Applications of $H$": {"": run.column("applications")},
     }
+
+
+def _excited(run: Run) -> Columns:
+    """With straight lines between the times at which they were counted."""
+    if "excited_electrons" not in run.columns:
+        return {}
+    times = run.column("time_fs")
+    counted, rows = np.unique(run.columns.get("excited_time_fs", times), return_index=True)
+    return {"": np.interp(times, counted, run.column("excited_electrons")[rows])}
 
 
 def _model_panels(run: Run) -> Panels:
@@ -151,8 +155,15 @@ def _spectrum_panels(spectrum: Spectrum) -> Panels:
             r"$-$Im $1/\epsilon$": "loss{}",
             "Reflectivity": "reflectivity{}",
         },
-        "harmonics": {"Intensity (a.u.)": "intensity{}_au"},
     }
+    if spectrum.kind == "harmonics":
+        total = spectrum.table["intensity_au"]
+        plus, minus = (spectrum.table.get(f"intensity_{s}_au", total) for s in ("plus", "minus"))
+        senses = {"+": plus, "\N{MINUS SIGN}": minus} if is_helical(plus, minus) else {}
+        return {
+            "Intensity (a.u.)": {"": total},
+            "Helicities (a.u.)": senses,
+        }
     return {
         label: {
             part.lstrip("_"): spectrum.table[pattern.format(part)]
@@ -163,63 +174,48 @@ def _spectrum_panels(spectrum: Spectrum) -> Panels:
     }
 
 
-def _draw(sources: list[Source], x_label: str, spare_panel: bool = False) -> "Figure":
+def _by_size(sources: list[Source]) -> list[str]:
+    """The Cartesian components that are drawn, the main one first."""
+    shares: Counter[str] = Counter()
+    for curves in (curves for *_, panels in sources for curves in panels.values()):
+        sizes = {axis: abs(curves[axis]).max() for axis in "xyz" if axis in curves}
+        shares.update({axis: size / max(sizes.values()) for axis, size in sizes.items()})
+    return [axis for axis, _ in shares.most_common()]
+
+
+def draw(sources: list[Source], x_label: str, spare_panel: bool = False) -> "Figure":
     """Colour tells the runs apart, and dashes the components."""
-    from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
     labels = [label for label in sources[0][2] if any(panels[label] for *_, panels in sources)]
     height = max(1.35 * len(labels) + 0.6, 2.5) + 1.8 * spare_panel + 0.17 * len(sources)
-    figure = Figure(figsize=(3.5, height), dpi=300, layout="constrained")
+    figure = new_figure(height)
     column = figure.subplots(len(labels) + spare_panel, squeeze=False)[: len(labels), 0]
     for axes in column[:-1]:
         axes.sharex(column[-1])
         axes.tick_params(labelbottom=False)
-    part_colours = dict(zip(_DASHES, _COLOURS[:3] + _COLOURS[1:4] + _COLOURS[1:2], strict=True))
+    styles: dict[str, Any] = _DASHES | dict(zip(_by_size(sources), ("-", "--", ":"), strict=False))
     keys: dict[str, Line2D] = {}
     widths = np.linspace(1.3 if len(sources) > 1 else 1, 0.7, len(sources))  # so none is hidden
-    for colour, width, (_, x, panels) in zip(cycle(_COLOURS), widths, sources):
+    for colour, width, (_, x, panels) in zip(cycle(COLOURS), widths, sources):
         for axes, label in zip(column, labels, strict=True):
             for part, y in panels[label].items():
-                dashes = _DASHES.get(part, "-")
-                own = part_colours.get(part) if len(sources) == 1 else None
+                dashes = styles.get(part, "-")
+                own = COMPONENT_COLOURS.get(part) if len(sources) == 1 else None
                 axes.plot(x, y, dashes, color=own or colour, lw=0.7 if len(part) > 1 else width)
                 if part:
                     keys[part] = Line2D([], [], linestyle=dashes, color=own or "0.3", linewidth=1)
 
     for axes, label in zip(column, labels, strict=True):
-        _style(axes, label)
+        style(axes, label, x_label if axes is column[-1] else "")
         axes.margins(x=0)
-    column[-1].set_xlabel(x_label, fontsize=_FONT_SIZE)
     figure.align_ylabels()
 
     entries = sorted(keys.items())
     if len(sources) > 1 or "xx" in keys:
         names = [name for name, *_ in sources] if len(sources) > 1 else ["average"]
-        lines = (Line2D([], [], color=colour, linewidth=1) for colour in cycle(_COLOURS))
+        lines = (Line2D([], [], color=colour, linewidth=1) for colour in cycle(COLOURS))
         entries = [*zip(names, lines, strict=False), *entries]
     if entries:
-        _add_legend(figure, entries)
+        add_legend(figure, entries)
     return figure
-
-
-def _style(axes: "Axes", label: str) -> None:
-    axes.set_ylabel(label, fontsize=_FONT_SIZE)
-    axes.tick_params(which="both", direction="in", top=True, right=True, labelsize=_FONT_SIZE)
-    axes.ticklabel_format(axis="y", scilimits=(-2, 4), useOffset=False, useMathText=True)
-    axes.yaxis.get_offset_text().set_fontsize(_FONT_SIZE)
-
-
-def _add_legend(figure: "Figure", entries: list[tuple[str, "Line2D"]]) -> None:
-    names = [name if len(name) <= 40 else "…" + name[-39:] for name, _ in entries]
-    legend = figure.legend(
-        [line for _, line in entries],
-        ["?"] * len(entries),
-        loc="outside upper center",
-        ncols=max(1, min(4, 50 // (max(map(len, names)) + 5))),
-        fontsize=_FONT_SIZE,
-        frameon=False,
-        columnspacing=1,
-    )
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)  # a folder's `$` or `_` is no markup

@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,31 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMATS = ("png", "pdf", "svg")
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A figure with its data. Each table's name ends that of its file, and "" is the main one."""
+
+    kind: str
+    label: str
+    figure: "Figure" = field(repr=False)
+    tables: dict[str, Columns] = field(repr=False)
+    summary: dict[str, float]
+    notes: list[str]
+    highlights: Columns = field(default_factory=dict, repr=False)  # a few rows worth printing
+    cube: str = field(default="", repr=False)
+
+    def save(self, path: str | Path, overwrite: bool = False) -> list[Path]:
+        """Write the figure, and its data beside it under its name. Gives the paths written."""
+        path = Path(path)
+        files = {path: _image(self.figure, path)}
+        for name, table in self.tables.items():
+            files[path.with_name(f"{path.stem}{'_' * bool(name)}{name}.csv")] = _csv(table)
+        if self.cube:
+            files[path.with_suffix(".cube")] = self.cube.encode()
+        _write(files, overwrite)
+        return list(files)
 
 
 def save_spectra(spectra: Sequence[Spectrum], figure_path: Path, overwrite: bool) -> list[Path]:
@@ -46,10 +72,10 @@ def save_figure(figure: "Figure", path: Path, overwrite: bool) -> None:
     _write({path: _image(figure, path)}, overwrite)
 
 
-def describe(found: Spectrum | Stopping) -> str:
+def describe(found: Spectrum | Stopping | Picture) -> str:
     lines = [f"{found.label}: {found.kind}"]
     lines += [f"  {name:34}{value:.5g}" for name, value in found.summary.items()]
-    peaks = found.peaks if isinstance(found, Spectrum) else {}
+    peaks = found.peaks if isinstance(found, Spectrum) else getattr(found, "highlights", {})
     widths = [max(len(name), 10) + 2 for name in peaks]
     rows = [[f"{value:.5g}" for value in row] for row in zip(*peaks.values(), strict=True)]
     for row in [list(peaks), *rows] if rows else []:

@@ -65,6 +65,12 @@ def harmonic_intensity(
 
     What is radiated is w^4 times this for a dipole, and w^2 times this for a current.
     """
+    return abs(harmonic_amplitude(times, signal, frequencies, damping)) ** 2
+
+
+def harmonic_amplitude(
+    times: ArrayLike, signal: ArrayLike, frequencies: ArrayLike, damping: Damping
+) -> np.ndarray:
     if damping.pade:
         raise InputError("pade: it continues the ringing after a kick, and does not suit a laser")
     if damping == _DEFAULT:
@@ -73,7 +79,7 @@ def harmonic_intensity(
     half = t[-1] / 2
     signal_tc = (signal - signal[0]).reshape(len(t), -1) * damping(abs(t - half), half)[:, None]
     amplitude_wc = transform(t, signal_tc, np.atleast_1d(np.asarray(frequencies, float)))
-    return abs(amplitude_wc.reshape(-1, *signal.shape[1:])) ** 2
+    return amplitude_wc.reshape(-1, *signal.shape[1:])
 
 
 def _split_current(

@@ -3,15 +3,18 @@
 import json
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from pwtd.dynamics import SCHEMES
 from pwtd.errors import InputError
-from pwtd.fields import Field
+from pwtd.fields import Field, Kick
 from pwtd.output.files import despite_stale
+from pwtd.output.samples import Arrays, Samples
 from pwtd.units import FS
 
 if TYPE_CHECKING:
@@ -28,6 +31,7 @@ class Run:
     columns: Columns  # as in timeseries.csv
     warnings: tuple[str, ...] = ()  # as in results.json
     ground_state: dict[str, Any] | None = None  # the same
+    status: object = None  # the same
 
     @property
     def is_model(self) -> bool:
@@ -54,18 +58,51 @@ class Run:
         """One such as "dipole", "current" or "field", of shape (times, 3)."""
         return np.column_stack([self.column(f"{name}_{axis}_au") for axis in "xyz"])
 
+    def response_to(self, kick: Kick) -> np.ndarray:
+        """The vector that this kind of kick sets ringing."""
+        return self.vector("spin_" * kick.triplet + ("current" if self.is_crystal else "dipole"))
+
+    @property
+    def rings_like_midpoint(self) -> bool:
+        scheme = (self.input.get("propagation") or {}).get("scheme")
+        return scheme in SCHEMES and SCHEMES[scheme].rings_like_midpoint
+
+    def after(self, time: float) -> "Run":
+        """The rows from this time on, with the clock set to 0 at the first."""
+        first = np.searchsorted(self.times, time * (1 - 1e-9))
+        columns = {name: values[first:] for name, values in self.columns.items()}
+        return replace(
+            self, columns=columns | {"time_fs": columns["time_fs"] - columns["time_fs"][:1]}
+        )
+
+    def samples(self, key: str) -> Arrays:
+        """The arrays that the key `output.populations` or `output.transitions` has written."""
+        if not (path := self.folder / f"{key}.h5").exists():
+            wanted = (self.input.get("output") or {}).get(key)
+            cause = (
+                "it comes with the first checkpoint" if wanted else f"run with output.{key} = true"
+            )
+            raise InputError(f"{path}: there is no such file: {cause}")
+        if "time_fs" not in (arrays := Samples.read(path).arrays()):
+            raise InputError(f"{path}: it has no samples yet")
+        return arrays
+
     def field(self) -> Field:
-        """The kick and the pulses that the input asked for."""
+        """The kicks and the pulses that the input asked for."""
         return self.setting(lambda settings: settings.total_field())
 
     def setting(self, pick: Callable[["Settings"], T]) -> T:
         """Something from the input, in atomic units."""
-        from pwtd.config import settings_from_dict
-
         try:
-            return pick(settings_from_dict(self.input, check=False))
+            return pick(self._settings)
         except InputError as error:
             raise InputError(f"{self.folder / 'results.json'}: {error}") from None
+
+    @cached_property
+    def _settings(self) -> "Settings":
+        from pwtd.config import settings_from_dict
+
+        return settings_from_dict(self.input, check=False)
 
     def gap_over_temperature(self) -> float:
         """It is infinite with no temperature."""
@@ -74,11 +111,28 @@ class Run:
         return math.inf if not temperature else gap / temperature if isinstance(gap, float) else 0
 
 
+def warnings_of(runs: Sequence[Run]) -> list[str]:
+    """Each once, with the runs that gave it."""
+    return [
+        f"{', '.join(str(run.folder) for run in runs if warning in run.warnings)} warned: {warning}"
+        for warning in dict.fromkeys(warning for run in runs for warning in run.warnings)
+    ]
+
+
 def read_runs(folders: str | Path | Sequence[str | Path]) -> list[Run]:
     return [read_run(path) for path in ([folders] if isinstance(folders, str | Path) else folders)]
 
 
 def read_run(folder: str | Path) -> Run:
+    run = read_results(folder)
+    run = replace(run, columns=_read_series(run.folder / "timeseries.csv"))
+    if (np.diff(run.times) <= 0).any():
+        raise InputError(f"{run.folder / 'timeseries.csv'}: its times do not rise from row to row")
+    return run
+
+
+def read_results(folder: str | Path) -> Run:
+    """Without its columns, so it may have only a ground state."""
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError(f"{folder}: not a folder; give a run's output folder, such as benzene.out")
@@ -92,10 +146,7 @@ def read_run(folder: str | Path) -> Run:
     warnings = results.get("warnings")
     warnings = tuple(map(str, warnings)) if isinstance(warnings, list) else ()
     ground = results["ground_state"] if isinstance(results.get("ground_state"), dict) else None
-    run = Run(folder, results["input"], _read_series(folder / "timeseries.csv"), warnings, ground)
-    if (np.diff(run.times) <= 0).any():
-        raise InputError(f"{folder / 'timeseries.csv'}: its times do not rise from row to row")
-    return run
+    return Run(folder, results["input"], {}, warnings, ground, results.get("status"))
 
 
 def _text(path: Path, hint: str) -> str:

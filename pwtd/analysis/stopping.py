@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pwtd.analysis.run import Columns, Run, read_runs
+from pwtd.analysis.run import Columns, Run, read_runs, warnings_of
 from pwtd.analysis.transform import MIN_SAMPLES, spline
 from pwtd.errors import InputError
 from pwtd.structure import projectile
@@ -58,7 +58,7 @@ def _fitted(run: Run, skip: float | None) -> Stopping:
     early, late = (_line(x, energy, a, a + 2 * third)[0] for a in (skip, skip + third))
     uncertainty = abs(late - early)
 
-    notes = [f"{run.folder} warned: {warning}" for warning in run.warnings]
+    notes = warnings_of([run])
     if uncertainty > _UNSTEADY * abs(power):
         notes.append("the loss of energy is not steady: take a longer path, or a larger cell")
     if abs(by_force - power) > 0.01 * abs(power):

@@ -22,10 +22,12 @@ class KPoints:
         self.whole = ((steps + self._shift) / self.counts + 0.5) % 1 - 0.5
         images, signs = np.arange(len(steps))[None], np.ones(1, int)
         if symmetry:
-            symmetry = symmetry.subgroup(np.array([self._keeps(w) for w in symmetry.rotations]))
+            symmetry = symmetry.subgroup(
+                np.array([self.holds(self.whole @ w).all() for w in symmetry.rotations])
+            )
             signs = np.array([1, -1] if symmetry.time_reversal else [1])
             turns = [sign * rotation for sign in signs for rotation in symmetry.rotations]
-            images = np.array([self._numbers(self.whole @ turn) for turn in turns])
+            images = np.array([self.numbers(self.whole @ turn) for turn in turns])
         first = images.min(axis=0)  # of each point's images
         self.kept, self.source, sizes = np.unique(first, return_inverse=True, return_counts=True)
         self.weights = sizes / len(steps)
@@ -34,13 +36,15 @@ class KPoints:
         self.sign = signs[reversal]
         self.symmetry = symmetry if len(self.kept) < len(steps) else None
 
-    def _steps(self, kpoints: np.ndarray) -> np.ndarray:
+    def steps(self, kpoints: np.ndarray) -> np.ndarray:
+        """Where these lie, in steps of the grid from its first point."""
         return kpoints * self.counts - self._shift
 
-    def _keeps(self, rotation: np.ndarray) -> bool:
-        steps = self._steps(self.whole @ rotation)
-        return bool(abs(steps - np.rint(steps)).max() < 1e-6)
+    def holds(self, kpoints: np.ndarray) -> np.ndarray:
+        """For each, whether it is a point of the grid or an image of one."""
+        steps = self.steps(kpoints)
+        return (abs(steps - np.rint(steps)) < 1e-6).all(axis=1)
 
-    def _numbers(self, kpoints: np.ndarray) -> np.ndarray:
-        steps = np.rint(self._steps(kpoints)).astype(int)
+    def numbers(self, kpoints: np.ndarray) -> np.ndarray:
+        steps = np.rint(self.steps(kpoints)).astype(int)
         return np.ravel_multi_index(tuple(steps.T), tuple(self.counts), mode="wrap")

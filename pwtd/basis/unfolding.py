@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class Unfolded:
         if block not in self._lengths:
             self._lengths[block] = self.sphere(block % len(self.kpoints.whole)).total
         return self._lengths[block]
+
+    def on_whole_grid(self, values: Sequence[Any]) -> np.ndarray:
+        """From a value for each channel, an array by spin and by each of all k-points."""
+        whole = np.array(values)[self.sources]
+        return whole.reshape(-1, len(self.kpoints.whole), *whole.shape[1:])
 
     def zeros(self) -> np.ndarray:
         return self.space.zeros()

@@ -44,6 +44,9 @@ def _doubts(settings: Settings) -> Doubts:
             yield from _pulse(f"field.{index}", pulse, settings.propagation.step)
             if pulse.span[0] >= settings.propagation.duration:
                 yield f"field.{index}", "the pulse starts after the run has ended"
+    for index, kick in settings.kicks().items():
+        if settings.propagation and kick.time > settings.propagation.duration * (1 + 1e-9):
+            yield f"field.{index}.time", "the kick comes after the run has ended"
 
 
 def _unused(settings: Settings, electrons: Electrons) -> Doubts:

@@ -25,9 +25,14 @@ class Balance:
     settled: int = 0  # the sample up to which the work is final
     settled_work: float = 0.0
 
-    def add(self, sample: list[float]) -> None:
+    def add(self, sample: list[float], kicked: bool = False) -> None:
+        """If a kick has come since the last sample, its energy counts on neither side."""
         if self.samples and sample[0] <= self.samples[-1][0]:
             return  # a restart begins with the row that it ended on
+        if self.samples and kicked:
+            self.settle()
+            self.first_energy += sample[1] - self.samples[-1][1]
+            self.samples, self.settled, self.settled_work = [], 0, self.work
         self.samples.append(sample)
         if len(self.samples) >= _BATCH:
             self.settle()

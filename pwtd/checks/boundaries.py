@@ -30,7 +30,7 @@ def jump_weights(structure: Structure, field: Field, gauge: str, cutoff: float) 
 def _directions(field: Field) -> np.ndarray:
     """Samples of each part of the field, the largest of which has length 1."""
     parts = [np.array([p.electric(t) for t in np.linspace(*p.span, 200)]) for p in field.pulses]
-    parts = [part for part in (*parts, field.kick[None]) if part.any()]
+    parts = [part for part in parts if part.any()] + [kick.vector[None] for kick in field.kicks]
     return np.vstack([np.zeros(3), *(p / np.linalg.norm(p, axis=1).max() for p in parts)])
 
 

@@ -23,7 +23,6 @@ _SUM_RULE = 0.02
 _MISMATCH = 0.01  # of the largest change of energy; the curves' error is several times that
 _NOISE = 1e-6  # of the energy, in single precision or at the default tolerance
 _RIM_GROWTH, _RIM_ENERGY = 1.5, 1e-4  # over the ground state's; and in Ha an electron
-_MOVED, _SHIFTED = 1e-3, 1e-5  # bohr and 1/bohr, from which `excited_electrons` is spoilt
 _FIELD, _DIPOLE, _CURRENT, _POTENTIAL = (
     [f"{name}_{axis}_au" for axis in "xyz"]
     for name in ("field", "dipole", "current", "vector_potential")
@@ -91,13 +90,13 @@ class Monitor:
         self, index: int, row: dict[str, float], state: State, h: FrozenHamiltonian
     ) -> Doubts:
         psi, _, t, ions = state
-        self._note_energy(t, row, ions)
+        self.note_energy(row, state)
         a = hypot(*(row.get(name, 0.0) for name in _POTENTIAL))
         # A short pulse could come and go between two strides.
         if index % _STRIDE and t < self._steps.duration and a <= 1.5 * self._looked_at_potential:
             return
         self._looked_at_potential = max(a, self._looked_at_potential)
-        doubts = [*self._drift(row), *self._cutoff(psi, a), *self._excited(a, ions)]
+        doubts = [*self._drift(row), *self._cutoff(psi, a)]
         if not self._options.kpoints:
             doubts += self._jump(h)
             doubts += self._ion_limits.passed(h.given.positions) if ions else []
@@ -111,7 +110,8 @@ class Monitor:
             return
         assert self._balance
         self._balance.settle()
-        kick = self._electrons * (self._evolution.field.kick**2).sum() / 2
+        kicks = (kick for kick in self._evolution.field.kicks if kick.time <= t)
+        kick = self._electrons * sum(kick.strength**2 for kick in kicks) / 2
         of_ions = max(np.ptp(found.ion_energies or 0), abs(found.holding_work))
         scale = max(self._balance.largest_change, kick, of_ions)
         size = max(abs(self._balance.first_energy), self._electrons)
@@ -138,8 +138,9 @@ class Monitor:
             f"the curves are not accurate: {cure}",
         )
 
-    def _note_energy(self, t: float, row: dict[str, float], ions: Any) -> None:
-        found = self._found
+    def note_energy(self, row: dict[str, float], state: State) -> None:
+        """After each step, and also just before a kick."""
+        found, t, ions = self._found, state.time, state.ions
         dipole, current = [0.0] * 3, [0.0] * 3
         if not self._options.kpoints:
             dipole = [row[name] for name in _DIPOLE]
@@ -158,7 +159,8 @@ class Monitor:
         held = found.holding_work + ions.kinetic_energy() if ions and ions.held else 0.0
         self._balance = self._balance or Balance(row["energy_ha"] - held)
         electric = [row[name] for name in _FIELD]
-        self._balance.add([float(t), row["energy_ha"] - held, *electric, *dipole, *current])
+        sample = [float(t), row["energy_ha"] - held, *electric, *dipole, *current]
+        self._balance.add(sample, kicked=t in self._evolution.field.kick_times)
 
     def _drift(self, row: dict[str, float]) -> Doubts:
         if not self._settings.absorber and abs(row["electrons"] - self._electrons) >= _DRIFT:
@@ -176,23 +178,6 @@ class Monitor:
                 "cutoff",
                 f"electrons.cutoff: it is too low {cause}: the planewaves no longer hold the "
                 "orbitals, so the energy and the response are wrong. Raise the cutoff",
-            )
-
-    def _excited(self, a: float, ions: Any) -> Doubts:
-        if not self._settings.output.excited_electrons:
-            return
-        lead = "output.excited_electrons: it counts against the"
-        if a > _SHIFTED:
-            yield (
-                "excited under A",
-                f"{lead} ground state with no field, so it has no meaning in the rows where the "
-                "vector potential is not zero",
-            )
-        if ions and abs(ions.positions - self._structure.positions).max() > _MOVED:
-            yield (
-                "excited with ions",
-                f"{lead} ground state at the ions' first positions, so it has no meaning once "
-                "they have moved",
             )
 
     def _jump(self, h: FrozenHamiltonian) -> Doubts:

@@ -9,12 +9,12 @@ from io import StringIO
 
 from pwtd import __version__
 from pwtd.allocator import recycle_memory
-from pwtd.cli import analyse, bench, example, run, study
+from pwtd.cli import analyse, bench, example, pictures, pump_probe, run, study
 from pwtd.output.streams import tolerant_streams
 from pwtd.parallel.failure import describe, exit_status
 from pwtd.parallel.launch import speaks
 
-_COMMANDS = (run, example, analyse, study, bench)
+_COMMANDS = (run, pump_probe, example, analyse, pictures, study, bench)
 _STATUSES = """exit status: 0 finished; 2 bad input; 3 no convergence or an unstable step;
 75 stopped early at a checkpoint; 1 anything else"""
 

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pwtd.cli import options
 from pwtd.errors import InputError
 from pwtd.parallel import signals
 from pwtd.parallel.comm import Comm
@@ -14,21 +15,12 @@ from pwtd.parallel.launch import world
 if TYPE_CHECKING:
     from pwtd.config import Settings
 
-STOPPED_EARLY = 75
-
 
 def add_commands(subparsers: Any) -> None:
     run = subparsers.add_parser("run", help="run an input file")
     check = subparsers.add_parser("check", help="validate an input; show its sizes and memory")
     for parser in (run, check):
-        parser.add_argument("input", type=Path, help="the input file")
-        parser.add_argument(
-            "--set",
-            action="append",
-            default=[],
-            metavar="KEY=VALUE",
-            help='replace a value of the input, as in propagation.step="0.02 fs"',
-        )
+        options.add_input(parser)
     run.add_argument("--output", type=Path, metavar="DIR", help="default: NAME.out, here")
     earlier = run.add_mutually_exclusive_group()
     earlier.add_argument(
@@ -42,7 +34,7 @@ def add_commands(subparsers: Any) -> None:
 
 def _run(arguments: argparse.Namespace) -> int:
     with signals.deferred(*signals.FROM_SCHEDULERS):  # before the slow imports
-        settings = _read(arguments)
+        settings = read_input(arguments)
         from pwtd.simulation import run
 
         result = run(
@@ -53,20 +45,20 @@ def _run(arguments: argparse.Namespace) -> int:
             verbose=True,
             arrays=False,
         )
-    return 0 if result.finished else STOPPED_EARLY
+    return 0 if result.finished else options.STOPPED_EARLY
 
 
 def _check(arguments: argparse.Namespace) -> int:
     if arguments.ranks is not None and not 1 <= arguments.ranks <= 10**6:
         raise InputError(f"--ranks must be from 1 to a million, not {arguments.ranks}")
-    settings = _read(arguments)
+    settings = read_input(arguments)
     from pwtd.simulation import check
 
     check(settings, arguments.ranks)
     return 0
 
 
-def _read(arguments: argparse.Namespace) -> "Settings":
+def read_input(arguments: argparse.Namespace) -> "Settings":
     comm = world()
     with failing_together(comm):
         from pwtd.config import read_settings
@@ -80,7 +72,11 @@ def _read(arguments: argparse.Namespace) -> "Settings":
 
 def _refuse_a_farm(comm: Comm, arguments: argparse.Namespace, settings: "Settings") -> None:
     """Separate commands that a launcher joined would mix their systems into one wrong result."""
-    command = arguments.input.name, *arguments.set, getattr(arguments, "output", None)
+    command = (
+        arguments.input.name,
+        *arguments.set,
+        *(getattr(arguments, x, None) for x in ("output", "only")),
+    )
     # A node may know a folder by another path, or round differently: only both together count.
     mine = command, arguments.input.resolve(), json.dumps(settings.physics(), default=str)
     commands, paths, physics = (len(set(kind)) for kind in zip(*comm.gather_all(mine), strict=True))

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pwtd.cli.run import STOPPED_EARLY
+from pwtd.cli.options import STOPPED_EARLY
 from pwtd.errors import InputError
 from pwtd.parallel.launch import world
 

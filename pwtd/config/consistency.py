@@ -27,6 +27,7 @@ def cross_check(settings: Settings) -> None:
     _check_functional(settings.electrons)
     _check_basis(settings, settings.electrons, filled_bands(settings, settings.electrons))
     _check_collisions(settings)
+    _check_transitions(settings)
 
 
 def _check_model(settings: Settings) -> None:
@@ -37,6 +38,8 @@ def _check_model(settings: Settings) -> None:
         "propagation.precision": steps and steps.precision != "double",
         "output.density_at": output.density_at,
         "output.excited_electrons": output.excited_electrons,
+        "output.populations": output.populations or output.populations_every,
+        "output.transitions": output.transitions,
         "output.ground_state": output.ground_state,
     }
     for key, is_set in kohn_sham_only.items():
@@ -81,6 +84,16 @@ def _check_pulses(settings: Settings) -> None:
                 raise Refusal(
                     f"field.{index}", f"takes more steps than the limit, {MOST_STEPS:.0e}"
                 )
+
+
+def _check_transitions(settings: Settings) -> None:
+    steps, field = settings.propagation, settings.total_field()
+    if not (steps and settings.output.transitions):
+        return
+    if len(field.kicks) != 1 or any(pulse.peak for pulse in field.pulses):
+        raise Refusal("output.transitions", "splits a linear response: give one kick, and no pulse")
+    if steps.ions != "fixed":
+        raise Refusal("output.transitions", "needs fixed ions, since moving ones change the states")
 
 
 def _check_collisions(settings: Settings) -> None:
@@ -150,7 +163,11 @@ def _check_basis(settings: Settings, electrons: Electrons, occupied: int) -> Non
             f"{MOST_GRID_POINTS:.1e}: check its unit and the cell's",
         )
     planewaves = structure.volume * (2 * electrons.cutoff) ** 1.5 / (6 * math.pi**2)
-    for key, orbitals in (("cutoff", occupied), ("unoccupied", occupied + electrons.unoccupied)):
-        if planewaves < 2 * orbitals:
+    for key, orbitals, each in (
+        ("electrons.cutoff", occupied, 2),
+        ("electrons.unoccupied", occupied + electrons.unoccupied, 2),
+        ("output.empty_bands", max(settings.output.bands(occupied)), 4),
+    ):
+        if planewaves < each * orbitals:
             cause = f"about {planewaves:.0f} planewaves are too few for {orbitals} orbitals"
-            raise Refusal(f"electrons.{key}", cause)
+            raise Refusal(key, cause)

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -10,7 +10,7 @@ from pydantic import model_validator
 from pwtd import fields, units
 from pwtd.config import values
 from pwtd.config.refusal import Refusal
-from pwtd.config.values import Direction, Section, Vector, as_typed, choice, number, quantity
+from pwtd.config.values import Direction, Kind, Section, Vector, as_typed, choice, number, quantity
 from pwtd.fields import STRONGEST_FIELD
 
 _INSTANT = values.time(-1e6 * units.FS)
@@ -20,6 +20,24 @@ _ENVELOPE_KEYS = {
     "sin2": ("duration",),
     "trapezoid": ("duration", "ramp"),
 }
+_WAVELENGTH, _PHOTON_ENERGY = quantity(units.LENGTH, 0.1, 1e12), quantity(units.ENERGY, 1e-9, 1e4)
+
+
+def _frequency(wavelength: float) -> float:
+    return 2 * math.pi * units.SPEED_OF_LIGHT / wavelength
+
+
+def _carrier(value: Any, context: dict[str, Any]) -> float:
+    try:
+        return _PHOTON_ENERGY.read(value, context)
+    except ValueError as error:
+        try:
+            return _frequency(_WAVELENGTH.read(value, context))
+        except ValueError:
+            raise ValueError(f'{error}. A wavelength, such as "800 nm", will also do') from None
+
+
+_CARRIER = Kind("energy, or length", _carrier, _PHOTON_ENERGY.write)
 
 
 class LaserSection(Section):
@@ -28,9 +46,9 @@ class LaserSection(Section):
 
     kind: Annotated[str, choice("laser")]
     """Selects this kind."""
-    wavelength: Annotated[float | None, quantity(units.LENGTH, 0.1, 1e12)] = None
+    wavelength: Annotated[float | None, _WAVELENGTH] = None
     """The carrier's wavelength. Give this or `photon_energy`."""
-    photon_energy: Annotated[float | None, quantity(units.ENERGY, 1e-9, 1e4)] = None
+    photon_energy: Annotated[float | None, _PHOTON_ENERGY] = None
     """The carrier's frequency w, as an energy."""
     peak: Annotated[
         float | None, quantity(units.ELECTRIC_FIELD, -STRONGEST_FIELD, STRONGEST_FIELD)
@@ -42,6 +60,9 @@ class LaserSection(Section):
     """The polarisation, which is the direction of the field. The vector may have any length."""
     envelope: Annotated[str, choice(*_ENVELOPE_KEYS)] = "gaussian"
     """The shape of the envelope. It is the envelope of the field, and not that of the intensity."""
+    envelope_on: Annotated[str, choice("field", "vector_potential")] = "field"
+    """With `"vector_potential"` the envelope shapes A = (peak / w) * envelope * cos(w (t - centre)
+    + phase), so that A ends at zero however short the pulse is. The field is then -dA/dt."""
     centre: Annotated[float, _INSTANT] = as_typed(None)
     """The middle of the pulse. A Gaussian requires it; the others start at t = 0 by default."""
     fwhm: Annotated[float | None, _INTERVAL] = None
@@ -80,6 +101,10 @@ class LaserSection(Section):
             self.centre = self.duration / 2
         if self.ramp and self.duration and 2 * self.ramp > self.duration * (1 + 1e-12):
             raise Refusal("ramp", "two ramps are longer than the duration, which includes them")
+        if self.ramp and self.envelope_on != "field":
+            raise Refusal(
+                "envelope_on", "a trapezoid's corners in A would be jumps in the field: use sin2"
+            )
         if self.ellipticity:
             if self.minor_direction is None:
                 raise Refusal("minor_direction", "is missing: an ellipse needs its second axis")
@@ -96,8 +121,8 @@ class LaserSection(Section):
             envelope = fields.Trapezoid(self.centre, self.duration or 0, self.ramp)
         else:
             envelope = fields.Sin2(self.centre, self.duration or 0)
-        return fields.Laser(
-            self.photon_energy or 2 * math.pi * units.SPEED_OF_LIGHT / (self.wavelength or 0),
+        return (fields.Laser if self.envelope_on == "field" else fields.PotentialLaser)(
+            self.photon_energy or _frequency(self.wavelength or 0),
             self.peak or math.sqrt((self.intensity or 0) / (1 + self.ellipticity**2)),
             self.direction,
             envelope,
@@ -108,7 +133,7 @@ class LaserSection(Section):
 
 
 class KickSection(Section):
-    """A kick is the field strength * delta(t), which acts for an instant at t = 0. It excites all
+    """A kick is the field strength * delta(t - time), which acts for an instant. It excites all
     frequencies alike."""
 
     kind: Annotated[str, choice("kick")]
@@ -117,9 +142,15 @@ class KickSection(Section):
     """The momentum that each electron is given. With `"0.001 1/bohr"` the response stays linear."""
     direction: Direction
     """The direction of the field. The vector may have any length."""
+    time: Annotated[float, values.time(0)] = as_typed("0 fs")
+    """When it acts. The step before it is shortened to end there, and whole steps follow."""
+    triplet: Annotated[bool, values.BOOLEAN] = False
+    """If this is true, spin down is kicked the other way, which excites
+    [triplets](spectra.md#triplets). It turns spin on."""
 
-    def vector(self) -> np.ndarray:
-        return self.strength * fields.unit_vector(self.direction)
+    def kick(self) -> fields.Kick:
+        vector = self.strength * fields.unit_vector(self.direction)
+        return fields.Kick(vector, self.time, self.triplet)
 
 
 class TableSection(Section):
@@ -129,6 +160,9 @@ class TableSection(Section):
     """Selects this kind."""
     file: Annotated[Path, values.PATH]
     """A CSV file, as described under [Tabulated fields](#tabulated-fields)."""
+    carrier: Annotated[float | None, _CARRIER] = None
+    """The laser's photon energy or wavelength, from which harmonic orders are counted. The default
+    is the frequency at which the table is strongest, which is too high for a short pulse."""
 
 
 FieldSection = LaserSection | KickSection | TableSection

@@ -22,6 +22,9 @@ def resolve_filling(settings: Settings, typed: Container[str]) -> None:
     if electrons.moments:
         _resolve_moments(settings, electrons, electrons.moments, count)
     _check_magnetization(electrons, count)
+    is_triplet = any(kick.triplet for kick in settings.kicks().values())
+    if is_triplet and electrons.magnetization is None and not electrons.moments:
+        electrons.magnetization = 0
     if electrons.bands:
         _resolve_bands(electrons, electrons.bands, _majority(electrons, count))
 

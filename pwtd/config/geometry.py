@@ -1,5 +1,7 @@
 """From [structure], wherever its atoms come from, to a sound cell and atoms in bohr."""
 
+from dataclasses import replace
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,11 +32,28 @@ def inlined(
         if not (abs(given.positions) < FARTHEST_ATOM).all():
             raise ValueError(f"has a coordinate that is not a number below {FARTHEST_ATOM:g} bohr")
     structure, unused = _placed(section, given, origin)
+    if section.repeat:
+        with under("repeat"):
+            structure = _repeated(structure, section.repeat)
     with under(origin):
         check_distances(structure)
     table = {"unit": "bohr", "cell": structure.cell.tolist(), "atoms": format_atoms(structure)}
-    table |= _motion(section, given, origin)
-    return StructureSection.model_validate(table), unused, given.moments
+    copies = prod(section.repeat or ())
+    table |= _motion(section, given, origin, copies)
+    if unused.charge:
+        unused = replace(unused, charge=copies * unused.charge)
+    return StructureSection.model_validate(table), unused, given.moments and copies * given.moments
+
+
+def _repeated(structure: Structure, counts: tuple[int, int, int]) -> Structure:
+    """Cell by cell, with the last vector running fastest."""
+    if (count := prod(counts) * len(structure.symbols)) > MOST_ATOMS:
+        raise ValueError(f"gives {count} atoms: the limit is {MOST_ATOMS}")
+    shifts = np.array(list(np.ndindex(counts))) @ structure.cell
+    cell = np.array(counts)[:, None] * structure.cell
+    if fault := cell_fault(cell):
+        raise ValueError(fault)
+    return Structure(prod(counts) * structure.symbols, cell, shifts[:, None] + structure.positions)
 
 
 def as_structure(section: StructureSection) -> Structure:
@@ -57,7 +76,10 @@ def _given(section: StructureSection, atoms: "Atoms | None") -> Given:
             return read_structure_file(section.file)
         if not section.atoms:
             raise ValueError("is missing: give atoms or file")
-        return from_lines(section.atoms, LENGTH.size_of(section.unit or ""))
+        given = from_lines(section.atoms, LENGTH.size_of(section.unit or ""))
+        if section.coordinates == "fractional":
+            return replace(given, positions=given.positions @ np.array(section.cell))
+        return given
 
 
 def _placed(section: StructureSection, given: Given, origin: str) -> tuple[Structure, Unused]:
@@ -88,8 +110,8 @@ def _placed(section: StructureSection, given: Given, origin: str) -> tuple[Struc
     return structure, given.unused
 
 
-def _motion(section: StructureSection, given: Given, origin: str) -> dict[str, Any]:
-    """The keys for moving ions, where they differ from their defaults."""
+def _motion(section: StructureSection, given: Given, origin: str, copies: int) -> dict[str, Any]:
+    """The keys for moving ions, where they differ from their defaults. All copies move alike."""
     count, table = len(given.symbols), dict[str, Any]()
     weights = given.weights if section.masses is None else np.array(section.masses)
     with under(origin if section.masses is None else "masses"):
@@ -98,7 +120,7 @@ def _motion(section: StructureSection, given: Given, origin: str) -> dict[str, A
         if not ((weights >= 1e-3) & (weights <= 1e15)).all():
             raise ValueError("has a mass that is not a number from 0.001 to 1e15 daltons")
     if not np.allclose(weights, weights_of(given.symbols), rtol=1e-7, atol=0):
-        table["masses"] = weights.tolist()
+        table["masses"] = copies * weights.tolist()
 
     velocities = given.velocities
     if section.velocities:
@@ -109,12 +131,12 @@ def _motion(section: StructureSection, given: Given, origin: str) -> dict[str, A
         if not (abs(velocities) < SPEED_OF_LIGHT).all():
             raise ValueError("has a velocity that is not a number below the speed of light")
     if velocities.any():
-        table |= {"velocities": velocities.tolist(), "velocity_unit": "au"}
+        table |= {"velocities": copies * velocities.tolist(), "velocity_unit": "au"}
 
     with under("fixed"):
         fixed = given.fixed if section.fixed is None else _mask(section.fixed, count)
     if fixed.any():
-        axes = ("".join(np.array(["x", "y", "z"])[row]) for row in fixed)
+        axes = ("".join(np.array(["x", "y", "z"])[row]) for row in np.tile(fixed, (copies, 1)))
         table["fixed"] = [f"{number} {held}" for number, held in enumerate(axes, 1) if held]
     return table
 

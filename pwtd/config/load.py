@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,7 +13,7 @@ from pwtd.config.consistency import cross_check
 from pwtd.config.document import apply_override, read_document, tidy
 from pwtd.config.field_sections import FIELD_KINDS
 from pwtd.config.filling import resolve_filling
-from pwtd.config.geometry import inlined
+from pwtd.config.geometry import as_structure, inlined
 from pwtd.config.refusal import Refusal, advice, naming, under
 from pwtd.config.settings import Settings
 from pwtd.config.values import Section, choice
@@ -46,6 +47,7 @@ _SYNONYMS = {
     **dict.fromkeys(("magmom", "magmoms", "starting_magnetization"), "moments"),
     **{"ecutrho": "density_cutoff", "functional": "xc", "spin": "magnetization", "type": "kind"},
     **{"amplitude": "peak", "positions": "atoms", "lattice": "cell", "laser": "field"},
+    **{"supercell": "repeat", "fractional": "coordinates", "delay": "time"},
 }
 
 S = TypeVar("S", bound=Section)
@@ -108,11 +110,15 @@ def _settings(
             return _validate(_kind(_table(data), kinds), data, context)
 
     structure = optional("structure", sections.StructureSection)
-    unused, moments = Unused(), None
+    unused, moments, copies = Unused(), None, 1
     if structure:
+        copies = prod(structure.repeat or ())
         with under("structure"):
             structure, unused, moments = inlined(structure, atoms)
     electrons = optional("electrons", sections.Electrons, {"moments": moments})
+    count = len(as_structure(structure).symbols) if structure and copies > 1 else 0
+    if electrons and electrons.moments and copies * len(electrons.moments) == count:
+        electrons.moments *= copies
     crystal = {"gauge": "velocity"} if electrons and electrons.kpoints else {}
     return Settings(
         source=source,

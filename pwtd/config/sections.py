@@ -104,8 +104,14 @@ class StructureSection(Section):
     """Give this in place of `cell`, and pwtd builds a rectangular box with this much empty space on
     each side of the molecule. The molecule is moved to the middle of the box."""
     atoms: Annotated[str | None, _TEXT] = None
-    """The atoms, one on each line. A line has the element, and then the Cartesian coordinates x, y
-    and z."""
+    """The atoms, one on each line. A line has the element, and then three coordinates."""
+    coordinates: Annotated[str | None, choice("cartesian", "fractional")] = None
+    """With `"fractional"`, the coordinates in `atoms` are multiples of the three vectors of `cell`.
+    By default they are Cartesian."""
+    repeat: Annotated[
+        tuple[int, int, int] | None, list_of(integer(1, 1000), "three integers", 3)
+    ] = None
+    """How many copies of the cell make [a supercell](#supercells), along each of its vectors."""
     file: Annotated[Path | None, values.PATH] = None
     """Give this in place of `atoms` to read a [structure file](#structure-files). Its lengths are
     in the unit of its own format."""
@@ -127,6 +133,12 @@ class StructureSection(Section):
             raise Refusal("file", "give either atoms or file, not both")
         if self.cell and self.vacuum:
             raise Refusal("vacuum", "give either cell or vacuum, not both")
+        if self.coordinates and not self.atoms:
+            raise Refusal("coordinates", "applies to `atoms` alone: a file says what its own are")
+        if self.coordinates == "fractional" and not self.cell:
+            raise Refusal("cell", "is missing: fractional coordinates need it")
+        if self.repeat and self.vacuum:
+            raise Refusal("repeat", "copies a cell, so it cannot go with vacuum")
         if (self.atoms or self.cell) and not self.unit:
             raise Refusal("unit", 'is missing: cell and atoms need "angstrom" or "bohr"')
         if self.velocities and not self.velocity_unit:
@@ -317,9 +329,38 @@ class Output(Section):
     """The times at which the density and its change are written as cube files, which molecular
     viewers can show."""
     excited_electrons: Annotated[bool, values.BOOLEAN] = False
-    """If this is true, the time series gets a column with the number of excited electrons."""
+    """If this is true, the time series gets a column with the
+    [number of excited electrons](populations.md#the-number-of-excited-electrons)."""
+    populations: Annotated[bool, values.BOOLEAN] = as_typed(None)
+    """If this is true, the [populations](populations.md) of the bands are written. The default is
+    true if you give `populations_every`, and else false."""
+    populations_every: Annotated[float | None, values.time()] = None
+    """The time between two samples of the populations, and of the excited electrons while A changes
+    or the ions move. The default adds less than 15% to a run."""
+    transitions: Annotated[bool, values.BOOLEAN] = False
+    """If this is true, a kick's response is recorded for each
+    [transition](populations.md#what-a-peak-is-made-of)."""
+    empty_bands: Annotated[int | None, integer(1, 10**4)] = None
+    """The bands above the filled ones that `populations` and `transitions` tell apart. For
+    `populations` the default is half the filled ones and at least 4, and for `transitions` it is
+    three times the filled ones and at least 12."""
     trajectory_every: Annotated[int, integer(1, MOST_STEPS)] = 1
     """The number of steps between two frames in the trajectory of the moving ions."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.populations is None:
+            self.populations = self.populations_every is not None
+        if self.empty_bands and not (self.populations or self.transitions):
+            raise Refusal("empty_bands", "needs populations = true or transitions = true")
+        return self
+
+    def bands(self, filled: int) -> tuple[int, int]:
+        """All that the populations and the transitions follow, or 0 for one that is not wanted."""
+        return (
+            self.populations * (filled + (self.empty_bands or max(filled // 2, 4))),
+            self.transitions * (filled + (self.empty_bands or max(3 * filled, 12))),
+        )
 
 
 class Toy(Section):

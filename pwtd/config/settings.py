@@ -40,6 +40,7 @@ _ELECTRON_DETAILS = {
     "tolerance",
     "max_iterations",
 }
+_ABSENT = (("time", 0), ("triplet", False), ("envelope_on", "field"))
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,11 @@ class Settings:
     def atoms(self) -> Structure:
         return self._structure
 
+    def corner(self) -> np.ndarray:
+        """The fractional coordinates at which a picture of the cell begins."""
+        is_crystal = self.electrons and self.electrons.kpoints
+        return np.zeros(3) if is_crystal else self.atoms().vacuum_cut()
+
     def velocities(self) -> np.ndarray:
         """The ions' starting velocities, one row an atom."""
         given = self.structure and self.structure.velocities
@@ -73,9 +79,17 @@ class Settings:
         """The lasers and tables, by their place among the [[field]] entries."""
         return self._pulses
 
+    def kicks(self) -> dict[int, fields.Kick]:
+        entries = enumerate(self.field)
+        return {index: entry.kick() for index, entry in entries if isinstance(entry, KickSection)}
+
     def total_field(self) -> fields.Field:
-        kicks = (entry.vector() for entry in self.field if isinstance(entry, KickSection))
-        return fields.Field(tuple(self._pulses.values()), sum(kicks, np.zeros(3)))
+        kicks, marks = [], [self.propagation.duration] if self.propagation else []
+        for kick in self.kicks().values():
+            # Times that differ only by their units' rounding would leave a step of no length.
+            marks.append(next((t for t in marks if math.isclose(t, kick.time)), kick.time))
+            kicks.append(kick._replace(time=marks[-1]))
+        return fields.Field(tuple(self._pulses.values()), kicks=kicks)
 
     def pseudopotentials(self) -> "dict[str, Pseudopotential]":
         return self._pseudopotentials
@@ -151,7 +165,7 @@ class Settings:
                 pulses[index] = entry.pulse()
             elif isinstance(entry, TableSection):
                 with naming(self.source), under(f"field.{index}.file"):
-                    pulses[index] = read_table(entry.file)
+                    pulses[index] = read_table(entry.file, entry.carrier)
         return pulses
 
     @cached_property
@@ -166,7 +180,9 @@ class Settings:
 
 
 def _field_physics(entry: FieldSection, pulse: fields.Pulse | None) -> dict[str, Any]:
-    physics = dict(entry)
+    # Defaults are absent, as they are from the checkpoints that predate these keys.
+    physics = {key: value for key, value in entry if (key, value) not in _ABSENT}
+    physics.pop("carrier", None)  # it changes only the analysis
     for key in ("direction", "minor_direction"):
         if physics.get(key):
             physics[key] = _rounded(fields.unit_vector(physics[key]), 10)

@@ -58,7 +58,7 @@ class GridProjectors:
 
 def _projections(patches: Patches, a: np.ndarray, on_grid: OrbitalGrid) -> list[Projection]:
     pairs = zip(on_grid.space.blocks, on_grid.transforms, strict=True)
-    return [Projection(patches, transform, block.kpoint + a) for block, transform in pairs]
+    return [Projection(patches, transform, b.kpoint + a[b.spin]) for b, transform in pairs]
 
 
 def _projectors(radial: Confined, labels: Sequence[tuple[int, ...]], r: np.ndarray) -> np.ndarray:

@@ -31,10 +31,18 @@ class Density:
 
 
 class Drive(NamedTuple):
-    """The field at one time. It couples as r . electric, and as (p + vector_potential)^2 / 2."""
+    """The field at one time. It couples as r . electric, and as (p + A)^2 / 2.
+
+    A is vector_potential + splitting for spin up, and vector_potential - splitting for spin down.
+    """
 
     electric: np.ndarray = np.zeros(3)
     vector_potential: np.ndarray = np.zeros(3)
+    splitting: np.ndarray = np.zeros(3)
+
+    @property
+    def spin_potentials(self) -> np.ndarray:
+        return np.array([self.vector_potential + sign * self.splitting for sign in (1, -1)])
 
 
 class Ingredients:
@@ -43,7 +51,8 @@ class Ingredients:
     ) -> None:
         self._setup, self.on_grid, self._state = setup, on_grid, state
         self.positions = positions  # of the ions, with a molecule in one piece
-        self.electric, self.vector_potential = drive
+        self.drive, self.electric = drive, drive.electric
+        self.vector_potential = drive.spin_potentials  # a row for each spin
         self.by_bands: list[np.ndarray] | None = None  # of `orbitals`, while a caller has them
         self.localised: Localised | None = None  # if known in time, it shares the density's FFTs
 

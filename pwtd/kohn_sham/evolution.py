@@ -52,13 +52,17 @@ class Evolution(Problem):
     def act_with(
         self, part: Compressed | None, state: State
     ) -> tuple[np.ndarray, FrozenHamiltonian]:
-        t = state.time
+        return self.hamiltonian.act(state, self.positions(state), self.drive(state.time), part)
+
+    def positions(self, state: State) -> np.ndarray:
+        positions = state.ions.at(state.time) if state.ions else self.structure.positions
+        return positions + self._unwrapping
+
+    def drive(self, t: float) -> Drive:
+        field = self.field
         if self.velocity_gauge:
-            drive = Drive(vector_potential=self.field.vector_potential(t))
-        else:
-            drive = Drive(electric=self.field.electric(t))
-        positions = state.ions.at(t) if state.ions else self.structure.positions
-        return self.hamiltonian.act(state, positions + self._unwrapping, drive, part)
+            return Drive(vector_potential=field.vector_potential(t), splitting=field.splitting(t))
+        return Drive(electric=field.electric(t))
 
     def costly_part(self, h: FrozenHamiltonian) -> Compressed | None:
         return h.given.exchange

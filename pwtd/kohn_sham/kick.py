@@ -1,4 +1,4 @@
-"""The state at t = 0, just after the kick."""
+"""What a kick does to the state."""
 
 import numpy as np
 
@@ -14,22 +14,35 @@ def kicked(
     velocities: np.ndarray | None = None,
     held: bool = False,
 ) -> State:
-    """The ions move if they are given velocities, which they keep if they are `held`."""
-    hamiltonian, kick, structure = evolution.hamiltonian, evolution.field.kick, evolution.structure
-    setup, ions = hamiltonian.setup, None
+    """The state at t = 0. Ions move if they are given velocities, which they keep if `held`."""
+    structure, ions = evolution.structure, None
     if velocities is not None:
         motion = structure.positions, ~structure.fixed * velocities, 0 * velocities
-        ions = Ions(structure, held, 0.0, *motion).kicked(np.outer(setup.charges, kick))
-    state = evolution.state_of(ground, 0.0, ions)
-    if evolution.velocity_gauge or not kick.any():  # there the kick is a step in A
+        ions = Ions(structure, held, 0.0, *motion)
+    return after_kicks(evolution, evolution.state_of(ground, 0.0, ions))
+
+
+def after_kicks(evolution: Evolution, state: State) -> State:
+    """Apply those that come at the state's time."""
+    hamiltonian, setup, t = evolution.hamiltonian, evolution.hamiltonian.setup, state.time
+    kick, triplet = (evolution.field.impulse(t, t, triplet) for triplet in (False, True))
+    if state.ions:
+        state = state._replace(ions=state.ions.kicked(np.outer(setup.charges, kick)))
+    if evolution.velocity_gauge or not (kick.any() or triplet.any()):  # there it is a step in A
         return state
     # Only the change exp(-i r . kick) - 1 goes through the FFTs, to keep a weak kick's digits.
-    phase_r = setup.grid.zeros()
-    for part_r in setup.r.along(-kick):
-        phase_r += part_r
-    phase_r = setup.grid.spread(phase_r)
-    factor_r = -2 * np.sin(phase_r / 2) ** 2, np.sin(phase_r)
-    change: np.ndarray = ground.astype(evolution.dtype)
+    factors_r = []
+    for sign in (1, -1)[: setup.space.spins]:
+        phase_r = setup.grid.zeros()
+        for part_r in setup.r.along(-kick - sign * triplet):
+            phase_r += part_r
+        phase_r = setup.grid.spread(phase_r)
+        factors_r.append((-2 * np.sin(phase_r / 2) ** 2, np.sin(phase_r)))
+    psi = state.orbitals
+    change: np.ndarray = psi.astype(evolution.dtype)
     for index, psi_nG in enumerate(setup.space.split(change)):
+        factor_r = factors_r[setup.space.blocks[index].spin]
         psi_nG[:] = hamiltonian.on_grid.multiply(index, psi_nG, *factor_r)
-    return restored(evolution, state.at(0.0, ground + change))
+    # The overlaps stay as they were, which is not the identity where electrons have been absorbed.
+    psi = restored(evolution, State(psi + change, evolution.overlap(psi, psi))).orbitals
+    return evolution.state_of(psi, t, state.ions)

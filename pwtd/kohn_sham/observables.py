@@ -2,46 +2,47 @@
 
 import numpy as np
 
-from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.dynamics import State
 from pwtd.hamiltonian.total import FrozenHamiltonian
 from pwtd.kohn_sham.evolution import Evolution
-from pwtd.kohn_sham.fermi import HALF_FILLED
 from pwtd.native import real_dot
 from pwtd.structure import projectile
 
 
-def observe(
-    evolution: Evolution, state: State, h: FrozenHamiltonian, reference: np.ndarray | None = None
-) -> dict[str, float]:
-    """A row of the time series. Excited electrons are counted against the `reference` orbitals."""
+def observe(evolution: Evolution, state: State, h: FrozenHamiltonian) -> dict[str, float]:
+    """A row of the time series."""
     space, psi, field = evolution.space, state.orbitals, evolution.field
     row = {"energy_ha": h.energies["total"] + (state.ions.kinetic_energy() if state.ions else 0)}
     if h.setup.options.kpoints:
         row |= _components("current", h.current() / h.setup.grid.volume)
+        if field.is_triplet:
+            row |= _components("spin_current", _spin_current(evolution, state, h))
     else:
         row |= _components("dipole", dipole(h))
+        if field.is_triplet:
+            up, down = (h.setup.r.moment([rho_r]) for rho_r in h.given.density.r)
+            row |= _components("spin_dipole", evolution.total(down - up))
     row |= _components("field", field.electric(state.time))
     if evolution.velocity_gauge:
-        row |= _components("vector_potential", h.given.vector_potential)
+        row |= _components("vector_potential", h.given.drive.vector_potential)
     blocks = zip(space.blocks, space.split(psi), strict=True)
     row["electrons"] = float(evolution.total(sum(b.weight * real_dot(p, p) for b, p in blocks)))
     if not evolution.unitary:
         row["electrons_lost"] = h.setup.electrons - row["electrons"]
-    if reference is not None:
-        row["excited_electrons"] = _excited(evolution.space, reference, psi)
     if (ions := state.ions) and ions.held:
         row |= _components("projectile_force", ions.forces[projectile(ions.velocities)].sum(axis=0))
     return row
 
 
-def _excited(space: OrbitalSpace, ground: np.ndarray, psi: np.ndarray) -> float:
-    """The electrons that have left the ground state's levels below the Fermi level."""
-    left, matrices = 0.0, (space.overlap(ground, ground), space.overlap(ground, psi))
-    for block, sigma, overlap in zip(space.blocks, *matrices, strict=True):
-        f = sigma.diagonal().real
-        left += block.weight * (f - (abs(overlap) ** 2).sum(axis=1) / f)[f > HALF_FILLED].sum()
-    return float(space.layout.world.sum(left / space.layout.pool.size))
+def _spin_current(evolution: Evolution, state: State, h: FrozenHamiltonian) -> np.ndarray:
+    """Spin up's current density less spin down's. Each is that of its own orbitals alone."""
+    space, given = evolution.space, h.given
+    down: np.ndarray = state.orbitals.astype(evolution.dtype)
+    for block, psi_nG in zip(space.blocks, space.split(down), strict=True):
+        psi_nG *= block.spin
+    same = given.positions, given.drive, given.density, given.exchange
+    alone = evolution.hamiltonian.build(State(down), *same)
+    return (h.current() - 2 * alone.current()) / h.setup.grid.volume
 
 
 def dipole(h: FrozenHamiltonian) -> np.ndarray:

@@ -37,6 +37,7 @@ class WorkPlan:
     solver: Solver
     moving_projectors: bool = False  # with the ions or with A; three sets then exist at once
     fft: str = "native"
+    followed: int = 0  # bands whose populations or transitions are taken
 
     @property
     def ranks(self) -> int:
@@ -68,6 +69,9 @@ class WorkPlan:
             hamiltonian = self._hamiltonian_bytes(size, columns, self.moving_projectors)
             hamiltonian += self._core_bytes if unknowns else 0
             stages.append((3 * 16 + (copies + exchanged) * size) * filled + hamiltonian)
+            if followed := self.followed:  # the ground state, their states, and the eigensolver
+                work = size * max(followed, 8.5 * group_size(followed)) / self._blocks
+                stages[-1] += 16 * filled + ((16 + size) * followed + work) * columns
         # Every rank holds whole matrices of bands by bands: each block's, and LAPACK's work space.
         matrices = 16 * (3 * self._blocks + 6) * bands**2
         return int(self.libraries + max(stages) + matrices + 80 * self._blocks * sizes.planewaves)
@@ -213,13 +217,14 @@ def make_plan(
     kpoint_groups: int | None = None,
     moving_projectors: bool = False,
     fft: str = "native",
+    followed: int = 0,
 ) -> WorkPlan:
     """The fastest layout, with the longest history, that fits in `memory` bytes a rank."""
     solver = solver or Solver()
     if sizes.is_supercell and solver.keep_pairs:  # the paper's solver stays the paper's
         solver = _shortened(solver, *_SUPERCELL_HISTORY)
     whole = len(sizes.bands) * len(sizes.kpoints.whole) // len(sizes.kpoints.kept)
-    choices = scheme, np.dtype(dtype), solver, moving_projectors, fft
+    choices = scheme, np.dtype(dtype), solver, moving_projectors, fft, followed
     plans = [
         WorkPlan(sizes, k, b, ranks // (k * b), *choices)
         for k, b in _layouts(ranks, len(sizes.bands), whole, band_groups, kpoint_groups)

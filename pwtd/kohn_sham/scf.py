@@ -1,6 +1,6 @@
 """The self-consistent field: orbitals for a density, and a better density from those orbitals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from pwtd.errors import ConvergenceError, InputError
 from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.species import AtomicSum
-from pwtd.hamiltonian.total import Hamiltonian
+from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.native import real_dot
 from pwtd.parallel.comm import Comm
 from pwtd.solvers.anderson import Anderson
@@ -28,14 +28,23 @@ def spare_bands(bands: int, unoccupied: int) -> int:
 
 
 class SelfConsistency:
-    """Density mixing around a block eigensolver. It finds which levels are the lowest."""
+    """Density mixing around a block eigensolver. It finds which levels are the lowest.
+
+    `applied` counts the bands that H has acted on, in this rank's blocks.
+    """
 
     mixing_depth = 8
 
-    def __init__(self, hamiltonian: Hamiltonian, unoccupied: int, start: np.ndarray | None) -> None:
-        self._hamiltonian, self.space = hamiltonian, hamiltonian.space
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        unoccupied: int,
+        start: np.ndarray | None,
+        positions: np.ndarray | None = None,
+    ) -> None:
+        self._hamiltonian, self.space, self.applied = hamiltonian, hamiltonian.space, 0
         self._world, self._unoccupied = self.space.layout.world, unoccupied
-        self._positions = hamiltonian.setup.first_positions
+        self._positions = hamiltonian.setup.first_positions if positions is None else positions
         grid, g = hamiltonian.grid, hamiltonian.grid.wave_numbers()
         # Long waves weigh more, as they do in the Hartree potential.
         self._metric_G = np.sqrt(1 + 1 / np.maximum(g, 0.1) ** 2).astype(np.float32)
@@ -47,7 +56,8 @@ class SelfConsistency:
         if moments := setup.options.moments:
             self._rho_sG += np.outer([0.5, -0.5], self._spin_density() - sum(moments) * atoms_G)
         self._rho_sG = self._rho_sG.astype(grid.complex)
-        self.orbitals = self._random_orbitals(atoms_G)
+        rows = [b.bands + spare_bands(b.bands, unoccupied) for b in self.space.blocks]
+        self.orbitals = random_orbitals(hamiltonian, grid.to_grid(atoms_G), rows)
         if start is not None:
             self.set_filled(start)
             self._rho_sG = self._output_density()
@@ -59,14 +69,18 @@ class SelfConsistency:
         grid = self._hamiltonian.grid
         self._mixer = mixer = Anderson(self.mixing_depth, _MIXING_STEP, self._world.sum)
         while True:
-            rho_sG = list(self._rho_sG)
-            residual = self._follow(Density(list(map(grid.to_grid, rho_sG)), rho_sG))
+            residual = self._follow(self.density())
             change = self._output_density() - self._rho_sG
             squared = grid.volume * self._world.sum(real_dot(change, change * self._metric_G**2))
             self._error = max(float(np.sqrt(squared / max(self.space.bands))), residual)
             yield self._error
             correction = mixer.correction(self._damped(change) * self._metric_G)
             self._rho_sG = self._rho_sG + correction / self._metric_G
+
+    def density(self) -> Density:
+        """The one whose orbitals are being found."""
+        rho_sG = list(self._rho_sG)
+        return Density(list(map(self._hamiltonian.grid.to_grid, rho_sG)), rho_sG)
 
     def find_empty(self, residual: float) -> None:
         """Bring the wanted empty bands to this residual, with the filled ones as they are."""
@@ -123,23 +137,9 @@ class SelfConsistency:
         """Bring each block's lowest bands to their tolerances. Returns the residuals of all."""
         state = State(self.space.zeros(self._rho_sG.dtype) if density else self.filled())
         h = self._hamiltonian.build(state, self._positions, density=density, exchange=exchange)
-        pool = self.space.layout.pool
-        levels, norms = zip(
-            *(
-                lobpcg(
-                    partial(h.apply, index),
-                    partial(inverse_kinetic, pool, h.diagonal_G[index]),
-                    x_nG,
-                    pool,
-                    np.append(wanted, [np.inf] * (len(x_nG) - len(wanted))),
-                    iterations,
-                )
-                for index, (x_nG, wanted) in enumerate(zip(self.orbitals, tolerances, strict=True))
-            ),
-            strict=True,
-        )
-        self.levels = self.space.by_channel(levels)
-        return list(norms)
+        levels, norms, applied = improve(h, self.orbitals, tolerances, iterations)
+        self.levels, self.applied = self.space.by_channel(levels), self.applied + applied
+        return norms
 
     def _output_density(self) -> np.ndarray:
         on_grid = self._hamiltonian.on_grid
@@ -155,15 +155,42 @@ class SelfConsistency:
             spin_G += shape_G * setup.grid.sphere.structure_factor(*weighted)
         return spin_G / setup.grid.volume
 
-    def _random_orbitals(self, atoms_G: np.ndarray) -> list[np.ndarray]:
-        """Smooth noise, confined to where the atoms' density is."""
-        hamiltonian, grid, orbitals = self._hamiltonian, self._hamiltonian.grid, []
-        envelope_r = grid.spread(np.sqrt(abs(grid.to_grid(atoms_G))))
-        for index, block in enumerate(self.space.blocks):
-            bands = block.bands + spare_bands(block.bands, self._unoccupied)
-            x_nG = smooth_noise(block, range(bands), grid.complex)
-            orbitals.append(hamiltonian.on_grid.multiply(index, x_nG, envelope_r))
-        return orbitals
+
+def improve(
+    h: FrozenHamiltonian,
+    orbitals: Sequence[np.ndarray],
+    tolerances: Sequence[np.ndarray],
+    iterations: int,
+) -> tuple[list[np.ndarray], list[np.ndarray], int]:
+    """Bring each block's lowest bands towards their tolerances, in place.
+
+    Returns the levels, the residuals, and the number of bands that H has acted on.
+    """
+    pool, levels, norms, applied = h.setup.space.layout.pool, [], [], []
+
+    def apply(index: int, x_nG: np.ndarray) -> np.ndarray:
+        applied.append(len(x_nG))
+        return h.apply(index, x_nG, damped=False)
+
+    for index, (x_nG, wanted) in enumerate(zip(orbitals, tolerances, strict=True)):
+        precondition = partial(inverse_kinetic, pool, h.diagonal_G[index])
+        wanted = np.append(wanted, [np.inf] * (len(x_nG) - len(wanted)))
+        e, r = lobpcg(partial(apply, index), precondition, x_nG, pool, wanted, iterations)
+        levels.append(e)
+        norms.append(r)
+    return levels, norms, sum(applied)
+
+
+def random_orbitals(
+    hamiltonian: Hamiltonian, rho_r: np.ndarray, counts: Sequence[int]
+) -> list[np.ndarray]:
+    """Smooth noise for each block, confined to where this density is."""
+    grid, orbitals = hamiltonian.grid, []
+    envelope_r = grid.spread(np.sqrt(abs(rho_r)))
+    for index, (block, count) in enumerate(zip(hamiltonian.space.blocks, counts, strict=True)):
+        x_nG = smooth_noise(block, range(count), grid.complex)
+        orbitals.append(hamiltonian.on_grid.multiply(index, x_nG, envelope_r))
+    return orbitals
 
 
 def smooth_noise(block: Block, bands: range, dtype: np.dtype) -> np.ndarray:

@@ -1,6 +1,7 @@
 """How a metal screens a change of its density, which a mixer must allow for."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 
@@ -21,10 +22,11 @@ class Screening:
     def __init__(self, grid: Grid, states_r: Sequence[np.ndarray]) -> None:
         self._grid, self._spins_r, self._states_r = grid, states_r, np.sum(states_r, axis=0)
         self._total = grid.layout.world.sum
-        self._states = self._total(float(self._states_r.sum())) + 1e-300
+        self._states = float(self._total(float(self._states_r.sum()))) + 1e-30
         g = grid.wave_numbers()
-        self._root_G = np.sqrt(4 * np.pi) / np.where(g > 0, g, np.inf)  # of the Coulomb kernel v
-        self._kerker_G = 1 / (1 + self._root_G**2 * self._states / np.prod(grid.shape))
+        root_G = np.sqrt(4 * np.pi) / np.where(g > 0, g, np.inf)  # of the Coulomb kernel v
+        self._root_G = root_G.astype(grid.real)
+        self._kerker_G = 1 / (1 + self._root_G**2 * self._states / prod(grid.shape))
 
     def screened(self, change_sG: np.ndarray) -> np.ndarray:
         """The x with x + D v x = change. For y = v^(1/2) x that is a symmetric problem."""

@@ -21,7 +21,9 @@ def spectrum_ends(evolution: Evolution, state: State) -> tuple[float, float]:
     highest = highest_eigenvalue(partial(h.apply, 0, damped=False), noise, space.layout.pool)
     times = [t for pulse in field.pulses for t in np.linspace(*pulse.span, 400)]
     if evolution.velocity_gauge:
-        a = max((np.linalg.norm(field.vector_potential(t) + field.kick) for t in times), default=0)
+        first = h.given.vector_potential
+        changes = (evolution.drive(t).spin_potentials - first for t in times + field.kick_times)
+        a = max((np.linalg.norm(change, axis=1).max() for change in changes), default=0)
         highest += a * np.sqrt(2 * abs(highest)) + a**2 / 2
     else:
         cell = evolution.structure.cell

@@ -1,6 +1,8 @@
 """A Kohn-Sham system on a grid of ranks."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from pwtd.allocator import release_memory
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbital_grid import OrbitalGrid
-from pwtd.basis.orbitals import OrbitalSpace
+from pwtd.basis.orbitals import Channel, OrbitalSpace
 from pwtd.basis.unfolding import Unfolded
 from pwtd.dynamics.gauges import parallel_transport
 from pwtd.dynamics.implicit import norm
@@ -42,17 +44,31 @@ class KohnSham:
     ) -> None:
         self.structure, self._pseudos, self.layout, self.fft = structure, pseudos, layout, fft
         self.sizes = sizes
-        basis, kpoints = (structure.cell, sizes.options.cutoff), sizes.kpoints
-        self.space = OrbitalSpace(sizes.channels, sizes.spins, *basis, layout, kpoints.symmetry)
-        self.unfolded = Unfolded(self.space, kpoints, *basis)
+        self._basis = basis = structure.cell, sizes.options.cutoff
+        self.space = OrbitalSpace(
+            sizes.channels, sizes.spins, *basis, layout, sizes.kpoints.symmetry
+        )
+
+    @cached_property
+    def unfolded(self) -> Unfolded:
+        return Unfolded(self.space, self.sizes.kpoints, *self._basis)
 
     def holding(self, bands: list[int] | None) -> "KohnSham":
         """The same system with the bands of a warm state, as `Sizes.holding` takes them."""
-        if not bands:
-            return self
-        return KohnSham(
-            self.structure, self._pseudos, self.sizes.holding(bands), self.layout, self.fft
-        )
+        return self._resized(self.sizes.holding(bands)) if bands else self
+
+    def with_bands(self, bands: int) -> "KohnSham":
+        """The same system with this many bands in every block."""
+        return self.holding([bands] * len(self.unfolded.bands))
+
+    def at(self, kpoints: np.ndarray, bands: int) -> "KohnSham":
+        """At other Cartesian k-points. It serves only to find levels in a given density."""
+        sizes, spins = copy(self.sizes), dict.fromkeys(c.spin for c in self.sizes.channels)
+        sizes.channels = [Channel(spin, k, bands, 0.0) for spin in spins for k in kpoints]
+        return self._resized(sizes)
+
+    def _resized(self, sizes: Sizes) -> "KohnSham":
+        return KohnSham(self.structure, self._pseudos, sizes, self.layout, self.fft)
 
     def hamiltonian(self, dtype: Any = complex, absorber: Any = None) -> Hamiltonian:
         """An `absorber` has a `width` and a `strength`."""

@@ -40,6 +40,7 @@ class WarmSelfConsistency(SelfConsistency):
         unoccupied: int,
         start: np.ndarray | None,
         error: float,
+        positions: np.ndarray | None = None,
     ) -> None:
         """`error` is the residual that the `start` has reached, if that is known."""
         self._channels, self._options = channels, hamiltonian.setup.options
@@ -52,7 +53,7 @@ class WarmSelfConsistency(SelfConsistency):
             count // 3 - spare_bands(count // 3, 0) for count in hamiltonian.space.planewave_counts
         ]
         self._most = np.minimum(room, self._options.bands or room)
-        super().__init__(hamiltonian, unoccupied, start)
+        super().__init__(hamiltonian, unoccupied, start, positions)
         self._least_error = min(self._error, error)
 
     def errors(self) -> Iterator[float]:
@@ -145,10 +146,9 @@ class WarmSelfConsistency(SelfConsistency):
         return self._screening.screened(change_sG)
 
     def _weighted(self, weights: list[np.ndarray]) -> list[np.ndarray]:
-        pairs = zip(self.orbitals, weights, strict=True)
-        return [
-            x_nG[: len(w)] * np.sqrt(np.maximum(w, _LEAST_FILLING))[:, None] for x_nG, w in pairs
-        ]
+        real = self._hamiltonian.grid.real
+        roots = (np.sqrt(np.maximum(w, _LEAST_FILLING)).astype(real) for w in weights)
+        return [x_nG[: len(r)] * r[:, None] for x_nG, r in zip(self.orbitals, roots, strict=True)]
 
     def _mine(self, by_channel: list[np.ndarray]) -> list[np.ndarray]:
         return [by_channel[block.number] for block in self.space.blocks]

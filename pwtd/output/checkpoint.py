@@ -22,7 +22,7 @@ import numpy as np
 
 from pwtd.errors import InputError
 from pwtd.output.files import Journal, despite_stale, is_stale, replacing, writing
-from pwtd.output.folder import GROUND
+from pwtd.output.folder import GROUND, STATES
 from pwtd.output.shared_file import Filler, hollow_rows, new_hdf5
 from pwtd.parallel.comm import Comm, shares
 from pwtd.parallel.dealing import Piece, Space, rounds
@@ -83,7 +83,7 @@ def write(
                     filler.fill(holes[f"{name}/{block}"][bands.start : bands.stop], source(pieces))
             filler.flush()
         on_root(comm, replacement.close)
-    if comm.rank == 0 and not linked and path.name != GROUND:
+    if comm.rank == 0 and not linked and path.name not in (GROUND, STATES):
         with suppress(OSError):
             path.with_name(GROUND).unlink()
 
@@ -152,14 +152,14 @@ class Stored:
             self._stamp = _read(path, self._stamp_of)
             return self._stamp, self._read(lambda group: {key: len(group[key]) for key in group})
 
-        self._stamp, self._bands = on_root(comm, survey)
+        self._stamp, self.bands = on_root(comm, survey)
         willing = comm.rank == 0
         with suppress(InputError):
             willing = willing or self._read(lambda group: True)
         self.willing = comm.gather_all(willing)
 
     def verify(self) -> None:
-        rows = [(key, band) for key, bands in self._bands.items() for band in range(bands)]
+        rows = [(key, band) for key, bands in self.bands.items() for band in range(bands)]
         edges, rank = shares(len(rows), sum(self.willing)), self._comm.rank
         mine = rows[edges[sum(self.willing[:rank])] : edges[sum(self.willing[: rank + 1])]]
 

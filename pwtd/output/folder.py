@@ -15,11 +15,16 @@ TIMESERIES = "timeseries.csv"
 TRAJECTORY = "trajectory.xyz"
 CHECKPOINT = "checkpoint.h5"
 GROUND = "checkpoint.ground.h5"
+POPULATIONS = "populations.h5"
+TRANSITIONS = "transitions.h5"
+STATES = "transitions.states.h5"
 LOG = "run.log"
+SCAN = "pump_probe.json"
 _LOCK = ".lock"
 _CLAIM = ".task-"
 # The checkpoint goes first when a folder is cleared: a kill must not leave it to be resumed.
-_RESULT_PATTERNS = (CHECKPOINT, GROUND, TIMESERIES, TRAJECTORY, "density_*fs.cube", RESULTS)
+_SERIES = (TIMESERIES, TRAJECTORY, POPULATIONS, TRANSITIONS, STATES, "density_*fs.cube")
+_RESULT_PATTERNS = (CHECKPOINT, GROUND, *_SERIES, RESULTS)
 _LOCK_PATIENCE = 2.0  # seconds for a killed run's process to go
 _CLAIM_PATIENCE = 2.0  # seconds for the other tasks of a Slurm step to show up
 
@@ -71,7 +76,10 @@ class Folder:
         if overwrite:
             return False
         names = {path.name for path in self._results()}
-        unstarted = names <= {RESULTS, CHECKPOINT} and self._status() in ("running", "failed")
+        unstarted = names <= {RESULTS, CHECKPOINT, STATES} and self._status() in (
+            "running",
+            "failed",
+        )
         if not names or unstarted or (restart and CHECKPOINT in names):
             return CHECKPOINT in names
         choices = "--overwrite replaces them, and --output names another folder"

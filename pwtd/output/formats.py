@@ -1,6 +1,6 @@
 """The text formats: rows of the time series, frames of the trajectory, and cube files."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from math import sqrt
 from pathlib import Path
 
@@ -52,6 +52,11 @@ def xyz_frame(
 def write_cube(
     path: Path, title: str, structure: Structure, values: np.ndarray, corner: np.ndarray
 ) -> None:
+    with replacing(path) as partial, partial.open("w") as file:
+        file.writelines(cube(title, structure, values, corner))
+
+
+def cube(title: str, structure: Structure, values: np.ndarray, corner: np.ndarray) -> Iterator[str]:
     """A periodic function on the cell's grid, as a box that starts at the fractional `corner`."""
     shape = np.array(values.shape)
     first = np.ceil(corner * shape - 1e-9).astype(int)
@@ -62,12 +67,11 @@ def write_cube(
 
     whole, rest = divmod(values.shape[2], 6)
     column = (" %12.5E" * 6 + "\n") * whole + (" %12.5E" * rest + "\n") * (rest > 0)
-    with replacing(path) as partial, partial.open("w") as file:
-        file.write(f"{title}\nOUTER LOOP: X, MIDDLE LOOP: Y, INNER LOOP: Z\n")
-        file.write(line(len(positions), first / shape @ structure.cell))
-        for count, edge in zip(shape, structure.cell, strict=True):
-            file.write(line(count, edge / count))
-        for number, position in zip(structure.numbers, positions, strict=True):
-            file.write(line(number, [number, *position]))
-        for plane in np.roll(values, -first, axis=(0, 1, 2)):
-            file.write(column * len(plane) % tuple(plane.ravel().tolist()))
+    yield f"{title}\nOUTER LOOP: X, MIDDLE LOOP: Y, INNER LOOP: Z\n"
+    yield line(len(positions), first / shape @ structure.cell)
+    for count, edge in zip(shape, structure.cell, strict=True):
+        yield line(count, edge / count)
+    for number, position in zip(structure.numbers, positions, strict=True):
+        yield line(number, [number, *position])
+    for plane in np.roll(values, -first, axis=(0, 1, 2)):
+        yield column * len(plane) % tuple(plane.ravel().tolist())

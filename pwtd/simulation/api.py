@@ -60,11 +60,15 @@ def run(
         if restart and output is None:
             raise InputError("restart needs the output folder of the run to continue")
         log = Log(comm.rank == 0, verbose)
-        system = plan_system(_as_settings(settings, atoms), comm)
+        system = plan_system(as_settings(settings, atoms), comm)
         _introduce(system, log)
         folder = None if output is None else Path(output)
         if folder is None and system.settings.output.density_at:
             log.warn("output.density_at: cube files need an output folder")
+        if folder is None and system.settings.output.transitions:
+            raise InputError(
+                f"{system.settings.source}: output.transitions: needs an output folder"
+            )
         return Driver(system, folder, log).execute(restart, overwrite, callback, arrays)
 
 
@@ -72,7 +76,7 @@ def check(settings: Input, ranks: int | None = None) -> None:
     """Print the sizes, the layout and the memory of a run on `ranks`, or refuse it."""
     comm = world()
     with failing_together(comm):
-        system = plan_system(_as_settings(settings, None), comm, ranks)
+        system = plan_system(as_settings(settings, None), comm, ranks)
         log = Log(comm.rank == 0, verbose=True)
         _introduce(system, log)
         log.say("The input is valid")
@@ -120,7 +124,7 @@ def _refuse_differences(comm: Comm, source: str, values: Mapping[str, object]) -
             )
 
 
-def _as_settings(settings: Input, atoms: "Atoms | None") -> Settings:
+def as_settings(settings: Input, atoms: "Atoms | None") -> Settings:
     if not isinstance(settings, Settings | str | os.PathLike):
         return settings_from_dict(settings, atoms=atoms)
     if atoms is not None:

@@ -7,11 +7,14 @@ from functools import partial
 from pathlib import Path
 from time import perf_counter
 
+import numpy as np
+
 from pwtd import timing
 from pwtd.dynamics import State
-from pwtd.output.folder import CHECKPOINT, LOG, TIMESERIES, Folder
+from pwtd.output.folder import CHECKPOINT, LOG, POPULATIONS, TIMESERIES, Folder
 from pwtd.output.log import Log, breakdown
 from pwtd.output.progress import Progress
+from pwtd.output.samples import Samples
 from pwtd.parallel import signals
 from pwtd.parallel.failure import on_root
 from pwtd.simulation import restart
@@ -49,7 +52,19 @@ class Driver:
                 self.ledger.record_failure(error)
                 raise
             self._conclude(stop)
-            return Result(summary, self.recorder.arrays() if arrays else {}, self.folder, not stop)
+            series, populations = (
+                (self.recorder.arrays(), self._populations()) if arrays else ({}, {})
+            )
+            return Result(summary, series, self.folder, not stop, populations)
+
+    def _populations(self) -> dict[str, np.ndarray]:
+        def read() -> dict[str, np.ndarray]:
+            if self.system.tracker:
+                return self.system.tracker.populations.arrays()
+            path = self.folder and self.folder / POPULATIONS
+            return Samples.read(path).arrays() if path and path.exists() else {}
+
+        return on_root(self.comm, read) if self.settings.output.populations else {}
 
     def _run(self, source: Source | None, callback: Callback | None) -> str | None:
         """Returns the reason for stopping early, if there was one."""
@@ -130,7 +145,9 @@ class Driver:
 
     def _new_stepper(self, ground: GroundKeeper) -> Stepper:
         system, start = self.system, self.ledger.header.position
-        system.prepare(ground.orbitals() if self.settings.output.excited_electrons else None)
+        system.prepare(ground.orbitals, self.folder)
+        if system.tracker:
+            system.tracker.begin(start, self.log.warn)
         if self.recorder.pending_cubes:
             self.recorder.ground_density = system.density(ground.orbitals())
         if start and self.folder:
@@ -166,6 +183,8 @@ class Driver:
     def _checkpoint(self, stepper: Stepper, last: bool) -> None:
         self._warn_once(stepper.verdicts())
         self.ledger.header.position = stepper.bookmark()
+        if self.system.tracker:  # first, so that its files are never behind the checkpoint
+            self.system.tracker.save()
         journals = self.recorder.journals.values()
         self.ledger.save({"current": stepper.propagator.psi}, journals, alone=last)
 

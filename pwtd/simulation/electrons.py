@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, fields
 from functools import cache
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from pwtd.errors import InputError
 from pwtd.kohn_sham.evolution import PAPER_SOLVER, TUNED_SOLVER
 from pwtd.kohn_sham.ground_state import GroundState, NeedsWholeGrid
 from pwtd.kohn_sham.ions import Ions
-from pwtd.kohn_sham.kick import kicked
+from pwtd.kohn_sham.kick import after_kicks, kicked
 from pwtd.kohn_sham.observables import observe
 from pwtd.kohn_sham.plan import WorkPlan, make_plan
 from pwtd.kohn_sham.progress import Stage
@@ -33,6 +34,7 @@ from pwtd.parallel.layout import Layout
 from pwtd.parallel.machine import Share
 from pwtd.simulation.search import Search
 from pwtd.simulation.system import Ground, Report, System
+from pwtd.simulation.tracker import Tracker
 from pwtd.units import FS
 
 _layout = cache(Layout)  # MPI has few communicators to give, and a script may make many runs
@@ -79,10 +81,13 @@ class KohnShamSystem(System):
         }
 
     def _planned(self, symmetry: Symmetry | None, steps: Propagation | None) -> WorkPlan:
-        parallel = self.settings.parallel
+        parallel, output = self.settings.parallel, self.settings.output
         with self._naming_the_input():
+            sizes = Sizes(*self._definition, symmetry).holding(self.bands)
+            filled = max(sizes.bands)
+            followed = max(sum(output.bands(filled)), output.excited_electrons * filled)
             return make_plan(
-                Sizes(*self._definition, symmetry).holding(self.bands),
+                sizes,
                 self.resources["ranks"],
                 memory=self._memory,
                 scheme=steps.scheme if steps else None,
@@ -92,6 +97,7 @@ class KohnShamSystem(System):
                 kpoint_groups=parallel.kpoint_groups,
                 moving_projectors=bool(steps and (steps.gauge, steps.ions) != ("length", "fixed")),
                 fft=parallel.fft,
+                followed=followed,
             )
 
     def _engine_for(self, plan: WorkPlan) -> KohnSham:
@@ -101,8 +107,8 @@ class KohnShamSystem(System):
         )
 
     def _build(self) -> None:
-        self._engine = self._engine_for(self.plan)
-        self.space = self._engine.unfolded
+        self.engine = self._engine_for(self.plan)
+        self.space = self.engine.unfolded
 
     def describe(self) -> list[str]:
         sizes, plan, electrons = self.sizes, self.plan, self.electrons
@@ -131,7 +137,7 @@ class KohnShamSystem(System):
         ]
 
     def density(self, psi: np.ndarray) -> np.ndarray | None:
-        return self._engine.density_on_root(psi)
+        return self.engine.density_on_root(psi)
 
     def ground_state(
         self, start: np.ndarray | None, report: Report, search: Search | None = None
@@ -142,7 +148,7 @@ class KohnShamSystem(System):
         bands = self.bands if start is None else None
         source = None if start is None else (self.space, start)
         if not (self._symmetry and state and state["whole_grid"]):
-            engine = self._engine
+            engine = self.engine
             if self._symmetry and self.settings.propagation:
                 engine = self._engine_for(self._planned(self._symmetry, None))
             try:
@@ -211,19 +217,21 @@ class KohnShamSystem(System):
         self, ground: Callable[[], np.ndarray], tolerance: float, report: Report
     ) -> np.ndarray:
         psi = ground()
-        if self.uses_symmetry and self._engine.residual(psi) > 10 * tolerance + 1e-5:
+        if self.uses_symmetry and self.engine.residual(psi) > 10 * tolerance + 1e-5:
             self.drop_symmetry(report)
             psi = ground()
         return psi
 
-    def prepare(self, reference: np.ndarray | None) -> None:
+    def prepare(self, ground: Callable[[], np.ndarray], folder: Path | None) -> None:
         steps = self.settings.propagation
         assert steps
-        self.problem = self._engine.evolution(
+        self.problem = self.engine.evolution(
             self.field, self._dtype, steps.gauge, self.settings.absorber, steps.solver == "paper"
         )
-        self._reference, self._ions = reference, steps.ions
+        self._ions, output = steps.ions, self.settings.output
         self.monitor = Monitor(self.settings, self.problem)
+        if output.excited_electrons or output.populations or output.transitions:
+            self.tracker = Tracker(self.settings, self.engine, self.problem, ground(), folder)
 
     @property
     def exchange_builds(self) -> int:
@@ -240,7 +248,10 @@ class KohnShamSystem(System):
         return self.problem.state_of(psi, t, ions)
 
     def observe(self, state: State, h: Any) -> dict[str, float]:
-        return observe(self.problem, state, h, self._reference)
+        return observe(self.problem, state, h)
+
+    def kick(self, state: State) -> State:
+        return after_kicks(self.problem, state)
 
     def spectrum_ends(self, state: State) -> tuple[float, float]:
         return spectrum_ends(self.problem, state)

@@ -1,6 +1,7 @@
 """The toy and the NLSE as systems to run. Under mpirun every rank does the same work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class ModelSystem(System):
         psi = self.problem.ground_state()
         return psi, self.problem.observe(0.0, psi), []
 
-    def prepare(self, reference: np.ndarray | None) -> None:
+    def prepare(self, ground: Callable[[], np.ndarray], folder: Path | None) -> None:
         self.problem.own_applications = 0  # they count from t = 0
 
     def start(self, psi: np.ndarray, bookmark: Any) -> State:

@@ -29,6 +29,7 @@ class Recorder:
         self.journals: dict[str, Journal] = {}
         self.pending_cubes = sorted(set(system.settings.output.density_at)) if folder else []
         self.ground_density: np.ndarray | None = None  # from which cubes show the change
+        self._names: list[str] = []
         self._columns: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
 
     def resume(self, time: float) -> list[float]:
@@ -40,6 +41,8 @@ class Recorder:
             for name in (TIMESERIES, TRAJECTORY) if steps.ions != "fixed" else (TIMESERIES,):
                 text = checkpoint.read_file(folder / CHECKPOINT, name)
                 self.journals[name] = Journal(folder / name, text)
+            # A run goes on with the columns that it began with, whichever version began it.
+            self._names = next(self.journals[TIMESERIES].pieces()).split()[0].decode().split(",")
             return [when for when in passed if not self._cube_path("density", when).exists()]
 
         passed = self._take_cubes_until(time)
@@ -71,15 +74,15 @@ class Recorder:
 
     def _write_step(self, index: int, state: State, row: dict[str, float]) -> None:
         header = ",".join(row) + "\n" if index == 0 else ""
-        self._journal(TIMESERIES).add(header + formats.csv_row(row.values()))
+        self._journal(TIMESERIES).add(
+            header + formats.csv_row(map(row.__getitem__, self._names or row))
+        )
         if (ions := state.ions) and index % self.system.settings.output.trajectory_every == 0:
             motion = ions.velocities, ions.forces, state.time, row["energy_ha"]
             self._journal(TRAJECTORY).add(formats.xyz_frame(self._structure(state), *motion))
 
     def _write_cubes(self, wanted: list[float], state: State, density: np.ndarray) -> None:
-        settings = self.system.settings
-        crystal = settings.electrons and settings.electrons.kpoints
-        corner = np.zeros(3) if crystal else settings.atoms().vacuum_cut()
+        corner = self.system.settings.corner()
         functions = {"density": density}
         if self.ground_density is not None:
             functions["density_change"] = density - self.ground_density

@@ -37,6 +37,7 @@ class Bookmark:
     divided_steps: int = 0
     checks: dict[str, Any] | None = None  # the monitor's state
     exchange_builds: int = 0
+    excited: list[float] | None = None  # the time and the value of the latest count
 
 
 @dataclass
@@ -67,7 +68,13 @@ class Source(NamedTuple):
 
 
 def new_header(settings: Settings) -> Header:
-    columns = {"output.excited_electrons": settings.output.excited_electrons}
+    output, electrons = settings.output, settings.electrons
+    columns: dict[str, object] = {"output.excited_electrons": output.excited_electrons}
+    for key in ("populations", "transitions", "empty_bands"):
+        if value := getattr(output, key):
+            columns[f"output.{key}"] = value
+    if electrons and output.transitions:  # they are recorded for the k-points that it keeps
+        columns["electrons.symmetry"] = electrons.symmetry is not False
     return Header(settings.ground_state_physics(), settings.physics() | columns)
 
 
@@ -101,7 +108,8 @@ def refuse_changes(system: System, path: Path, stored: Header, has_rows: bool) -
     """Until a run has made its first row, only its ground state binds a restart."""
     settings = system.settings
     if stored.position or has_rows:
-        changed = _changes(stored.physics, new_header(settings).physics)
+        physics, now = (stored.physics, new_header(settings).physics), stored.position
+        changed = _changes(*(_past(p, now.time) if now else p for p in physics))
     else:
         changed = other_system(stored, settings)
     if changed:
@@ -115,6 +123,16 @@ def refuse_changes(system: System, path: Path, stored: Header, has_rows: bool) -
             f"{settings.source}: propagation.duration: the run in {path} has already reached "
             f"{system.show_time(position.time)}, and a restart cannot shorten it"
         )
+
+
+def _past(physics: Mapping[str, Any], time: float) -> dict[str, object]:
+    """Without the strength and the time of each kick that has not acted, which are still free."""
+    past = dict(physics)
+    for entry in (key.removesuffix("kind") for key, kind in physics.items() if kind == "kick"):
+        if not past[f"{entry}strength"] or past.get(f"{entry}time", 0) > time * (1 + ROUNDING):
+            del past[f"{entry}strength"]
+            past.pop(f"{entry}time", None)
+    return past
 
 
 def find_seed(settings: Settings, comm: Comm, own: Path | None) -> Source | None:

@@ -16,6 +16,7 @@ class Result:
     timeseries: dict[str, np.ndarray] = field(repr=False)
     folder: Path | None
     finished: bool  # False if it stopped early
+    populations: dict[str, np.ndarray] = field(repr=False, default_factory=dict)
 
     @property
     def ground_state(self) -> dict[str, Any]:

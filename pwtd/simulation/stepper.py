@@ -1,6 +1,7 @@
 """Taking a system's steps, and keeping count of them across restarts."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import floor, inf, isfinite, log10
 from time import monotonic
 
@@ -13,6 +14,7 @@ from pwtd.simulation.system import System
 from pwtd.timing import timed
 
 _OFTEN = 0.1  # of all steps
+_JUST_BEFORE = 1 - 1e-12  # of a kick's time, where H does not have it yet
 
 
 class Stepper:
@@ -22,16 +24,22 @@ class Stepper:
         assert system.settings.propagation
         self.system, self._steps = system, system.settings.propagation
         self._began = monotonic()
-        self._start = start or Bookmark(0.0, self._steps.step or system.first_automatic_step)
+        self._first_step = self._steps.step or system.first_automatic_step
+        self._start = start or Bookmark(0.0, self._first_step)
         self.index = self._start.steps
         state = system.start(psi, start)
         if start is None:
             self._refuse_unstable_step(state)
-        self.propagator = Propagator(
+        self.propagator = self._propagator(state, self._start.step)
+        self.row = self._observe()
+
+    def _propagator(self, state: State, step: float) -> Propagator:
+        system = self.system
+        return Propagator(
             system.problem,
             self._steps.scheme,
             state,
-            self._start.step,
+            step,
             solver=system.solver,
             accuracy=self._steps.accuracy if self._steps.step is None else None,
             strength=system.field.strength or inf,
@@ -39,7 +47,6 @@ class Stepper:
             orthonormalise=system.orthonormalises,
             retake=True,
         )
-        self.row = self._observe()
 
     @property
     def applications(self) -> int:
@@ -47,13 +54,27 @@ class Stepper:
         return self._start.applications + self.propagator.applications + own
 
     def advance(self) -> None:
+        """One step, which ends early at a kick and takes it."""
+        now, end = self.propagator.time, self._steps.duration
+        kick = next((t for t in self.system.field.kick_times if now < t <= end), None)
+        end = kick * _JUST_BEFORE if kick else end
         try:
-            self.propagator.advance(self._steps.duration)
+            self.propagator.advance(end)
         except ConvergenceError as error:
             start = self.system.show_time(self.propagator.time)
             raise ConvergenceError(f"in the step from t = {start}, {error}") from None
         self.index += 1
+        if kick and self.propagator.time == end:
+            self._kick(kick)
         self.row = self._observe()
+
+    def _kick(self, time: float) -> None:
+        """The steps begin anew, since nothing that the solver has learnt holds past a kick."""
+        system, state = self.system, self.propagator.state
+        system.monitor.note_energy(system.observe(state, self.propagator.h), state)
+        self._start = self._totals()
+        del self.propagator  # so that two never exist at once
+        self.propagator = self._propagator(system.kick(state._replace(time=time)), self._first_step)
 
     def doubts(self) -> Iterator[tuple[str, str]]:
         """The kind and the text of each warning that the latest state calls for."""
@@ -61,6 +82,8 @@ class Stepper:
             yield from monitor.after_step(
                 self.index, self.row, self.propagator.state, self.propagator.h
             )
+        if self.system.tracker:
+            yield from self.system.tracker.doubts()
 
     def verdicts(self) -> Iterator[tuple[str, str]]:
         """The same for the run so far as a whole."""
@@ -77,19 +100,30 @@ class Stepper:
 
     def bookmark(self) -> Bookmark:
         start, propagator, ions = self._start, self.propagator, self.propagator.state.ions
+        tracker = self.system.tracker
         motion = () if ions is None else (ions.positions, ions.velocities, ions.forces)
-        return Bookmark(
+        return replace(
+            self._totals(),
             time=float(propagator.time),
             step=float(propagator.step),
             steps=self.index,
             applications=self.applications,
-            iterations=start.iterations + propagator.iterations,
-            rejected_steps=start.rejected_steps + propagator.rejected,
-            divided_steps=start.divided_steps + propagator.divided,
             exchange_builds=start.exchange_builds + self.system.exchange_builds,
             seconds=start.seconds + monotonic() - self._began,
             ions=[part.tolist() for part in motion] or None,
             checks=self.system.monitor.state() if self.system.monitor else None,
+            excited=tracker.count if tracker else None,
+        )
+
+    def _totals(self) -> Bookmark:
+        """The start's, with what this propagator has added."""
+        start, propagator = self._start, self.propagator
+        return replace(
+            start,
+            applications=start.applications + propagator.applications,
+            iterations=start.iterations + propagator.iterations,
+            rejected_steps=start.rejected_steps + propagator.rejected,
+            divided_steps=start.divided_steps + propagator.divided,
         )
 
     @timed("observables")
@@ -100,6 +134,8 @@ class Stepper:
             raise ConvergenceError(
                 f"the state at t = {self.system.show_time(time)} is no longer finite"
             )
+        if system.tracker:
+            values |= system.tracker.observe(self.index, self.propagator.state)
         shown = float(f"{time / system.time_unit:.14g}")  # without the units' rounding error
         return {system.time_column: shown, **values, "applications": self.applications}
 

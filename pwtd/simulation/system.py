@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class System(ABC):
     space: Any  # a dealing Space
     problem: Any  # after `prepare`: a dynamics Problem that counts its own_applications
     monitor: Any = None  # after `prepare`, if the state can leave the method's range
+    tracker: Any = None  # after `prepare`, if the input asks where the electrons go
 
     def __init__(self, settings: Settings, comm: Comm, share: Share, ranks: int) -> None:
         self.settings, self.comm, self.field = settings, comm, settings.total_field()
@@ -66,6 +68,10 @@ class System(ABC):
         """On rank 0, where the system has a grid."""
         return None
 
+    def kick(self, state: State) -> State:
+        """After the kicks that come at its time."""
+        raise NotImplementedError
+
     def drop_symmetry(self, report: Report) -> None:
         """Widen `space` to all k-points."""
         raise NotImplementedError
@@ -94,8 +100,8 @@ class System(ABC):
         """This rank's part of the orbitals, the summary for results.json, and the warnings."""
 
     @abstractmethod
-    def prepare(self, reference: np.ndarray | None) -> None:
-        """Set up `problem`. Excited electrons are counted against the `reference` orbitals."""
+    def prepare(self, ground: Callable[[], np.ndarray], folder: Path | None) -> None:
+        """Set up `problem`. `ground` gives the ground state's orbitals, if they are needed."""
 
     @abstractmethod
     def start(self, psi: np.ndarray, bookmark: Any) -> State:

@@ -27,17 +27,3 @@ def test_a_kick_can_push_the_orbitals_out_too(strength, warns, gauge, kpoints):
     electrons = {"kpoints": kpoints, "tolerance": 1e-4}
     result = run(molecule(kick(strength), electrons=electrons, **HELIUM, **steps))
     assert (TOO_LOW in warned(result)) == warns
-
-
-@pytest.mark.parametrize(
-    "changes, cause",
-    [
-        ({}, None),
-        ({"gauge": "velocity"}, "the vector potential is not zero"),
-        ({"velocities": [[0, 0, 0.003]] * 2}, "once they have moved"),
-    ],
-)
-def test_excited_electrons_say_when_they_lose_their_meaning(changes, cause):
-    counted = {"output": {"excited_electrons": True}, "step": "0.02 fs", "duration": "0.1 fs"}
-    said = warned(run(molecule(kick(), **counted, **changes)))
-    assert cause in said if cause else not said

@@ -163,3 +163,39 @@ def test_a_heavy_atom_moves_by_newton_and_a_fixed_one_stays(tmp_path):
     impulse = np.trapezoid(forces, dx=0.5) * ase.units.Bohr / ase.units.Ha
     assert (last.velocities() - first.velocities())[1, 2] == pytest.approx(impulse / mass, rel=1e-4)
     assert np.ptp(energy) < 0.02 * abs(impulse) * 1e-3  # of the work done on the ion
+
+
+def test_fractional_coordinates_and_a_supercell_are_ases():
+    cell = bulk("NiO", "rocksalt", 4.2)
+    structure = {
+        "unit": "angstrom",
+        "cell": cell.cell.tolist(),
+        "coordinates": "Fractional",
+        "atoms": "\n".join(f"{a.symbol} {a.a} {a.b} {a.c}" for a in cell),
+        "repeat": [2, 1, 3],
+        "masses": [60, 18],
+        "fixed": ["2 z"],
+    }
+    electrons = {"kpoints": [1, 1, 1], "moments": [2, 0]}
+    settings, expected = of(None, structure, electrons), cell.repeat((2, 1, 3))
+    found = settings.atoms()
+    assert found.symbols == tuple(expected.symbols) and settings.electrons.moments == (2, 0) * 6
+    assert found.positions == pytest.approx(expected.positions * ANGSTROM)
+    assert found.cell == pytest.approx(expected.cell.array * ANGSTROM)
+    assert found.weights.tolist() == [60, 18] * 6 and found.fixed[:, 2].tolist() == [0, 1] * 6
+    assert_round_trip(settings)
+    opposed = electrons | {"moments": [2, 0, -2, 0] * 3}
+    assert of(cell, {"repeat": [2, 1, 3]}, opposed).electrons.magnetization == 0
+
+
+@pytest.mark.parametrize(
+    "overrides, message",
+    [
+        (["structure.repeat=[2,2]"], "structure.repeat: must be three integers"),
+        (["structure.repeat=[20,20,20]"], "structure.repeat: gives 24000 atoms"),
+        (["structure.repeat=[2,1,1]", "structure.vacuum=5 bohr"], "structure.repeat: copies"),
+        (["structure.coordinates=fractional", "structure.vacuum=5 bohr"], "structure.cell: is"),
+    ],
+)
+def test_a_supercell_that_cannot_be_made_is_refused(tmp_path, overrides, message):
+    assert refusal(tmp_path, *overrides).startswith(message)

@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.excitation import cases
 from tests.helpers import ROOT, finish, kill, read_results, read_timeseries
 from tests.simulation.cases import TOY, count_rows, options, wait_until
 
@@ -204,6 +205,18 @@ def test_a_slurm_array_scans_a_key(slurm, tmp_path):
         out = tmp_path / f"{NAME}.{task}.out"
         assert read_results(out)["input"]["model"]["delta"] == delta and count_rows(out) == 3
         assert "Stopped by the walltime" in (out / "run.log").read_text()
+
+
+@pytest.mark.validation
+def test_slurm_runs_the_pump_and_then_an_array_of_delays(slurm, tmp_path):
+    fields = [cases.pulse(10, 3, 0.4), cases.kick()]
+    settings = cases.driven(cases.hydrogen(), fields, 0.02, 0.16)
+    (tmp_path / f"{NAME}.in").write_text(cases.as_toml(settings))
+    slurm("sbatch", ROOT / "jobs" / "slurm_pump_probe.sh", f"{NAME}.in", "-0.05fs", "0.1 fs")
+    wait_for_an_empty_queue(slurm)
+    out = tmp_path / f"{NAME}.out"
+    assert len(list(tmp_path.glob("slurm-*_[01].out"))) == 2 and (out / "transient.png").exists()
+    assert read_results(out / "delay_-0.05fs")["resources"]["ranks"] == 2
 
 
 @pytest.mark.validation

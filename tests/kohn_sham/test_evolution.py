@@ -8,7 +8,9 @@ from scipy.interpolate import CubicSpline
 from pwtd.dynamics import SCHEMES, Propagator, Solver, State
 from pwtd.errors import ConvergenceError
 from pwtd.fields import Field
+from pwtd.kohn_sham import kick
 from pwtd.kohn_sham.evolution import PAPER_SOLVER
+from pwtd.kohn_sham.houston import Houston
 from pwtd.kohn_sham.stability import spectrum_ends
 from pwtd.units import EV, FS
 from tests.helpers import read_timeseries, run_pwtd
@@ -209,11 +211,13 @@ def test_the_solvers_error_does_not_count_as_electrons_lost(scheme):
 def test_a_kick_excites_as_its_dipole_fluctuation_says():
     system = hydrogen(edge=14, cutoff=8)
     ground, field = system.ground_state(1e-6), Field(kick=np.array([0, 0, 0.01]))
-    rows = trajectory(system, ground, field, "pt-cn", 0.01, 0, reference=ground.orbitals)
+    problem = system.evolution(field)
+    houston = Houston(problem, system.sizes, ground.orbitals)
+    excited = houston.excited(kick.kicked(problem, ground.orbitals))
     rho = system.density_on_root(ground.orbitals).sum(axis=(0, 1))
     z = (np.arange(len(rho)) / len(rho) - 0.5) * system.structure.cell[2, 2]
     variance = np.average(z**2, weights=rho) - np.average(z, weights=rho) ** 2
-    assert rows["excited_electrons"][0] == pytest.approx(2 * 0.01**2 * variance, rel=0.03)
+    assert excited == pytest.approx(2 * 0.01**2 * variance, rel=0.03)
 
 
 @pytest.mark.parametrize("duration", [9, pytest.param(20, marks=slow)])

@@ -31,7 +31,7 @@ class Kinetic(Term):
 
         def current() -> np.ndarray:
             pairs = zip(blocks, electrons_G(), strict=True)
-            return -sum(((block.vectors + a[:, None]) @ n_G for block, n_G in pairs), np.zeros(3))
+            return -sum(((b.vectors + a[b.spin, :, None]) @ n_G for b, n_G in pairs), np.zeros(3))
 
         return Contribution(
             [Diagonal(t_G)], lambda: sum(map(real_dot, t_G, electrons_G())), current=current
@@ -39,5 +39,5 @@ class Kinetic(Term):
 
 
 def _kinetic_energies(setup: Setup, a: np.ndarray) -> list[np.ndarray]:
-    shifted = (block.vectors + a[:, None] for block in setup.space.blocks)
+    shifted = (block.vectors + a[block.spin, :, None] for block in setup.space.blocks)
     return [((q**2).sum(axis=0) / 2).astype(setup.grid.real) for q in shifted]

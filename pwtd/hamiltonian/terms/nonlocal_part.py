@@ -37,7 +37,8 @@ class Nonlocal(Term):
         on_grid: OrbitalGrid,
     ) -> Contribution:
         if self._are_patches:
-            near = self._patches(positions, np.array(ROOM * (1 + np.linalg.norm(a) // ROOM)))
+            room = ROOM * (1 + np.linalg.norm(a, axis=1).max() // ROOM)
+            near = self._patches(positions, np.array(room))
             local = Localised(
                 on_grid, near.projections(a, on_grid=on_grid), near.couplings, orbitals
             )
@@ -54,7 +55,7 @@ class _Projectors:
     @timed("building projectors")
     def __init__(self, setup: Setup, positions: np.ndarray, a: np.ndarray) -> None:
         self._grid, self._blocks, self._positions = setup.grid, setup.space.blocks, positions
-        self._species, self._a = [s for s in setup.species if s.pseudo.angular_momenta], a[:, None]
+        self._species, self._a = [s for s in setup.species if s.pseudo.angular_momenta], a
         each = [np.tile(_couplings(s), len(s.atoms)) for s in self._species]
         self.couplings = np.concatenate([[], *each])
         sizes = [block.size for block in self._blocks]
@@ -107,7 +108,7 @@ class _Projectors:
     # The rest work on all of this rank's blocks side by side, which is quick for many k-points.
 
     def _wave_vectors(self) -> np.ndarray:
-        return np.hstack([block.vectors for block in self._blocks]) + self._a
+        return np.hstack([b.vectors + self._a[b.spin, :, None] for b in self._blocks])
 
     def _phase(self, atom: int) -> np.ndarray:
         miller = np.hstack([block.miller for block in self._blocks])

@@ -1,0 +1,56 @@
+#!/bin/bash
+# A pump-probe scan under Slurm, which writes to NAME.out:
+#
+#     sbatch slurm_pump_probe.sh silicon_pump_probe.in -4fs 0fs 4fs 8fs
+#
+# This job runs the pump. It then submits this script again as an array, with a task for each delay.
+# The task that finishes last draws the figure. The array takes its options from the lines below.
+#SBATCH --job-name=pwtd-pump-probe
+#SBATCH --ntasks=2
+#SBATCH --time=12:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -u
+
+# Load your MPI module and activate pwtd's environment here, unless sbatch passes them on.
+launcher=${PWTD_LAUNCHER:-mpirun}  # or srun, with the cluster's own MPI
+margin=${PWTD_MARGIN:-300}         # seconds kept free at the job's end
+
+input=$1 delays=("${@:2}")
+part=${SLURM_ARRAY_TASK_ID:-pump} job=$SLURM_JOB_ID
+if [[ $part != pump ]]; then
+    job=${SLURM_ARRAY_JOB_ID}_$part
+fi
+
+unset "${!SQUEUE_@}"  # a user's filters could hide this job
+end=$(SLURM_TIME_FORMAT=%s squeue --noheader --job "$job" --format %e)
+limit=()
+if [[ $end =~ ^[0-9]+$ ]]; then
+    left=$((end - $(date +%s) - margin))
+    limit=(--set "output.walltime=$((left > 0 ? left : 0)) s")
+else
+    echo "squeue gives no end for this job, so pwtd will not stop ahead of it" >&2
+fi
+
+# Open MPI's mpirun answers SIGTERM by killing its ranks, but every launcher passes SIGUSR1 on.
+# So the launcher starts with SIGTERM blocked, and gets SIGUSR1 in its place.
+shield='import os, signal, sys
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+os.execvp(sys.argv[1], sys.argv[1:])'
+cancelled=
+trap 'cancelled=yes; kill -USR1 ${!:-} 2> /dev/null' TERM
+trap 'kill -USR1 ${!:-} 2> /dev/null' USR1
+
+python -c "$shield" $launcher ${SLURM_NTASKS:+-n "$SLURM_NTASKS"} \
+    python -m pwtd pump-probe "$input" --only "$part" "${limit[@]}" --delays "${delays[@]}" &
+while kill -0 $! 2> /dev/null; do wait $!; done  # a signal ends a wait early
+wait $!
+status=$?
+
+if [[ $status == 75 && -z $cancelled ]]; then
+    scontrol requeue "$job"
+elif [[ $status == 0 && -z $cancelled && $part == pump ]]; then
+    sbatch --array="0-$((${#delays[@]} - 1))" ${SLURM_NTASKS:+--ntasks="$SLURM_NTASKS"} "$0" "$@"
+    status=$?
+fi
+exit $status

@@ -1,0 +1,190 @@
+"""Where a run's electrons went: by band and by energy against time, and over the k-points."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations, cycle
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pwtd.analysis.report import Picture
+from pwtd.analysis.run import Columns, Run, read_run, warnings_of
+from pwtd.analysis.style import COLOURS, FONT_SIZE, colour_map, new_figure, style
+from pwtd.errors import InputError
+from pwtd.kohn_sham.fermi import HALF_FILLED
+from pwtd.output.samples import Arrays
+from pwtd.units import ANGSTROM, EV, FS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+
+BROADENING = 0.4 * EV
+SPINS = ("up", "down")
+_LINES = 6  # bands that get a curve of their own
+_MUCH_ABOVE = 0.1  # of the excited electrons
+
+
+@dataclass(frozen=True, eq=False)
+class Carriers:
+    """A run's populations.h5, and the sample that is `chosen`. Axes are spin, k-point and band."""
+
+    run: Run
+    data: Arrays
+    chosen: int
+
+    @classmethod
+    def of(cls, run: Run, time: float | None) -> "Carriers":
+        """At the sample nearest to the time, or at the last."""
+        times = (data := run.samples("populations"))["time_fs"] * FS
+        if time is not None and not 0 <= time <= times[-1] * (1 + 1e-9):
+            raise InputError(f"time: the populations reach from 0 to {times[-1] / FS:.6g} fs")
+        return cls(run, data, len(times) - 1 if time is None else int(abs(times - time).argmin()))
+
+    @property
+    def changes(self) -> np.ndarray:
+        """Of each state's occupation, at each time."""
+        return self.data["populations"] - self.data["ground_occupations"]
+
+    @property
+    def weight(self) -> float:
+        return float(self.data["electrons_in_a_state"])
+
+    @property
+    def zero(self) -> float:
+        return energy_zero(self.run, self.data["levels_ha"][0], self.data["ground_occupations"])
+
+    def summary(self) -> dict[str, float]:
+        totals = {
+            name: float(self.data[name][self.chosen]) for name in ("time_fs", "electrons", "holes")
+        }
+        return totals | {
+            "electrons_above_the_bands": self.weight * self.data["above"][self.chosen].sum()
+        }
+
+    def notes(self) -> list[str]:
+        _, electrons, _, above = self.summary().values()
+        if above <= _MUCH_ABOVE * electrons + 1e-8:
+            return []
+        return [
+            f"{above / electrons:.0%} of the excited electrons lie above the "
+            f"{self.data['levels_ha'].shape[-1]} bands: output.empty_bands tells more of them apart"
+        ]
+
+
+def energy_zero(run: Run, levels: np.ndarray, occupations: np.ndarray) -> float:
+    """The Fermi level, or with no temperature the highest filled level."""
+    fermi = (run.ground_state or {}).get("fermi_level_ha")
+    return float(levels[occupations > HALF_FILLED].max() if fermi is None else fermi)
+
+
+def energies_around(levels: np.ndarray, width: float) -> np.ndarray:
+    if not 1e-3 * EV <= width <= 100 * EV:
+        raise InputError("broadening: it must lie between 0.001 eV and 100 eV")
+    low, high = levels.min() - 2 * width, levels.max() + 2 * width
+    return np.linspace(low, high, min(math.ceil(8 * (high - low) / width), 20_000) + 1)
+
+
+def smeared(
+    energies: np.ndarray, levels: np.ndarray, weights: np.ndarray, width: float
+) -> np.ndarray:
+    """The weights for each eV, as Gaussians of this full width at half maximum on an even grid."""
+    from scipy.ndimage import gaussian_filter1d
+
+    spacing, count = energies[1] - energies[0], len(energies)
+    below, past = np.divmod((levels.ravel() - energies[0]) / spacing, 1)
+    weights, below = np.broadcast_to(weights, levels.shape).ravel(), below.astype(int)
+    sticks = np.bincount(below, (1 - past) * weights, count) + np.bincount(
+        below + 1, past * weights, count
+    )
+    sigma = width / math.sqrt(8 * math.log(2)) / spacing
+    return gaussian_filter1d(sticks, sigma, mode="constant") * EV / spacing
+
+
+def populations(
+    folder: str | Path, time: float | None = None, broadening: float = BROADENING
+) -> Picture:
+    """A crystal's map over the k-points is for the sample nearest to `time`, or for the last."""
+    found = Carriers.of(run := read_run(folder), time)
+    data, weight, changes = found.data, found.weight, found.changes
+    times, by_band = data["time_fs"], weight * changes.sum(axis=2)
+    table = {name: data[name] for name in ("time_fs", "electrons", "holes")}
+    table["above"] = weight * data["above"].sum(axis=(1, 2))
+    has_spin = weight * len(data["kpoints"]) < 1.5
+    names = [f"_{spin}" if has_spin else "" for spin in SPINS]
+    bands = {f"band_{n + 1}{names[s]}": by_band[:, s, n] for s, n in np.ndindex(by_band.shape[1:])}
+
+    levels = data["levels_ha"] - found.zero
+    energies = energies_around(levels, broadening)
+    pairs = zip(levels, weight * changes, strict=True)
+    by_energy = np.array([smeared(energies, *pair, broadening) for pair in pairs])
+    grids = np.meshgrid(times, energies / EV, indexing="ij")
+    columns = zip(("time_fs", "energy_ev", "change_per_ev"), (*grids, by_energy), strict=True)
+    tables = {"": table | bands, "energies": {name: x.ravel() for name, x in columns}}
+
+    counts = run.setting(lambda settings: settings.electrons and settings.electrons.kpoints) or (1,)
+    figure = new_figure(5, 7 if math.prod(counts) > 1 else 3.5)
+    if math.prod(counts) > 1:
+        tables["kpoints"] = _by_kpoint(found)
+        halves = figure.add_gridspec(1, 2, width_ratios=[4, 3])
+        left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        _draw_zone(right, found, tables["kpoints"], counts)
+    top, middle, bottom = (left if math.prod(counts) > 1 else figure).subplots(3, sharex=True)
+    _draw_curves(top, times, {"all": table["electrons"], "above the bands": table["above"]})
+    style(top, "Excited electrons")
+    largest = sorted(bands, key=lambda name: -abs(bands[name]).max())[:_LINES]
+    _draw_curves(
+        middle, times, {n[5:].replace("_", " "): y for n, y in bands.items() if n in largest}
+    )
+    style(middle, "Change in a band")
+    shown = np.flatnonzero(abs(by_energy).max(axis=0) >= 0.01 * abs(by_energy).max())
+    rows = slice(max(shown[0] - 8, 0), shown[-1] + 9)
+    colour_map(bottom, times, energies[rows] / EV, by_energy.T[rows], "Change (electrons/eV)")
+    style(bottom, "Energy (eV)", "Time (fs)")
+    if len(times) > 1:
+        bottom.set_xlim(times[0], times[-1])
+    notes = warnings_of([run]) + found.notes()
+    return Picture("populations", str(run.folder), figure, tables, found.summary(), notes)
+
+
+def _by_kpoint(found: Carriers) -> Columns:
+    """Each k-point's electrons and holes, such that their mean is the cell's."""
+    data, change = found.data, found.changes[found.chosen]
+    is_filled, scale = data["ground_occupations"] > HALF_FILLED, found.weight * len(data["kpoints"])
+    electrons = (change * ~is_filled).sum(axis=2) + data["above"][found.chosen]
+    table = {f"k{axis + 1}": data["kpoints"][:, axis] for axis in range(3)}
+    holes = -(change * is_filled).sum(axis=(0, 2))
+    return table | {"electrons": scale * electrons.sum(axis=0), "holes": scale * holes}
+
+
+def _draw_curves(axes: "Axes", times: np.ndarray, curves: Columns) -> None:
+    for colour, dashes, (name, y) in zip(cycle(COLOURS), cycle(["-", "--"]), curves.items()):
+        axes.plot(
+            times, y, dashes, color=colour, lw=1, label=name, marker="." * (len(y) < 30), ms=3
+        )
+    options = {"frameon": False, "columnspacing": 0.8, "handlelength": 1.3, "borderaxespad": 0}
+    axes.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=FONT_SIZE - 1, **options
+    )
+
+
+def _draw_zone(
+    figure: "Figure | SubFigure", found: Carriers, table: Columns, counts: tuple[int, ...]
+) -> None:
+    """The mean along each reciprocal vector, over the plane of the other two."""
+    b = found.run.setting(lambda settings: settings.atoms().reciprocal) * ANGSTROM
+    order = np.lexsort([table[f"k{axis}"].round(9) for axis in (3, 2, 1)])
+    electrons = table["electrons"][order].reshape(counts)
+    centres = [np.unique(table[f"k{axis}"].round(9)) for axis in (1, 2, 3)]
+    edges = [np.append(k - 0.5 / len(k), k[-1] + 0.5 / len(k)) for k in centres]
+    planes = [(i, j) for i, j in combinations(range(3), 2) if min(counts[i], counts[j]) > 1]
+    planes = planes or [(int(np.argmax(counts)), int(np.argmin(counts)))]
+    figure.suptitle(f"At {found.summary()['time_fs']:.4g} fs", fontsize=FONT_SIZE)
+    for axes, (i, j) in zip(figure.subplots(len(planes), squeeze=False)[:, 0], planes, strict=True):
+        along, (u, v) = b[i] / np.linalg.norm(b[i]), np.meshgrid(edges[i], edges[j])
+        x, y = u * (b[i] @ along) + v * (b[j] @ along), v * np.linalg.norm(np.cross(b[j], along))
+        mean = electrons.transpose(j, i, 3 - i - j).mean(axis=2)
+        colour_map(axes, x, y, mean, "Excited electrons", cmap="Oranges", vmin=0)
+        axes.set_aspect("equal")
+        style(axes, f"$k$ across, to $b_{j + 1}$ (1/Å)", f"$k$ along $b_{i + 1}$ (1/Å)")

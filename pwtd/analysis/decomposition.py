@@ -1,0 +1,134 @@
+"""What a kick's absorption at one energy is made of: its transitions, and its induced density."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pwtd.analysis import response
+from pwtd.analysis.report import Picture
+from pwtd.analysis.run import Columns, Run, read_run, warnings_of
+from pwtd.analysis.scope import acting_field, highest_frequency
+from pwtd.analysis.style import FONT_SIZE, colour_map, new_figure, style
+from pwtd.analysis.transform import MIN_SAMPLES, Damping
+from pwtd.errors import InputError
+from pwtd.output.formats import cube
+from pwtd.output.samples import Arrays
+from pwtd.units import EV, FS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MUCH_MISSING = 0.03
+_PRINTED, _AT_ONCE = 8, 2000  # transitions
+_BLUR = 0.15  # eV: the standard deviation of a transition's spot on the map
+
+
+def transitions(
+    folder: str | Path, energy: float, damping: Damping | None = None, correct_step: bool = True
+) -> Picture:
+    """Under MPI, call it on every rank. Only rank 0 gets the `cube`."""
+    run, damping = read_run(folder), damping or Damping()
+    data, kick = run.samples("transitions"), acting_field(run).kicks[0]
+    if damping.pade:
+        raise InputError("pade: its fit to a sum is not the sum of its fits, so take a window")
+    times, rows = data["time_fs"] * FS, run.after(kick.time)
+    if not math.isclose(times[0], kick.time, rel_tol=1e-9) or len(times) < MIN_SAMPLES:
+        raise InputError(f"{run.folder}: it needs {MIN_SAMPLES} samples or more, from the kick on")
+    top = highest_frequency([rows], None, math.inf, [])
+    if not 0 < energy <= top:
+        raise InputError(
+            f"energy: it must be positive, and the step resolves only {top / EV:.3g} eV"
+        )
+    count = min(len(times), len(rows.times))
+    t, rho = rows.times[:count], data["density_matrix"][:count]
+    options = kick.strength, energy, damping, correct_step and run.rings_like_midpoint
+
+    def absorptive(respond: Callable[..., np.ndarray], signal_tn: np.ndarray) -> np.ndarray:
+        parts = np.array_split(signal_tn, 1 + signal_tn.shape[1] // _AT_ONCE, axis=1)
+        return np.concatenate([respond(t, part, *options)[0].imag for part in parts])
+
+    respond = response.susceptibility if run.is_crystal else response.polarizability
+    whole = rows.response_to(kick)[:count] @ kick.vector / kick.strength
+    to_strength = 2 / np.pi * energy * EV
+    strength = to_strength * absorptive(respond, whole[:, None])[0]
+    strengths = to_strength * absorptive(respond, 2 * (rho * data["moment_au"]).real)
+    if not strength > 0:
+        raise InputError(f"energy: nothing is absorbed at {energy / EV:.4g} eV: choose a peak")
+    weights, ground = strengths / strength, run.ground_state or {}
+    zero = ground.get("fermi_level_ha", data["from_ha"].max())
+    start, end = (data["from_ha"] - zero) / EV, (data["to_ha"] - zero) / EV
+    table, missing = _by_bands(data, start, end, weights), float(1 - weights.sum())
+    unit = "_per_ev_bohr3" if run.is_crystal else "_per_ev"
+    table[f"strength{unit}"] = strength * table["weight"]
+    notes = warnings_of([run])
+    if abs(missing) > _MUCH_MISSING:
+        notes.append(
+            f"{missing:.0%} of the strength belongs to bands above the {data['to_band'].max() + 1} "
+            "that were followed: raise output.empty_bands"
+        )
+    rho_w = absorptive(response.polarizability, rho.real) + 1j * absorptive(
+        response.polarizability, rho.imag
+    )
+    if kick.triplet:
+        rho_w *= 1 - 2 * data["spin"]
+    title = (
+        f"pwtd Im of the induced {'spin ' * kick.triplet}density at {energy / EV:.6g} eV, in "
+        f"atomic units for a unit of field; its bands miss {missing:.1%} of the strength"
+    )
+    return Picture(
+        "transitions",
+        str(run.folder),
+        _draw(start, end, weights, energy / EV, missing),
+        {"": table | {"missing": np.full(len(table["weight"]), missing)}},
+        {"energy_ev": energy / EV, f"strength{unit}": strength, "missing": missing},
+        notes,
+        {name: values[:_PRINTED] for name, values in list(table.items())[:-1]},
+        _cube(run, data, rho_w, title),
+    )
+
+
+def _by_bands(data: Arrays, start: np.ndarray, end: np.ndarray, weights: np.ndarray) -> Columns:
+    """Summed over the k-points, the largest first. Energies are means under the weights' sizes."""
+    labels = np.column_stack([data["spin"], data["from_band"] + 1, data["to_band"] + 1])
+    distinct, group = np.unique(labels, axis=0, return_inverse=True)
+    sizes = abs(weights) + 1e-300
+    table = dict(zip(("spin", "from_band", "to_band"), distinct.T, strict=True))
+    for name, levels in (("from_ev", start), ("to_ev", end)):
+        table[name] = np.bincount(group, sizes * levels) / np.bincount(group, sizes)
+    table["weight"] = np.bincount(group, weights)
+    return {name: values[np.argsort(-abs(table["weight"]))] for name, values in table.items()}
+
+
+def _cube(run: Run, pairs: Arrays, rho: np.ndarray, title: str) -> str:
+    from pwtd.simulation.reopen import reopened, transition_density
+
+    # With the field, since that decides which k-points the pairs are at.
+    sections = {key: run.input[key] for key in ("structure", "electrons", "field", "propagation")}
+    with reopened(run.folder, sections) as (system, _):
+        density = transition_density(system, run.folder, pairs, rho)
+    if density is None:
+        return ""
+    return "".join(cube(title, system.structure, density, system.settings.corner()))
+
+
+def _draw(
+    start: np.ndarray, end: np.ndarray, weights: np.ndarray, energy: float, missing: float
+) -> "Figure":
+    """Transitions without interaction would lie on the dashed line."""
+    from scipy.ndimage import gaussian_filter
+
+    order = np.argsort(-abs(weights))
+    main = order[: 1 + np.searchsorted(np.cumsum(abs(weights[order])), 0.97 * abs(weights).sum())]
+    spacing = _BLUR / 4
+    x, y = (np.arange(e[main].min() - 1, e[main].max() + 1, spacing) for e in (start, end))
+    sticks = np.histogram2d(end, start, (y, x), weights=weights)[0]
+    figure = new_figure(3.2)
+    axes = figure.subplots()
+    colour_map(axes, x, y, gaussian_filter(sticks, 4) / spacing**2, "Weight (1/eV$^2$)")
+    axes.plot(x, x + energy, "--", color="0.3", lw=0.6, scalex=False, scaley=False)
+    style(axes, "To the level (eV)", "From the level (eV)")
+    axes.set_title(f"At {energy:.4g} eV; {missing:z.1%} is missing", fontsize=FONT_SIZE)
+    return figure

@@ -1,0 +1,60 @@
+"""The look that all figures share. Matplotlib is slow to import, so that waits until it is used."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+HOLES, ELECTRONS = COLOURS[:2]
+FONT_SIZE = 8
+
+
+def new_figure(height: float, width: float = 3.5) -> "Figure":
+    """In inches. The default is one column of a paper."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=300, layout="constrained")
+
+
+def style(axes: "Axes", label: str, x_label: str = "") -> None:
+    axes.set_xlabel(x_label, fontsize=FONT_SIZE)
+    axes.set_ylabel(label, fontsize=FONT_SIZE)
+    axes.tick_params(which="both", direction="in", top=True, right=True, labelsize=FONT_SIZE)
+    axes.ticklabel_format(axis="y", scilimits=(-2, 4), useOffset=False, useMathText=True)
+    axes.yaxis.get_offset_text().set_fontsize(FONT_SIZE)
+
+
+def add_legend(figure: "Figure", entries: list[tuple[str, "Line2D"]]) -> None:
+    names = [name if len(name) <= 40 else "…" + name[-39:] for name, _ in entries]
+    legend = figure.legend(
+        [line for _, line in entries],
+        ["?"] * len(entries),
+        loc="outside upper center",
+        ncols=max(1, min(4, 50 // (max(map(len, names)) + 5))),
+        fontsize=FONT_SIZE,
+        frameon=False,
+        columnspacing=1,
+    )
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)  # a folder's `$` or `_` is no markup
+
+
+def colour_map(
+    axes: "Axes", x: np.ndarray, y: np.ndarray, values_yx: np.ndarray, label: str, **options: Any
+) -> None:
+    """With its colour bar. With no options, blue is negative, white zero and red positive."""
+    largest = abs(values_yx).max() or 1.0
+    options = options or {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+    mesh = axes.pcolormesh(x, y, values_yx, rasterized=True, **options)
+    bar = axes.figure.colorbar(mesh, ax=axes, pad=0.02)
+    bar.set_label(label, fontsize=FONT_SIZE)
+    bar.ax.tick_params(labelsize=FONT_SIZE)
+    if "norm" not in options:
+        bar.ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
+        bar.ax.yaxis.get_offset_text().set(fontsize=FONT_SIZE, horizontalalignment="left")

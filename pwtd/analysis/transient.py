@@ -1,0 +1,116 @@
+"""Transient absorption: how a pump changes the spectrum of a probe, delay by delay."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pwtd.analysis import optics, response
+from pwtd.analysis.report import Picture
+from pwtd.analysis.run import Run, read_results, read_run, warnings_of
+from pwtd.analysis.scope import KICK_RANGE, frequencies, highest_frequency
+from pwtd.analysis.style import COLOURS, colour_map, new_figure, style
+from pwtd.analysis.transform import Damping, damped_transform
+from pwtd.errors import InputError
+from pwtd.fields import Kick
+from pwtd.output.files import despite_stale
+from pwtd.output.folder import SCAN
+from pwtd.units import ANGSTROM, EV, FS, SPEED_OF_LIGHT
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Unfinished(InputError):
+    """Some runs of a scan are still to be made."""
+
+
+def transient_absorption(
+    folder: str | Path,
+    damping: Damping | None = None,
+    max_energy: float | None = None,
+    correct_step: bool = True,
+) -> Picture:
+    """From the folder of `pwtd.pump_probe`: a cross section, or a crystal's Re sigma."""
+    folder, damping = Path(folder), damping or Damping()
+    alone, entries = _listed(folder)
+    names = dict.fromkeys(e[key] for e in (alone, *entries) for key in ("probed", "unprobed"))
+    runs = {name: _finished(folder / name) for name in names if name}
+    first = runs[alone["probed"]]
+    (kick,), t, notes = first.field().kicks, first.times, warnings_of(list(runs.values()))
+    w = frequencies(
+        highest_frequency([first], max_energy, KICK_RANGE, notes), damping.line_width(t[-1])
+    )
+    midpoint = correct_step and first.rings_like_midpoint
+    answers = [_answer(runs, entry, kick) for entry in (alone, *entries)]
+    if first.is_crystal:
+        if damping.pade:
+            raise InputError(
+                "pade: it does not suit the steady current that a pump leaves: take a window"
+            )
+        # An insulator's steady current is the k-grid's fault. What the pump adds to it is real.
+        false = 0 if optics.is_metal(first) else response.drude_weight(*answers[0], 1, midpoint)
+        name, label = "conductivity{}_au", r"Re $\sigma$ (a.u.)"
+        curves = [damped_transform(t, j - false, w, damping, midpoint).real for t, j in answers]
+    else:
+        name, label = "cross_section{}_angstrom2", "Cross section (Å$^2$)"
+        alphas = [response.polarizability(t, d, 1, w, damping, midpoint) for t, d in answers]
+        curves = [4 * np.pi * w / SPEED_OF_LIGHT * alpha.imag / ANGSTROM**2 for alpha in alphas]
+    unpumped, pumped = curves[0], np.array(curves[1:])
+    delays, change = np.array([entry["delay_fs"] for entry in entries]), pumped - unpumped
+    grids = np.meshgrid(delays, w / EV, indexing="ij")
+    columns = ("delay_fs", "energy_ev", name.format(""), name.format("_change"))
+    table = {key: x.ravel() for key, x in zip(columns, (*grids, pumped, change), strict=True)}
+    summary = {
+        name.format("_peak"): float(unpumped.max()),
+        "largest_change_over_peak": float(abs(change).max() / unpumped.max()),
+        "line_width_ev": damping.line_width(t[-1]) / EV,
+    }
+    figure = _draw(delays, w / EV, unpumped, change, label)
+    return Picture("transient absorption", str(folder), figure, {"": table}, summary, notes)
+
+
+def _listed(folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    try:
+        scan = json.loads(despite_stale((folder / SCAN).read_bytes))
+        return scan["alone"], sorted(scan["delays"], key=lambda entry: entry["delay_fs"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{folder / SCAN}: cannot be read; is this a pump-probe folder?") from None
+
+
+def _finished(folder: Path) -> Run:
+    if not (folder / "results.json").exists() or read_results(folder).status != "finished":
+        raise Unfinished(f"{folder}: this run has not finished")
+    return read_run(folder)
+
+
+def _answer(
+    runs: dict[str, Run], entry: dict[str, Any], kick: Kick
+) -> tuple[np.ndarray, np.ndarray]:
+    """The time since the probe, and the response to it alone, for a unit of its strength."""
+    probed = runs[entry["probed"]].after(entry["time_fs"] * FS)
+    t, signal = probed.times, probed.response_to(kick)
+    if entry["unprobed"]:
+        other = runs[entry["unprobed"]].after(entry["time_fs"] * FS)
+        count = min(len(t), len(other.times))
+        # A second kick of the pump may leave a last step that only one of the two takes.
+        count = int((abs(t[:count] - other.times[:count]) < 1e-6 * t[1]).sum())
+        t, signal = t[:count], signal[:count] - other.response_to(kick)[:count]
+    return t, signal @ kick.vector / kick.strength**2
+
+
+def _draw(
+    delays: np.ndarray, energies: np.ndarray, unpumped: np.ndarray, change: np.ndarray, label: str
+) -> "Figure":
+    figure = new_figure(4)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[1, 2])
+    top.plot(energies, unpumped, color=COLOURS[0], lw=1)
+    style(top, f"With no pump\n{label}")
+    if len(delays) > 1:
+        colour_map(bottom, energies, delays, change, f"Change\n{label}")
+    else:
+        bottom.plot(energies, change[0], color=COLOURS[1], lw=1)
+    style(bottom, "Delay (fs)" if len(delays) > 1 else f"Change\n{label}", "Photon energy (eV)")
+    bottom.set_xlim(energies[0], energies[-1])
+    return figure

@@ -1,0 +1,155 @@
+"""Where the electrons are, among the eigenstates at the present A and positions of the ions.
+
+These are the Houston states: the bands of the ground state's potential at k + A. If the ions have
+moved, the potential is that of the ground state at their new places. Source: Otobe and others,
+Phys. Rev. B 77, 165104 (2008).
+"""
+
+from functools import cached_property
+from itertools import islice
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from pwtd.dynamics import State
+from pwtd.errors import ConvergenceError
+from pwtd.hamiltonian.ingredients import Density
+from pwtd.hamiltonian.total import NO_DRIVE
+from pwtd.kohn_sham.evolution import Evolution
+from pwtd.kohn_sham.fermi import HALF_FILLED
+from pwtd.kohn_sham.levels import EMPTY_RESIDUAL, Levels, orthonormal
+from pwtd.kohn_sham.scf import SelfConsistency
+from pwtd.kohn_sham.sizes import Sizes
+from pwtd.kohn_sham.warm_scf import WarmSelfConsistency
+from pwtd.parallel.linalg import overlaps
+
+_SAME = 1e-6  # in A and in the positions, within which the states count as unchanged
+_SHARE = 3e-3  # of the excited amplitude: the residual that leaves the count good to about 1%
+_TIGHTEST, _LOOSEST = 5e-6, 3e-4  # residuals of the filled bands; the first suits single precision
+_SELF_CONSISTENT, _MOST_MIXINGS = 5e-5, 60
+
+
+class Census(NamedTuple):
+    """For each of this rank's blocks, in units of a full band."""
+
+    levels: list[np.ndarray]
+    populations: list[np.ndarray]
+    above: list[float]  # what lies in none of those bands
+
+
+class Houston:
+    """It follows the bands that the ground state fills, and `bands` in all if that is given."""
+
+    def __init__(
+        self, evolution: Evolution, sizes: Sizes, ground: np.ndarray, bands: int | None = None
+    ) -> None:
+        self._evolution, self._sizes, self._bands = evolution, sizes, bands
+        self._space = space = evolution.space
+        self._pool, self._setup = space.layout.pool, evolution.hamiltonian.setup
+        self.fillings = [sigma.diagonal().real for sigma in space.overlap(ground, ground)]
+        self._ground = orthonormal(self._pool, space.split(ground))
+        self._origin = np.vstack([NO_DRIVE.spin_potentials, self._setup.first_positions])
+        self._found: Levels | None = None
+        self._place, self._basis = self._origin + np.inf, self._ground
+        self._residual = _LOOSEST
+
+    def is_known(self, state: State, empty_too: bool) -> bool:
+        """Whether its states are at hand, so that it costs no more than an overlap."""
+        return self._is_at(state, self._place) or (
+            not empty_too and self._is_at(state, self._origin)
+        )
+
+    def excited(self, state: State) -> float:
+        """The electrons that have left the bands which the ground state more than half fills."""
+        if self._is_at(state, self._origin):
+            return self._holes(self._populations(self._ground, state))
+        return self._holes(self.census(state).populations)
+
+    def census(self, state: State) -> Census:
+        if self._is_at(state, self._place):
+            populations = self._populations(self._basis, state)
+        else:
+            populations = self._follow(state)
+        assert self._found
+        norms = self._pool.sum(
+            np.array([np.vdot(x, x).real for x in self._space.split(state.orbitals)])
+        )
+        levels = [e[: len(n)] for e, n in zip(self._found.levels, populations, strict=True)]
+        above = [float(norm - n.sum()) for norm, n in zip(norms, populations, strict=True)]
+        return Census(levels, populations, above)
+
+    def at_rest(self, bands: int | None) -> Levels:
+        """The start of a search in the first ground state's potential."""
+        return self._levels(self._density, self._setup.first_positions, self._ground, bands)
+
+    def _follow(self, state: State) -> list[np.ndarray]:
+        """Find the states at this state's place. The fewer are excited, the finer they must be."""
+        evolution, place = self._evolution, self._place_of(state)
+        self._place, self._basis = self._origin + np.inf, []
+        if not self._is_at(state, self._origin) and state.ions:
+            self._found = self._moved(state)
+        elif not self._found or self._is_at(state, self._origin):
+            self._found = self.at_rest(self._bands)
+        rest, found = EMPTY_RESIDUAL if self._bands else np.inf, self._found
+        while True:
+            residual, tolerances = self._residual, []
+            for f in self.fillings:
+                own = np.where(f > HALF_FILLED, residual, rest)
+                tolerances.append(np.append(own, [rest] * ((self._bands or len(f)) - len(f))))
+            evolution.own_applications += round(
+                found.solve(evolution.drive(state.time), tolerances)
+            )
+            basis = found.basis()
+            populations = self._populations(basis, state)
+            amplitude = sqrt(abs(self._holes(populations)) / self._setup.electrons)
+            self._residual = min(max(_SHARE * amplitude, _TIGHTEST), _LOOSEST)
+            if residual < 3 * self._residual:
+                self._place, self._basis = place, basis
+                return populations
+
+    def _moved(self, state: State) -> Levels:
+        """In the ground state's potential at the ions' present positions."""
+        evolution, positions = self._evolution, self._evolution.positions(state)
+        hamiltonian, psi = evolution.hamiltonian, state.orbitals
+        if state.occupations is None:
+            scf = SelfConsistency(hamiltonian, 0, psi, positions)
+        else:
+            scf = WarmSelfConsistency(hamiltonian, self._sizes.channels, 0, psi, np.inf, positions)
+        settled = any(error < _SELF_CONSISTENT for error in islice(scf.errors(), _MOST_MIXINGS))
+        rows = self._space.layout.world.sum(scf.applied) / self._pool.size
+        evolution.own_applications += round(rows / sum(self._space.bands))
+        if not settled:
+            raise ConvergenceError("the ground state at the ions' new positions did not converge")
+        return self._levels(scf.density(), positions, scf.orbitals, self._bands)
+
+    def _levels(
+        self, density: Density, positions: np.ndarray, known: list[np.ndarray], bands: int | None
+    ) -> Levels:
+        counts = [bands or block.bands for block in self._space.blocks]
+        return Levels(self._evolution.hamiltonian, density, positions, counts, known, self.fillings)
+
+    @cached_property
+    def _density(self) -> Density:
+        on_grid, pairs = (
+            self._evolution.hamiltonian.on_grid,
+            zip(self._ground, self.fillings, strict=True),
+        )
+        weighted = [(x * np.sqrt(f)[:, None]).astype(self._evolution.dtype) for x, f in pairs]
+        return Density.of(on_grid, on_grid.by_bands(weighted))
+
+    def _populations(self, basis: list[np.ndarray], state: State) -> list[np.ndarray]:
+        amplitudes = overlaps(self._pool, basis, self._space.split(state.orbitals))
+        return [(abs(c) ** 2).sum(axis=1) for c in amplitudes]
+
+    def _holes(self, populations: list[np.ndarray]) -> float:
+        parts = zip(self._space.blocks, self.fillings, populations, strict=True)
+        holes = sum(b.weight * (f - n[: len(f)])[f > HALF_FILLED].sum() for b, f, n in parts)
+        return float(self._evolution.total(holes / self._pool.size))
+
+    def _place_of(self, state: State) -> np.ndarray:
+        potentials = self._evolution.drive(state.time).spin_potentials
+        return np.vstack([potentials, self._evolution.positions(state)])
+
+    def _is_at(self, state: State, place: np.ndarray) -> bool:
+        return bool(abs(self._place_of(state) - place).max() < _SAME)

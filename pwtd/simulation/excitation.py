@@ -1,0 +1,118 @@
+"""Following where the electrons go: the count of excited ones, and the bands' populations."""
+
+from collections.abc import Iterator
+from math import floor
+
+import numpy as np
+
+from pwtd.basis.unfolding import Unfolded
+from pwtd.config import Settings
+from pwtd.dynamics import SCHEMES, State
+from pwtd.errors import ConvergenceError
+from pwtd.kohn_sham.evolution import Evolution
+from pwtd.kohn_sham.fermi import HALF_FILLED
+from pwtd.kohn_sham.houston import Houston
+from pwtd.output.samples import Samples
+from pwtd.timing import timed
+from pwtd.units import FS
+
+_DEGENERATE = 1e-4  # Ha
+_FREE_SAMPLES = 200  # in a run, where they need no new states
+# Steps between two samples that need new states, so that they add about a tenth to a run.
+_STRIDE = {0: 100, 1: 80, 2: 32}  # by the scheme's implicit stages
+_MOVING, _HYBRID = 2, 2  # factors on that
+
+
+class Excitation:
+    """`samples` has the populations, on rank 0. `count` is the latest count's time and value."""
+
+    def __init__(
+        self, settings: Settings, evolution: Evolution, houston: Houston, unfolded: Unfolded
+    ) -> None:
+        assert settings.propagation
+        self._evolution, self._houston, self._unfolded = evolution, houston, unfolded
+        self._output, self._steps = settings.output, settings.propagation
+        self._moves = self._steps.ions != "fixed"
+        self._stride = _STRIDE[SCHEMES[self._steps.scheme].stages] * (_MOVING if self._moves else 1)
+        self._stride *= _HYBRID if evolution.hamiltonian.setup.fock else 1
+        self.samples, self.count, self.latest = Samples(), list[float](), -1.0
+        self._failure = ""
+        self._can_lag = self._moves or (evolution.velocity_gauge and evolution.field.pulses)
+
+    @timed("populations")
+    def columns(self, index: int, state: State) -> dict[str, float]:
+        """Takes what is due at this step, and gives its columns of the time series."""
+        output, houston, t = self._output, self._houston, state.time
+        is_new = t > self.latest  # a restart begins with the row that it ended on
+        try:
+            if output.populations and is_new and self._is_due(index, state, empty_too=True):
+                self._take_populations(state)
+            is_cheap = houston.is_known(state, empty_too=False) or self._is_steady(t)
+            if output.excited_electrons and (
+                is_cheap or not self.count or (is_new and self._is_due(index, state, False))
+            ):
+                self.count = [t, houston.excited(state)]
+        except ConvergenceError as error:
+            if output.excited_electrons and not (self.count and self._can_lag):
+                raise ConvergenceError(f"output.excited_electrons: {error}") from None
+            self._failure = f"at t = {t / FS:.4g} fs {error}"
+        self.latest = t
+        if not output.excited_electrons:
+            return {}
+        when = {"excited_time_fs": float(f"{self.count[0] / FS:.14g}")} if self._can_lag else {}
+        return {"excited_electrons": self.count[1], **when}
+
+    def doubts(self) -> Iterator[tuple[str, str]]:
+        if self._failure:
+            yield (
+                "populations",
+                f"output.populations: {self._failure}, so nothing was counted then. That may "
+                "happen again, as where a bond breaks and the gap closes",
+            )
+
+    def _is_steady(self, t: float) -> bool:
+        """Whether the states stay as they are from here on, or until the next pulse."""
+        evolution = self._evolution
+        return not (self._moves or (evolution.velocity_gauge and evolution.field.is_on(t)))
+
+    def _is_due(self, index: int, state: State, empty_too: bool) -> bool:
+        t, every = state.time, self._output.populations_every
+        if not index or t >= self._steps.duration or t in self._evolution.field.kick_times:
+            return True
+        if not every and not (self._is_steady(t) or self._houston.is_known(state, empty_too)):
+            return index % self._stride == 0
+        every = every or self._steps.duration / _FREE_SAMPLES
+        return floor(t / every + 1e-9) > floor(self.latest / every + 1e-9)
+
+    def _take_populations(self, state: State) -> None:
+        evolution, kpoints = self._evolution, self._unfolded.kpoints
+        census, space = self._houston.census(state), evolution.space
+        found = space.by_channel(list(zip(*census, self._houston.fillings, strict=True)))
+        if space.layout.world.rank:
+            return
+        levels, populations, above, fillings = zip(*found, strict=True)
+        fillings = tuple(np.pad(f, (0, len(levels[0]) - len(f))) for f in fillings)
+        on_whole_grid = self._unfolded.on_whole_grid
+        f, n, rest = map(on_whole_grid, (fillings, populations, above))
+        weight, is_filled = 2 / space.spins / len(kpoints.whole), f > HALF_FILLED
+        self.samples.fixed = {
+            "kpoints": kpoints.whole,
+            "electrons_in_a_state": np.array(weight),
+            "ground_occupations": f,
+        }
+        self.samples.add(
+            time_fs=float(f"{state.time / FS:.14g}"),
+            vector_potential_au=evolution.drive(state.time).vector_potential,
+            levels_ha=on_whole_grid(levels),
+            populations=on_whole_grid(tuple(map(_shared, levels, populations, fillings))),
+            above=rest,
+            electrons=weight * ((n - f)[~is_filled].sum() + rest.sum()),
+            holes=weight * (f - n)[is_filled].sum(),
+        )
+
+
+def _shared(levels: np.ndarray, populations: np.ndarray, fillings: np.ndarray) -> np.ndarray:
+    """Degenerate states share their change equally, since any mixture of them is one too."""
+    starts = (np.diff(levels) > _DEGENERATE) | np.diff(fillings > HALF_FILLED)
+    shell = np.append(0, np.cumsum(starts))
+    return fillings + (np.bincount(shell, populations - fillings) / np.bincount(shell))[shell]

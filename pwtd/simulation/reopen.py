@@ -1,0 +1,112 @@
+"""Working on the orbitals that an earlier run has left in its folder. All of it is collective."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pwtd.config import settings_from_dict
+from pwtd.errors import InputError
+from pwtd.hamiltonian.ingredients import Density
+from pwtd.kohn_sham.levels import Levels, orthonormal
+from pwtd.kohn_sham.scf import refuse_small_basis
+from pwtd.output import checkpoint
+from pwtd.output.folder import CHECKPOINT, RESULTS, STATES
+from pwtd.parallel.failure import failing_together
+from pwtd.parallel.launch import world
+from pwtd.simulation import restart
+from pwtd.simulation.api import plan_system
+from pwtd.simulation.electrons import KohnShamSystem
+
+_AT_ONCE = 3e6  # coefficients of a rank's orbitals, for a batch of k-points
+
+
+@contextmanager
+def reopened(
+    folder: Path, sections: Mapping[str, Any]
+) -> Iterator[tuple[KohnShamSystem, restart.Header]]:
+    """The system of these sections of the run's input, on the ranks that there are now."""
+    comm, path = world(), folder / CHECKPOINT
+    with failing_together(comm):
+        settings = settings_from_dict(sections, source=str(folder / RESULTS))
+        system, header = plan_system(settings, comm), restart.read_header(comm, path)
+        assert isinstance(system, KohnShamSystem)
+        if changed := restart.other_system(header, settings):
+            raise InputError(f"{path}: {changed}: differs from what {RESULTS} now leads to")
+        if header.search:
+            raise InputError(f"{path} has no ground state yet: let its run finish the search")
+        with system.running():
+            if header.bands:
+                system.hold(header.bands, lambda line: None)
+            if system.uses_symmetry and header.symmetric is False:
+                system.drop_symmetry(lambda line: None)
+            yield system, header
+
+
+class GroundLevels:
+    """The lowest `bands` levels in a stored ground state's potential, by spin, k-point and band."""
+
+    def __init__(
+        self, system: KohnShamSystem, header: restart.Header, folder: Path, bands: int
+    ) -> None:
+        load = partial(restart.load, system, folder / CHECKPOINT, "ground")
+        psi = system.fit_to(load, header.ground_state_tolerance, lambda line: None)
+        self._engine, self._bands, space = system.engine, bands, system.engine.space
+        refuse_small_basis(space, bands - max(space.bands))
+        self._hamiltonian = self._engine.hamiltonian(np.complex64)
+        on_grid, self._positions = (
+            self._hamiltonian.on_grid,
+            self._hamiltonian.setup.first_positions,
+        )
+        self._density = Density.of(on_grid, on_grid.by_bands(space.split(psi.astype(np.complex64))))
+        self._fillings = [sigma.diagonal().real for sigma in space.overlap(psi, psi)]
+        self._known = orthonormal(space.layout.pool, space.split(psi))
+
+    def on_grid(self) -> tuple[np.ndarray, np.ndarray]:
+        """At the run's own k-points, with their occupations."""
+        space, unfolded, counts = (
+            self._engine.space,
+            self._engine.unfolded,
+            [self._bands] * len(self._known),
+        )
+        found = Levels(
+            self._hamiltonian, self._density, self._positions, counts, self._known, self._fillings
+        )
+        found.solve()
+        fillings = [np.pad(f, (0, self._bands - len(f))) for f in self._fillings]
+        levels = [e[: self._bands] for e in found.levels]
+        return unfolded.on_whole_grid(space.by_channel(levels)), unfolded.on_whole_grid(
+            space.by_channel(fillings)
+        )
+
+    def at(self, kpoints: np.ndarray) -> np.ndarray:
+        """At any Cartesian k-points, which a hybrid's exchange does not reach."""
+        engine, parts = self._engine, []
+        fitting = _AT_ONCE * engine.layout.world.size // (self._bands * engine.sizes.planewaves)
+        size = int(max(min(fitting, len(kpoints)), engine.layout.kpoint_groups))
+        for first in range(0, len(kpoints), size):
+            some = kpoints[first : first + size]
+            enough = np.resize(some, (max(len(some), engine.layout.kpoint_groups), 3))
+            hamiltonian = engine.at(enough, self._bands).hamiltonian(np.complex64)
+            counts = [self._bands] * len(hamiltonian.space.blocks)
+            (found := Levels(hamiltonian, self._density, self._positions, counts)).solve()
+            levels = hamiltonian.space.by_channel([e[: self._bands] for e in found.levels])
+            parts.append(np.reshape(levels, (-1, len(enough), self._bands))[:, : len(some)])
+        return np.concatenate(parts, axis=1)
+
+
+def transition_density(
+    system: KohnShamSystem, folder: Path, pairs: Mapping[str, np.ndarray], rho: np.ndarray
+) -> np.ndarray | None:
+    """The sum of 2 Re(rho_ai u_a u_i*) over these pairs of the stored states, on rank 0."""
+    stored = checkpoint.Stored(system.comm, folder / STATES, "states")
+    engine = system.engine.with_bands(stored.bands["0"])
+    u, space, size = stored.load(engine.unfolded), engine.space, abs(rho).max() or 1.0
+    matrices = np.zeros((len(space.bands), *2 * space.bands[:1]), complex)
+    matrices[pairs["block"], pairs["to_band"], pairs["from_band"]] = rho / size
+    change = space.rotate(u, [matrices[block.number] for block in space.blocks])
+    more, less = engine.density_on_root(u + change), engine.density_on_root(u - change)
+    return None if more is None or less is None else size * (more - less) / 2
