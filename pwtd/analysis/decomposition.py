@@ -123,12 +123,14 @@ def _draw(
     order = np.argsort(-abs(weights))
     main = order[: 1 + np.searchsorted(np.cumsum(abs(weights[order])), 0.97 * abs(weights).sum())]
     spacing = _BLUR / 4
-    x, y = (np.arange(e[main].min() - 1, e[main].max() + 1, spacing) for e in (start, end))
+    shown = start[main], np.append(end[main], start[order[0]] + energy)
+    x, y = (np.arange(e.min() - 1, e.max() + 1, spacing) for e in shown)
     sticks = np.histogram2d(end, start, (y, x), weights=weights)[0]
     figure = new_figure(3.2)
     axes = figure.subplots()
     colour_map(axes, x, y, gaussian_filter(sticks, 4) / spacing**2, "Weight (1/eV$^2$)")
-    axes.plot(x, x + energy, "--", color="0.3", lw=0.6, scalex=False, scaley=False)
+    axes.plot(x, x + energy, "--", color="0.3", lw=0.6)
+    axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     style(axes, "To the level (eV)", "From the level (eV)")
     axes.set_title(f"At {energy:.4g} eV; {missing:z.1%} is missing", fontsize=FONT_SIZE)
     return figure

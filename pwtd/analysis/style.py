@@ -45,12 +45,17 @@ def add_legend(figure: "Figure", entries: list[tuple[str, "Line2D"]]) -> None:
         text.set(text=name, parse_math=False)  # a folder's `$` or `_` is no markup
 
 
+def signed(values: np.ndarray) -> dict[str, Any]:
+    """The options of a map that is blue where these are negative, and red where positive."""
+    largest = abs(values).max() or 1.0
+    return {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+
+
 def colour_map(
     axes: "Axes", x: np.ndarray, y: np.ndarray, values_yx: np.ndarray, label: str, **options: Any
 ) -> None:
-    """With its colour bar. With no options, blue is negative, white zero and red positive."""
-    largest = abs(values_yx).max() or 1.0
-    options = options or {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+    """With its colour bar. It is `signed` by default."""
+    options = options or signed(values_yx)
     mesh = axes.pcolormesh(x, y, values_yx, rasterized=True, **options)
     bar = axes.figure.colorbar(mesh, ax=axes, pad=0.02)
     bar.set_label(label, fontsize=FONT_SIZE)

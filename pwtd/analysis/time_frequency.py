@@ -79,4 +79,5 @@ def _draw(run: Run, times: np.ndarray, orders: np.ndarray, maps: Columns) -> "Fi
         values, norm = np.maximum(values.T, lowest), LogNorm(lowest, highest)
         colour_map(axes, times, orders, values, label, cmap="magma", norm=norm)
         style(axes, "Harmonic order", "Time (fs)" if axes is panels[-1] else "")
+    top.set_xlim(0, times[-1])
     return figure

@@ -10,7 +10,7 @@ from pwtd.analysis import optics, response
 from pwtd.analysis.report import Picture
 from pwtd.analysis.run import Run, read_results, read_run, warnings_of
 from pwtd.analysis.scope import KICK_RANGE, frequencies, highest_frequency
-from pwtd.analysis.style import COLOURS, colour_map, new_figure, style
+from pwtd.analysis.style import COLOURS, colour_map, new_figure, signed, style
 from pwtd.analysis.transform import Damping, damped_transform
 from pwtd.errors import InputError
 from pwtd.fields import Kick
@@ -39,9 +39,8 @@ def transient_absorption(
     runs = {name: _finished(folder / name) for name in names if name}
     first = runs[alone["probed"]]
     (kick,), t, notes = first.field().kicks, first.times, warnings_of(list(runs.values()))
-    w = frequencies(
-        highest_frequency([first], max_energy, KICK_RANGE, notes), damping.line_width(t[-1])
-    )
+    width = damping.line_width(t[-1])
+    w = frequencies(highest_frequency([first], max_energy, KICK_RANGE, notes), width)
     midpoint = correct_step and first.rings_like_midpoint
     answers = [_answer(runs, entry, kick) for entry in (alone, *entries)]
     if first.is_crystal:
@@ -65,9 +64,11 @@ def transient_absorption(
     summary = {
         name.format("_peak"): float(unpumped.max()),
         "largest_change_over_peak": float(abs(change).max() / unpumped.max()),
-        "line_width_ev": damping.line_width(t[-1]) / EV,
+        "line_width_ev": float(width / EV),
     }
-    figure = _draw(delays, w / EV, unpumped, change, label)
+    # Free carriers give a peak at 0, which would flatten all else.
+    scaled = w >= first.is_crystal * min(2 * width, w[-1] / 2)
+    figure = _draw(delays, w / EV, unpumped, change, label, scaled)
     return Picture("transient absorption", str(folder), figure, {"": table}, summary, notes)
 
 
@@ -101,14 +102,21 @@ def _answer(
 
 
 def _draw(
-    delays: np.ndarray, energies: np.ndarray, unpumped: np.ndarray, change: np.ndarray, label: str
+    delays: np.ndarray,
+    energies: np.ndarray,
+    unpumped: np.ndarray,
+    change: np.ndarray,
+    label: str,
+    scaled: np.ndarray,
 ) -> "Figure":
     figure = new_figure(4)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[1, 2])
     top.plot(energies, unpumped, color=COLOURS[0], lw=1)
     style(top, f"With no pump\n{label}")
     if len(delays) > 1:
-        colour_map(bottom, energies, delays, change, f"Change\n{label}")
+        colour_map(
+            bottom, energies, delays, change, f"Change\n{label}", **signed(change[:, scaled])
+        )
     else:
         bottom.plot(energies, change[0], color=COLOURS[1], lw=1)
     style(bottom, "Delay (fs)" if len(delays) > 1 else f"Change\n{label}", "Photon energy (eV)")

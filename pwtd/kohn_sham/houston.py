@@ -18,7 +18,7 @@ from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.total import NO_DRIVE
 from pwtd.kohn_sham.evolution import Evolution
 from pwtd.kohn_sham.fermi import HALF_FILLED
-from pwtd.kohn_sham.levels import EMPTY_RESIDUAL, Levels, orthonormal
+from pwtd.kohn_sham.levels import FILLED_RESIDUAL, Levels, orthonormal
 from pwtd.kohn_sham.scf import SelfConsistency
 from pwtd.kohn_sham.sizes import Sizes
 from pwtd.kohn_sham.warm_scf import WarmSelfConsistency
@@ -26,8 +26,8 @@ from pwtd.parallel.linalg import overlaps
 
 _SAME = 1e-6  # in A and in the positions, within which the states count as unchanged
 _SHARE = 3e-3  # of the excited amplitude: the residual that leaves the count good to about 1%
-_TIGHTEST, _LOOSEST = 5e-6, 3e-4  # residuals of the filled bands; the first suits single precision
-_SELF_CONSISTENT, _MOST_MIXINGS = 5e-5, 60
+_ROUNDING = 5e-7  # of the cutoff: the residual that single precision reaches
+_SETTLED, _MOST_MIXINGS = 0.01, 40
 
 
 class Census(NamedTuple):
@@ -52,7 +52,8 @@ class Houston:
         self._origin = np.vstack([NO_DRIVE.spin_potentials, self._setup.first_positions])
         self._found: Levels | None = None
         self._place, self._basis = self._origin + np.inf, self._ground
-        self._residual = _LOOSEST
+        self._residual = FILLED_RESIDUAL
+        self._tightest = _ROUNDING * max(self._setup.options.cutoff, 10)
 
     def is_known(self, state: State, empty_too: bool) -> bool:
         """Whether its states are at hand, so that it costs no more than an overlap."""
@@ -91,19 +92,19 @@ class Houston:
             self._found = self._moved(state)
         elif not self._found or self._is_at(state, self._origin):
             self._found = self.at_rest(self._bands)
-        rest, found = EMPTY_RESIDUAL if self._bands else np.inf, self._found
+        found = self._found
         while True:
-            residual, tolerances = self._residual, []
-            for f in self.fillings:
-                own = np.where(f > HALF_FILLED, residual, rest)
-                tolerances.append(np.append(own, [rest] * ((self._bands or len(f)) - len(f))))
+            residual = self._residual
+            tolerances = [
+                np.full(np.count_nonzero(f > HALF_FILLED), residual) for f in self.fillings
+            ]
             evolution.own_applications += round(
                 found.solve(evolution.drive(state.time), tolerances)
             )
             basis = found.basis()
             populations = self._populations(basis, state)
             amplitude = sqrt(abs(self._holes(populations)) / self._setup.electrons)
-            self._residual = min(max(_SHARE * amplitude, _TIGHTEST), _LOOSEST)
+            self._residual = max(min(_SHARE * amplitude, FILLED_RESIDUAL), self._tightest)
             if residual < 3 * self._residual:
                 self._place, self._basis = place, basis
                 return populations
@@ -116,7 +117,10 @@ class Houston:
             scf = SelfConsistency(hamiltonian, 0, psi, positions)
         else:
             scf = WarmSelfConsistency(hamiltonian, self._sizes.channels, 0, psi, np.inf, positions)
-        settled = any(error < _SELF_CONSISTENT for error in islice(scf.errors(), _MOST_MIXINGS))
+        errors = scf.errors()  # the first shows how far the electrons are from that ground state
+        first = next(errors)
+        goal = max(_SETTLED * first, 10 * self._tightest)
+        settled = first < goal or any(error < goal for error in islice(errors, _MOST_MIXINGS))
         rows = self._space.layout.world.sum(scf.applied) / self._pool.size
         evolution.own_applications += round(rows / sum(self._space.bands))
         if not settled:

@@ -1,6 +1,7 @@
 """The eigenstates of H in a given density's potential, filled and empty, at any field."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from pwtd.kohn_sham.scf import improve, random_orbitals, spare_bands
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.linalg import overlaps
 
-EMPTY_RESIDUAL = 2e-3  # a level's error is about its square, over the distance to the bands above
-_MOST_ITERATIONS, _MOST_COMPRESSIONS = 200, 60
+# A level's error is about the square of its residual, over its distance from the bands left out.
+_EMPTY_RESIDUAL, _SPARE_RESIDUAL = 2e-3, 2e-2
+FILLED_RESIDUAL = 3e-4  # a finer one is given up where rounding keeps it out of reach
+_MOST_ROUNDS = 50
 
 
 class Levels:
@@ -40,21 +43,28 @@ class Levels:
             x_nG[: len(known_nG)] = known_nG[: len(x_nG)]
         self.levels: list[np.ndarray] = []
 
-    def solve(self, drive: Drive = NO_DRIVE, tolerances: Sequence[np.ndarray] = ()) -> float:
-        """Bring the lowest bands to their residuals. Returns the cost, in applications."""
+    def solve(self, drive: Drive = NO_DRIVE, finer: Sequence[np.ndarray] = ()) -> float:
+        """The lowest bands may ask for `finer` residuals. Returns the cost, in applications.
+
+        It goes in short rounds, since a long one piles up rounding errors.
+        """
         space, fock = self.setup.space, self.setup.fock
-        tolerances = tolerances or [np.full(count, EMPTY_RESIDUAL) for count in self._counts]
+        tolerances = [np.full(len(x_nG), _SPARE_RESIDUAL) for x_nG in self.orbitals]
+        for t, count, own in zip_longest(tolerances, self._counts, finer, fillvalue=()):
+            t[:count], t[: len(own)] = _EMPTY_RESIDUAL, own
         share, cost = 1 / (sum(space.bands) * space.layout.pool.size), 0.0
-        for _ in range(_MOST_COMPRESSIONS if fock else 1):
-            h = self.hamiltonian(drive)
-            self.levels, norms, applied = improve(h, self.orbitals, tolerances, _MOST_ITERATIONS)
-            failed = any((r[: len(t)] > t).any() for r, t in zip(norms, tolerances, strict=True))
+        for turn in range(_MOST_ROUNDS):
+            if fock or not turn:  # the compressed exchange is exact only on its own bands
+                h = self.hamiltonian(drive)
+            self.levels, norms, applied = improve(h, self.orbitals, tolerances)
+            failed = any((r > t).any() for r, t in zip(norms, tolerances, strict=True))
             moved = applied > sum(map(len, self.orbitals))
             failed, moved, applied = space.layout.world.sum(np.array([failed, moved, applied], int))
             cost += share * applied
-            # The compressed exchange is exact only on the bands that it was made for.
             if not failed and not (fock and moved):
                 return cost
+            if failed and turn:
+                tolerances = [np.maximum(t, np.minimum(2 * t, FILLED_RESIDUAL)) for t in tolerances]
         raise ConvergenceError("the eigenstates did not converge")
 
     def hamiltonian(self, drive: Drive) -> FrozenHamiltonian:

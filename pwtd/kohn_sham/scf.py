@@ -160,7 +160,7 @@ def improve(
     h: FrozenHamiltonian,
     orbitals: Sequence[np.ndarray],
     tolerances: Sequence[np.ndarray],
-    iterations: int,
+    iterations: int = MOST_EIGENSOLVER_ITERATIONS,
 ) -> tuple[list[np.ndarray], list[np.ndarray], int]:
     """Bring each block's lowest bands towards their tolerances, in place.
 

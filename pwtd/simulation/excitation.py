@@ -19,8 +19,8 @@ from pwtd.units import FS
 _DEGENERATE = 1e-4  # Ha
 _FREE_SAMPLES = 200  # in a run, where they need no new states
 # Steps between two samples that need new states, so that they add about a tenth to a run.
-_STRIDE = {0: 100, 1: 80, 2: 32}  # by the scheme's implicit stages
-_MOVING, _HYBRID = 2, 2  # factors on that
+_STRIDE = {0: 50, 1: 50, 2: 16}  # by the scheme's implicit stages
+_MOVING, _HYBRID = 3, 2  # factors on that
 
 
 class Excitation:

@@ -148,6 +148,15 @@ def test_bad_tables(tmp_path, old, new, cause):
     assert re.match(f"field.0.file: .*e.csv: .*{cause}", refusal(tmp_path, USE_TABLE))
 
 
+def test_a_tables_carrier_sets_its_frequency_and_is_no_physics(tmp_path):
+    (tmp_path / "e.csv").write_text(TABLE)
+    for carrier in ("800 nm", "1.5498eV"):
+        settings = read(tmp_path, USE_TABLE, f"field.0.carrier={carrier}")
+        assert settings.pulses()[0].frequency == pytest.approx(0.056954, rel=1e-4)
+        assert settings.physics() == read(tmp_path, USE_TABLE).physics()
+    assert "wavelength" in refusal(tmp_path, USE_TABLE, "field.0.carrier=2 fs")
+
+
 def test_an_edited_table_is_other_physics_and_a_sparse_one_is_doubted(tmp_path):
     (tmp_path / "e.csv").write_text(TABLE)
     smooth = read(tmp_path, USE_TABLE)

@@ -21,6 +21,7 @@ from tests.excitation.cases import (
     run_on_two_ranks,
     silicon,
 )
+from tests.warm import named
 
 slow = pytest.mark.validation
 OFTEN = COUNTED | {"populations_every": "0.1 fs"}
@@ -91,6 +92,16 @@ def test_a_weak_kick_is_counted_as_well_as_a_strong_one(strength):
     )
     expected = length.timeseries["excited_electrons"]
     assert velocity.timeseries["excited_electrons"] == pytest.approx(expected, rel=0.02)
+
+
+@slow
+def test_single_precision_counts_a_weak_kick_among_irons_deep_shells():
+    iron, counted = named("iron", kpoints=[2, 2, 2]), {"excited_electrons": True}
+    single, double = (
+        run(driven(iron, [kick(1e-3)], 0.001, 0.001, counted, precision=x)).timeseries
+        for x in ("single", "double")
+    )
+    assert single["excited_electrons"] == pytest.approx(double["excited_electrons"], rel=0.01)
 
 
 @slow
