@@ -335,8 +335,8 @@ class Output(Section):
     """If this is true, the [populations](populations.md) of the bands are written. The default is
     true if you give `populations_every`, and else false."""
     populations_every: Annotated[float | None, values.time()] = None
-    """The time between two samples of the populations, and of the excited electrons while A changes
-    or the ions move. The default adds less than 15% to a run."""
+    """The time between two samples of the populations. The default adds less than 15% to a run.
+    If you give it, it also holds for the excited electrons while A changes or the ions move."""
     transitions: Annotated[bool, values.BOOLEAN] = False
     """If this is true, a kick's response is recorded for each
     [transition](populations.md#what-a-peak-is-made-of)."""

@@ -52,14 +52,14 @@ class Evolution(Problem):
     def act_with(
         self, part: Compressed | None, state: State
     ) -> tuple[np.ndarray, FrozenHamiltonian]:
-        return self.hamiltonian.act(state, self.positions(state), self.drive(state.time), part)
+        return self.hamiltonian.act(state, self.positions(state), self.drive(state), part)
 
     def positions(self, state: State) -> np.ndarray:
         positions = state.ions.at(state.time) if state.ions else self.structure.positions
         return positions + self._unwrapping
 
-    def drive(self, t: float) -> Drive:
-        field = self.field
+    def drive(self, state: State) -> Drive:
+        field, t = self.field, state.time
         if self.velocity_gauge:
             return Drive(vector_potential=field.vector_potential(t), splitting=field.splitting(t))
         return Drive(electric=field.electric(t))

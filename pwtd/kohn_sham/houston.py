@@ -14,10 +14,11 @@ import numpy as np
 
 from pwtd.dynamics import State
 from pwtd.errors import ConvergenceError
-from pwtd.hamiltonian.ingredients import Density
+from pwtd.hamiltonian.ingredients import Density, Drive
 from pwtd.hamiltonian.total import NO_DRIVE
 from pwtd.kohn_sham.evolution import Evolution
 from pwtd.kohn_sham.fermi import HALF_FILLED
+from pwtd.kohn_sham.knots import Knots
 from pwtd.kohn_sham.levels import FILLED_RESIDUAL, Levels, orthonormal
 from pwtd.kohn_sham.scf import SelfConsistency
 from pwtd.kohn_sham.sizes import Sizes
@@ -27,7 +28,7 @@ from pwtd.parallel.linalg import overlaps
 _SAME = 1e-6  # in A and in the positions, within which the states count as unchanged
 _SHARE = 3e-3  # of the excited amplitude: the residual that leaves the count good to about 1%
 _ROUNDING = 5e-7  # of the cutoff: the residual that single precision reaches
-_SETTLED, _MOST_MIXINGS = 0.01, 40
+_SETTLED, _MOST_MIXINGS = 0.01, 60
 
 
 class Census(NamedTuple):
@@ -39,10 +40,18 @@ class Census(NamedTuple):
 
 
 class Houston:
-    """It follows the bands that the ground state fills, and `bands` in all if that is given."""
+    """It follows the bands that the ground state fills, and `bands` in all if that is given.
+
+    A `fineness` below 1 tightens every search by that factor, which needs double precision.
+    """
 
     def __init__(
-        self, evolution: Evolution, sizes: Sizes, ground: np.ndarray, bands: int | None = None
+        self,
+        evolution: Evolution,
+        sizes: Sizes,
+        ground: np.ndarray,
+        bands: int | None = None,
+        fineness: float = 1.0,
     ) -> None:
         self._evolution, self._sizes, self._bands = evolution, sizes, bands
         self._space = space = evolution.space
@@ -52,20 +61,47 @@ class Houston:
         self._origin = np.vstack([NO_DRIVE.spin_potentials, self._setup.first_positions])
         self._found: Levels | None = None
         self._place, self._basis = self._origin + np.inf, self._ground
-        self._residual = FILLED_RESIDUAL
-        self._tightest = _ROUNDING * max(self._setup.options.cutoff, 10)
+        self._fineness, self._residual = fineness, fineness * FILLED_RESIDUAL
+        self._tightest = fineness * _ROUNDING * max(self._setup.options.cutoff, 10)
+        has_knots = evolution.velocity_gauge and not sizes.is_supercell  # they take much memory
+        self._knots = Knots.along(evolution.field) if has_knots else None
 
-    def is_known(self, state: State, empty_too: bool) -> bool:
-        """Whether its states are at hand, so that it costs no more than an overlap."""
-        return self._is_at(state, self._place) or (
-            not empty_too and self._is_at(state, self._origin)
-        )
+    def is_steady(self, state: State) -> bool:
+        """Whether the states stay as they are from here on, or until the next pulse."""
+        evolution = self._evolution
+        return not (state.ions or (evolution.velocity_gauge and evolution.field.is_on(state.time)))
 
     def excited(self, state: State) -> float:
         """The electrons that have left the bands which the ground state more than half fills."""
+
+        def holes(basis: list[np.ndarray]) -> float:
+            return self._holes(self._populations(basis, state))
+
         if self._is_at(state, self._origin):
-            return self._holes(self._populations(self._ground, state))
+            return holes(self._ground)
+        if self._knots and not (
+            state.ions or self.is_steady(state) or self._is_at(state, self._place)
+        ):
+            a = self._evolution.drive(state).vector_potential
+            if (count := self._knots.count(a, self._at_knot, holes)) is not None:
+                return count
         return self._holes(self.census(state).populations)
+
+    def _at_knot(self, a: np.ndarray) -> list[np.ndarray]:
+        assert self._knots
+        if not a.any():
+            return self._ground
+        residual = max(self._fineness * _SHARE * self._knots.spacing / 3, self._tightest)
+        return self._solve(self._filled_only, Drive(vector_potential=a), residual)
+
+    @cached_property
+    def _filled_only(self) -> Levels:
+        return self.at_rest(None)
+
+    def _solve(self, found: Levels, drive: Drive, residual: float) -> list[np.ndarray]:
+        finer = [np.full(np.count_nonzero(f > HALF_FILLED), residual) for f in self.fillings]
+        self._evolution.own_applications += round(found.solve(drive, finer))
+        return found.basis()
 
     def census(self, state: State) -> Census:
         if self._is_at(state, self._place):
@@ -92,19 +128,14 @@ class Houston:
             self._found = self._moved(state)
         elif not self._found or self._is_at(state, self._origin):
             self._found = self.at_rest(self._bands)
-        found = self._found
         while True:
             residual = self._residual
-            tolerances = [
-                np.full(np.count_nonzero(f > HALF_FILLED), residual) for f in self.fillings
-            ]
-            evolution.own_applications += round(
-                found.solve(evolution.drive(state.time), tolerances)
-            )
-            basis = found.basis()
+            basis = self._solve(self._found, evolution.drive(state), residual)
             populations = self._populations(basis, state)
             amplitude = sqrt(abs(self._holes(populations)) / self._setup.electrons)
-            self._residual = max(min(_SHARE * amplitude, FILLED_RESIDUAL), self._tightest)
+            self._residual = max(
+                self._fineness * min(_SHARE * amplitude, FILLED_RESIDUAL), self._tightest
+            )
             if residual < 3 * self._residual:
                 self._place, self._basis = place, basis
                 return populations
@@ -119,7 +150,7 @@ class Houston:
             scf = WarmSelfConsistency(hamiltonian, self._sizes.channels, 0, psi, np.inf, positions)
         errors = scf.errors()  # the first shows how far the electrons are from that ground state
         first = next(errors)
-        goal = max(_SETTLED * first, 10 * self._tightest)
+        goal = max(self._fineness * _SETTLED * first, 10 * self._tightest)
         settled = first < goal or any(error < goal for error in islice(errors, _MOST_MIXINGS))
         rows = self._space.layout.world.sum(scf.applied) / self._pool.size
         evolution.own_applications += round(rows / sum(self._space.bands))
@@ -152,7 +183,7 @@ class Houston:
         return float(self._evolution.total(holes / self._pool.size))
 
     def _place_of(self, state: State) -> np.ndarray:
-        potentials = self._evolution.drive(state.time).spin_potentials
+        potentials = self._evolution.drive(state).spin_potentials
         return np.vstack([potentials, self._evolution.positions(state)])
 
     def _is_at(self, state: State, place: np.ndarray) -> bool:

@@ -1,7 +1,6 @@
 """The eigenstates of H in a given density's potential, filled and empty, at any field."""
 
 from collections.abc import Sequence
-from itertools import zip_longest
 
 import numpy as np
 
@@ -50,8 +49,10 @@ class Levels:
         """
         space, fock = self.setup.space, self.setup.fock
         tolerances = [np.full(len(x_nG), _SPARE_RESIDUAL) for x_nG in self.orbitals]
-        for t, count, own in zip_longest(tolerances, self._counts, finer, fillvalue=()):
-            t[:count], t[: len(own)] = _EMPTY_RESIDUAL, own
+        for t, count in zip(tolerances, self._counts, strict=True):
+            t[:count] = _EMPTY_RESIDUAL
+        for t, own in zip(tolerances, finer, strict=False):
+            t[: len(own)] = own
         share, cost = 1 / (sum(space.bands) * space.layout.pool.size), 0.0
         for turn in range(_MOST_ROUNDS):
             if fock or not turn:  # the compressed exchange is exact only on its own bands

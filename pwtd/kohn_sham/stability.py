@@ -22,7 +22,10 @@ def spectrum_ends(evolution: Evolution, state: State) -> tuple[float, float]:
     times = [t for pulse in field.pulses for t in np.linspace(*pulse.span, 400)]
     if evolution.velocity_gauge:
         first = h.given.vector_potential
-        changes = (evolution.drive(t).spin_potentials - first for t in times + field.kick_times)
+        changes = (
+            evolution.drive(state._replace(time=t)).spin_potentials - first
+            for t in times + field.kick_times
+        )
         a = max((np.linalg.norm(change, axis=1).max() for change in changes), default=0)
         highest += a * np.sqrt(2 * abs(highest)) + a**2 / 2
     else:

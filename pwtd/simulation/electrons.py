@@ -23,6 +23,7 @@ from pwtd.kohn_sham.evolution import PAPER_SOLVER, TUNED_SOLVER
 from pwtd.kohn_sham.ground_state import GroundState, NeedsWholeGrid
 from pwtd.kohn_sham.ions import Ions
 from pwtd.kohn_sham.kick import after_kicks, kicked
+from pwtd.kohn_sham.knots import KEPT
 from pwtd.kohn_sham.observables import observe
 from pwtd.kohn_sham.plan import WorkPlan, make_plan
 from pwtd.kohn_sham.progress import Stage
@@ -85,7 +86,9 @@ class KohnShamSystem(System):
         with self._naming_the_input():
             sizes = Sizes(*self._definition, symmetry).holding(self.bands)
             filled = max(sizes.bands)
-            followed = max(sum(output.bands(filled)), output.excited_electrons * filled)
+            has_knots = sizes.options.kpoints and self.field.pulses and not sizes.is_supercell
+            counting = output.excited_electrons * filled * (KEPT if has_knots else 1)
+            followed = sum(output.bands(filled)) + counting
             return make_plan(
                 sizes,
                 self.resources["ranks"],

@@ -32,28 +32,28 @@ class Excitation:
         assert settings.propagation
         self._evolution, self._houston, self._unfolded = evolution, houston, unfolded
         self._output, self._steps = settings.output, settings.propagation
-        self._moves = self._steps.ions != "fixed"
-        self._stride = _STRIDE[SCHEMES[self._steps.scheme].stages] * (_MOVING if self._moves else 1)
+        moves = self._steps.ions != "fixed"
+        self._stride = _STRIDE[SCHEMES[self._steps.scheme].stages] * (_MOVING if moves else 1)
         self._stride *= _HYBRID if evolution.hamiltonian.setup.fock else 1
         self.samples, self.count, self.latest = Samples(), list[float](), -1.0
         self._failure = ""
-        self._can_lag = self._moves or (evolution.velocity_gauge and evolution.field.pulses)
+        changes = moves or (evolution.velocity_gauge and evolution.field.pulses)
+        self._can_lag = changes and self._output.populations_every
 
     @timed("populations")
     def columns(self, index: int, state: State) -> dict[str, float]:
         """Takes what is due at this step, and gives its columns of the time series."""
         output, houston, t = self._output, self._houston, state.time
         is_new = t > self.latest  # a restart begins with the row that it ended on
+        is_due = is_new and self._is_due(index, state)
+        lags = self._can_lag and not (is_due or houston.is_steady(state))
         try:
-            if output.populations and is_new and self._is_due(index, state, empty_too=True):
+            if output.populations and is_due:
                 self._take_populations(state)
-            is_cheap = houston.is_known(state, empty_too=False) or self._is_steady(t)
-            if output.excited_electrons and (
-                is_cheap or not self.count or (is_new and self._is_due(index, state, False))
-            ):
+            if output.excited_electrons and (not self.count or (is_new and not lags)):
                 self.count = [t, houston.excited(state)]
         except ConvergenceError as error:
-            if output.excited_electrons and not (self.count and self._can_lag):
+            if output.excited_electrons and not self.count:
                 raise ConvergenceError(f"output.excited_electrons: {error}") from None
             self._failure = f"at t = {t / FS:.4g} fs {error}"
         self.latest = t
@@ -66,20 +66,15 @@ class Excitation:
         if self._failure:
             yield (
                 "populations",
-                f"output.populations: {self._failure}, so nothing was counted then. That may "
-                "happen again, as where a bond breaks and the gap closes",
+                f"output.populations: {self._failure}, as where a bond breaks and the gap closes. "
+                "Whenever that happens there is no sample, and a row repeats the last count",
             )
 
-    def _is_steady(self, t: float) -> bool:
-        """Whether the states stay as they are from here on, or until the next pulse."""
-        evolution = self._evolution
-        return not (self._moves or (evolution.velocity_gauge and evolution.field.is_on(t)))
-
-    def _is_due(self, index: int, state: State, empty_too: bool) -> bool:
+    def _is_due(self, index: int, state: State) -> bool:
         t, every = state.time, self._output.populations_every
         if not index or t >= self._steps.duration or t in self._evolution.field.kick_times:
             return True
-        if not every and not (self._is_steady(t) or self._houston.is_known(state, empty_too)):
+        if not every and not self._houston.is_steady(state):
             return index % self._stride == 0
         every = every or self._steps.duration / _FREE_SAMPLES
         return floor(t / every + 1e-9) > floor(self.latest / every + 1e-9)
@@ -102,7 +97,7 @@ class Excitation:
         }
         self.samples.add(
             time_fs=float(f"{state.time / FS:.14g}"),
-            vector_potential_au=evolution.drive(state.time).vector_potential,
+            vector_potential_au=evolution.drive(state).vector_potential,
             levels_ha=on_whole_grid(levels),
             populations=on_whole_grid(tuple(map(_shared, levels, populations, fillings))),
             above=rest,

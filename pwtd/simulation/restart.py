@@ -73,6 +73,8 @@ def new_header(settings: Settings) -> Header:
     for key in ("populations", "transitions", "empty_bands"):
         if value := getattr(output, key):
             columns[f"output.{key}"] = value
+    if output.excited_electrons and output.populations_every:  # it may add a column
+        columns["output.populations_every"] = "set"
     if electrons and output.transitions:  # they are recorded for the k-points that it keeps
         columns["electrons.symmetry"] = electrons.symmetry is not False
     return Header(settings.ground_state_physics(), settings.physics() | columns)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pwtd.config import Settings
+from pwtd.config.sections import SINGLE_PRECISION_TOLERANCE
 from pwtd.dynamics import State
 from pwtd.errors import InputError
 from pwtd.kohn_sham.evolution import Evolution
@@ -38,7 +39,9 @@ class Tracker:
         if min(engine.space.planewave_counts) < 3.5 * (bands := max(populations, transitions)):
             cause = f"the planewaves are too few for {bands} bands"
             raise InputError(f"{settings.source}: output.empty_bands: {cause}")
-        self._houston = Houston(evolution, engine.sizes, ground, populations)
+        assert settings.propagation
+        fineness = min(max(settings.propagation.tolerance / SINGLE_PRECISION_TOLERANCE, 1e-4), 1)
+        self._houston = Houston(evolution, engine.sizes, ground, populations, fineness)
         self._excitation = Excitation(settings, evolution, self._houston, engine.unfolded)
         self._records: dict[str, Excitation | TransitionRecord] = {}
         if populations:

@@ -75,6 +75,21 @@ def test_both_gauges_count_the_same_and_say_when():
     assert "excited_time_fs" not in length
 
 
+@pytest.mark.parametrize(
+    "kind, volts", [("crystal", 2), ("crystal", 0.01), pytest.param("metal", 2, marks=slow)]
+)
+def test_the_count_between_knots_is_that_of_a_search_at_every_step(kind, volts):
+    between, searched = (
+        run(driven(KINDS[kind](), [pulse(3, volts, 1)], 0.05, 1, output))
+        for output in ({"excited_electrons": True}, {"populations_every": "0.05 fs"})
+    )
+    expected = searched.populations["holes"]
+    assert between.timeseries["excited_electrons"] == pytest.approx(
+        expected, rel=0.01, abs=1e-4 * expected.max()
+    )
+    assert "excited_time_fs" not in between.timeseries
+
+
 @pytest.mark.parametrize("strength", [1e-3, 0.05])
 def test_a_weak_kick_is_counted_as_well_as_a_strong_one(strength):
     length, velocity = (

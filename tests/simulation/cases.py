@@ -52,6 +52,9 @@ tolerance = 1e-10
 """
 
 
+CORRECTED = ("excited_electrons",)  # format 2's crystal counted against the states at A = 0
+
+
 def settings(folder, text, *overrides):
     (folder / "case.in").write_text(text)
     return read_settings(folder / "case.in", overrides)
@@ -90,10 +93,10 @@ def rank_processes(process):
     return [member for member in family if member.name().startswith("python")]
 
 
-def assert_same_series(folder, reference, tolerance=1e-7):
+def assert_same_series(folder, reference, tolerance=1e-7, but=()):
     ours, theirs = read_timeseries(folder), read_timeseries(reference)
     assert list(ours) == list(theirs)
     time = next(iter(ours))
     assert ours[time].tolist() == theirs[time].tolist()
-    for name in set(ours) - {"applications"}:
+    for name in set(ours) - {"applications", *but}:
         assert ours[name] == pytest.approx(theirs[name], abs=tolerance), name

@@ -13,7 +13,7 @@ import pwtd
 from pwtd.output import checkpoint
 from pwtd.parallel.comm import Comm
 from tests.helpers import ROOT, read_results, run_python
-from tests.simulation.cases import TOY, assert_same_series, settings, stop_at
+from tests.simulation.cases import CORRECTED, TOY, assert_same_series, settings, stop_at
 from tests.systems import build
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -99,7 +99,7 @@ def test_a_linked_checkpoint_gives_its_ground_state_and_a_lone_copy_is_enough(ou
     with pytest.warns(UserWarning, match=r"checkpoint\.ground\.h5 is not there"):
         pwtd.run(case, output=out, restart=True, callback=lambda step: seen.append(step.index))
     assert seen == [5, 6] and set(os.listdir(out)) == FILES
-    assert_same_series(out, FIXTURE, 1e-6)
+    assert_same_series(out, FIXTURE, 1e-6, but=CORRECTED)
 
 
 def test_a_ground_state_is_read_once_and_its_symmetry_tested_once(out, tmp_path, monkeypatch):

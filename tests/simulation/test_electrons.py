@@ -11,7 +11,14 @@ from ase.units import Bohr, Ha
 import pwtd
 from pwtd.cli import main
 from tests.helpers import ROOT, read_results, read_timeseries, run_pwtd
-from tests.simulation.cases import HYDROGEN, assert_same_series, options, settings, stop_at
+from tests.simulation.cases import (
+    CORRECTED,
+    HYDROGEN,
+    assert_same_series,
+    options,
+    settings,
+    stop_at,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -159,7 +166,7 @@ def test_a_checkpoint_of_an_earlier_format_resumes_to_its_releases_result(tmp_pa
     pwtd.run(case, output=tmp_path / "new")
     assert seen == [4, 5, 6]
     for folder in "old", "new":
-        assert_same_series(tmp_path / folder, fixture, 1e-6)
+        assert_same_series(tmp_path / folder, fixture, 1e-6, CORRECTED * (kind == "2/crystal"))
 
 
 def test_check_plans_and_refuses_but_writes_nothing(tmp_path, monkeypatch, capsys, unbroken):

@@ -10,7 +10,7 @@ import pwtd
 from pwtd.kohn_sham.progress import Stage
 from pwtd.simulation.search import Search
 from tests.helpers import ROOT, read_results, run_pwtd
-from tests.simulation.cases import HYDROGEN, assert_same_series, options, settings
+from tests.simulation.cases import CORRECTED, HYDROGEN, assert_same_series, options, settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -80,7 +80,7 @@ def test_a_signal_stops_the_search_and_another_layout_goes_on_to_the_steps(tmp_p
     done = run_pwtd(["case.in", "--restart", *words], ranks=2, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert stopped < read_results(out)["ground_state"]["iterations"] < stopped + 12
-    assert_same_series(out, CRYSTAL, 1e-6)
+    assert_same_series(out, CRYSTAL, 1e-6, but=CORRECTED)
 
 
 def test_a_search_that_fails_goes_on_from_the_clocks_checkpoint_or_with_a_mended_input(tmp_path):
