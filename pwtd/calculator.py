@@ -9,6 +9,8 @@ from ase.calculators import calculator
 
 from pwtd.checks.advisories import input_warnings
 from pwtd.config import settings_from_dict
+from pwtd.errors import InputError
+from pwtd.hamiltonian.xc_names import TRAN_BLAHA, has_part
 from pwtd.output.log import Log
 from pwtd.parallel.failure import failing_together
 from pwtd.parallel.launch import world
@@ -51,6 +53,8 @@ class Calculator(calculator.Calculator):
             for name in ("masses", "momenta"):
                 still.arrays.pop(name, None)
             settings = settings_from_dict(sections, atoms=still, source="Calculator")
+            if has_part(str(electrons.get("xc", "")), TRAN_BLAHA):
+                raise InputError("Calculator: electrons.xc: tb-mbj has no energy, and so no forces")
             system, log = plan_system(settings, comm), Log(comm.rank == 0, self.verbose)
             # Atoms may move; with any other change the last orbitals are of no use.
             basis = settings.ground_state_physics() | {"structure.atoms": settings.atoms().symbols}

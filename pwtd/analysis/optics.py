@@ -3,14 +3,15 @@
 import numpy as np
 
 from pwtd.analysis.run import Columns, Run
+from pwtd.kohn_sham.fermi import METALLIC_GAP
 from pwtd.units import EV
 
 # Gaps, in units of the temperature. The carriers across a gap go as exp(-gap / 2 T).
-_METALLIC_GAP, _EMPTY_GAP = 8, 20
+_EMPTY_GAP = 20
 
 
 def is_metal(run: Run) -> bool:
-    return run.is_crystal and run.gap_over_temperature() < _METALLIC_GAP
+    return run.is_crystal and run.gap_over_temperature() < METALLIC_GAP
 
 
 def notes_on_carriers(run: Run) -> list[str]:
@@ -20,7 +21,7 @@ def notes_on_carriers(run: Run) -> list[str]:
         return []
     taken = (
         "kept as a metal's, with the false part that a finite k-grid gives"
-        if ratio < _METALLIC_GAP
+        if ratio < METALLIC_GAP
         else "removed as an insulator's, with the true part that thermal carriers give"
     )
     return [f"the gap is {ratio:.1f} times the temperature, so the steady current is {taken}"]

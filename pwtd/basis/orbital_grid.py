@@ -5,16 +5,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pwtd.basis.grid import Grid
+from pwtd.basis.motion import MotionGrid
 from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.basis.stars import Stars
 
 
 class OrbitalGrid:
-    def __init__(self, space: OrbitalSpace, grid: Grid) -> None:
+    def __init__(self, space: OrbitalSpace, grid: Grid, with_motion: bool = False) -> None:
         self.space, self.grid = space, grid
         bands = -(-max(space.bands) // space.layout.band_groups)
         self.transforms = [grid.wide_transform(block.sphere, bands) for block in space.blocks]
         self._stars = Stars(grid, space.symmetry) if space.symmetry else None
+        self.motion = MotionGrid(space, grid, self._stars) if with_motion else None
 
     def by_bands(self, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
         return [b.by_bands(b.rows(psi)) for b, psi in zip(self.space.blocks, blocks, strict=True)]

@@ -15,28 +15,36 @@ class Stars:
     known phases, so symmetrising projects on one vector for each star.
     """
 
-    def __init__(self, grid: Grid, symmetry: Symmetry) -> None:
+    def __init__(self, grid: Grid, symmetry: Symmetry, of_vectors: bool = False) -> None:
+        """A field of vectors also turns with each operation. Its components lie in a row."""
         self._world, miller = grid.layout.world, grid.sphere.miller().T
+        turns = symmetry.cartesian if of_vectors else np.ones((len(symmetry.rotations), 1, 1))
         # Each star is named by its lowest member. A cell that is only nearly symmetric may have
         # that one outside the sphere, hence the room.
-        room = 2 * np.array(grid.shape)
-        lowest, phase_G = np.full(len(miller), room.prod()), np.zeros(len(miller), complex)
-        for rotation, shift in zip(symmetry.rotations, symmetry.translations, strict=True):
+        room, size, parts = 2 * np.array(grid.shape), len(miller), turns.shape[1]
+        lowest, ways = np.full(size, room.prod()), np.zeros(size)
+        phase_G = np.zeros((size, parts, parts), complex)
+        for rotation, shift, turn in zip(
+            symmetry.rotations, symmetry.translations, turns, strict=True
+        ):
             name = np.ravel_multi_index(tuple((miller @ rotation).T), tuple(room), mode="wrap")
-            phase_G[name < lowest] = 0
+            phase_G[name < lowest] = ways[name < lowest] = 0
             lowest = np.minimum(name, lowest)
             there = name == lowest
-            phase_G[there] += np.exp(2j * np.pi * (miller[there] @ shift))
+            phase_G[there] += np.exp(2j * np.pi * (miller[there] @ shift))[:, None, None] * turn
+            ways[there] += 1
+        phase_G /= ways[:, None, None]
         # Where the phases cancel, as in the forbidden reflections of X-rays, f is zero.
-        allowed = abs(phase_G) > 0.5
+        allowed = abs(phase_G).max(axis=(1, 2)) > 1e-6
         for shift in symmetry.centrings:
             allowed &= np.cos(2 * np.pi * (miller @ shift)) > 1 - 1e-6
         names = np.unique(np.concatenate(self._world.gather_all(np.unique(lowest[allowed]))))
         star = np.searchsorted(names, lowest[allowed])
         members = self._world.sum(np.bincount(star, minlength=len(names)))
-        values = np.exp(1j * np.angle(phase_G[allowed])) / np.sqrt(members[star])
-        places, shape = (star, np.flatnonzero(allowed)), (len(names), len(miller))
-        self._gather = csr_array((values.astype(grid.complex), places), shape)
+        values = (phase_G[allowed] / np.sqrt(members[star, None, None])).astype(grid.complex)
+        entry, row, column = np.indices(values.shape).reshape(3, -1)
+        places = parts * star[entry] + row, size * column + np.flatnonzero(allowed)[entry]
+        self._gather = csr_array((values.ravel(), places), (parts * len(names), parts * size))
         self._scatter = self._gather.conj().T.tocsr()
 
     @timed("symmetry")

@@ -50,22 +50,22 @@ class Symmetry:
 
     def in_field(self, axes: np.ndarray) -> "Symmetry":
         """What a field leaves, whose values are combinations of these rows of length up to 1."""
-        moved = abs(axes @ self._cartesian - axes).max(axis=(1, 2), initial=0)
+        moved = abs(axes @ self.cartesian - axes).max(axis=(1, 2), initial=0)
         return replace(self.subgroup(moved < PRECISION), time_reversal=False)
 
     def vector(self, v: np.ndarray) -> np.ndarray:
         """The part of a Cartesian vector that every operation keeps."""
-        return v @ self._cartesian.mean(axis=0)
+        return v @ self.cartesian.mean(axis=0)
 
     def forces(self, f: np.ndarray) -> np.ndarray:
         """The same for a vector on each atom."""
         total = np.zeros_like(f)
-        for images, turn in zip(self._images, self._cartesian, strict=True):
+        for images, turn in zip(self._images, self.cartesian, strict=True):
             total[images] += f @ turn
         return total / len(self.rotations)
 
     @cached_property
-    def _cartesian(self) -> np.ndarray:
+    def cartesian(self) -> np.ndarray:
         """Each rotation as it acts on a row vector, from the right."""
         return np.linalg.inv(self.structure.cell) @ self.rotations.mT @ self.structure.cell
 

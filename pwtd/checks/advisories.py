@@ -36,6 +36,8 @@ def _doubts(settings: Settings) -> Doubts:
         if not settings.electrons.kpoints:
             yield from _fragments(structure)
             yield from _vacuum(settings, settings.electrons, structure)
+        if settings.electrons.coulomb == "slab":
+            yield from _slab(structure)
         yield from _electrons(settings, settings.electrons)
     yield from _times(settings)
     yield from _weak_field(settings)
@@ -127,6 +129,16 @@ def _vacuum(settings: Settings, electrons: Electrons, structure: Structure) -> D
             "absorber.width",
             f"the absorber reaches the molecule, which is {gaps[axis] / 2:.1f} bohr from the "
             "nearest face, and will remove bound electrons: enlarge the cell",
+        )
+
+
+def _slab(structure: Structure) -> Doubts:
+    height = structure.heights[2]
+    if height < (needed := 2 * (height - structure.vacuum_widths()[2] + LEAST_VACUUM)):
+        yield (
+            "electrons.coulomb",
+            "the layer's electrons reach beyond half the cell, where their interaction is cut: "
+            f"make cell vector 3 at least {needed:.0f} bohr long",
         )
 
 

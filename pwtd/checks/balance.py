@@ -24,6 +24,8 @@ class Balance:
     samples: list[list[float]] = field(default_factory=list)  # t, E, field, dipole, current
     settled: int = 0  # the sample up to which the work is final
     settled_work: float = 0.0
+    largest_work: float = 0.0
+    kicks: float = 0.0  # the energy that those after t = 0 have given
 
     def add(self, sample: list[float], kicked: bool = False) -> None:
         """If a kick has come since the last sample, its energy counts on neither side."""
@@ -31,7 +33,7 @@ class Balance:
             return  # a restart begins with the row that it ended on
         if self.samples and kicked:
             self.settle()
-            self.first_energy += sample[1] - self.samples[-1][1]
+            self.kicks += sample[1] - self.samples[-1][1]
             self.samples, self.settled, self.settled_work = [], 0, self.work
         self.samples.append(sample)
         if len(self.samples) >= _BATCH:
@@ -44,9 +46,10 @@ class Balance:
         table = np.array(self.samples)
         work = _work(table)[self.settled :]
         work += self.settled_work - work[0]
-        gain = table[self.settled :, 1] - self.first_energy
+        gain = table[self.settled :, 1] - self.first_energy - self.kicks
         self.work = float(work[-1])
         self.largest_mismatch = float(max(self.largest_mismatch, abs(gain - work).max()))
+        self.largest_work = float(max(self.largest_work, abs(work).max()))
         self.largest_change = float(max(self.largest_change, abs(gain).max(), abs(work).max()))
         if len(table) > 2 * _MARGIN:
             self.samples, self.settled = self.samples[-2 * _MARGIN - 1 :], _MARGIN

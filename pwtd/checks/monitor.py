@@ -13,6 +13,7 @@ from pwtd.checks.boundaries import IonLimits, jump_weights
 from pwtd.checks.cutoff import rim_energy
 from pwtd.config import Settings
 from pwtd.dynamics import SCHEMES, State
+from pwtd.errors import ConvergenceError
 from pwtd.hamiltonian.total import FrozenHamiltonian
 from pwtd.kohn_sham.evolution import Evolution
 from pwtd.units import EV, FS
@@ -22,6 +23,7 @@ _DRIFT = 1e-3  # electrons, which is about 0.01 eV
 _SUM_RULE = 0.02
 _MISMATCH = 0.01  # of the largest change of energy; the curves' error is several times that
 _NOISE = 1e-6  # of the energy, in single precision or at the default tolerance
+_RUNAWAY = 30  # times the energy that the field has put in
 _RIM_GROWTH, _RIM_ENERGY = 1.5, 1e-4  # over the ground state's; and in Ha an electron
 _FIELD, _DIPOLE, _CURRENT, _POTENTIAL = (
     [f"{name}_{axis}_au" for axis in "xyz"]
@@ -76,6 +78,8 @@ class Monitor:
             "field_work_ha": self._balance.work,
             "energy_mismatch_ha": self._balance.largest_mismatch,
         }
+        if not self._options.has_energy:
+            figures = {"field_work_ha": self._balance.work, "energy_is_work": True}
         if self._steps.ions == "held":
             figures["holding_work_ha"] = self._found.holding_work
         if not self._options.kpoints:
@@ -90,7 +94,7 @@ class Monitor:
         self, index: int, row: dict[str, float], state: State, h: FrozenHamiltonian
     ) -> Doubts:
         psi, _, t, ions = state
-        self.note_energy(row, state)
+        self._refuse_runaway(state)
         a = hypot(*(row.get(name, 0.0) for name in _POTENTIAL))
         # A short pulse could come and go between two strides.
         if index % _STRIDE and t < self._steps.duration and a <= 1.5 * self._looked_at_potential:
@@ -106,14 +110,14 @@ class Monitor:
     def at_checkpoint(self, t: float) -> Doubts:
         """The verdict on the energy, which waits until the field has shown its strength."""
         pulses, steps, found = self._evolution.field.pulses, self._steps, self._found
+        if not self._options.has_energy:
+            return
         if t < min(steps.duration, max((sum(pulse.span) / 2 for pulse in pulses), default=0)):
             return
         assert self._balance
         self._balance.settle()
-        kicks = (kick for kick in self._evolution.field.kicks if kick.time <= t)
-        kick = self._electrons * sum(kick.strength**2 for kick in kicks) / 2
         of_ions = max(np.ptp(found.ion_energies or 0), abs(found.holding_work))
-        scale = max(self._balance.largest_change, kick, of_ions)
+        scale = max(self._balance.largest_change, self._kick_energy(t), of_ions)
         size = max(abs(self._balance.first_energy), self._electrons)
         noise = 2 * size * max(min(_NOISE, steps.tolerance), 1e-9)
         absorbed = found.electrons_lost * self._options.cutoff  # the most that they can carry
@@ -138,8 +142,8 @@ class Monitor:
             f"the curves are not accurate: {cure}",
         )
 
-    def note_energy(self, row: dict[str, float], state: State) -> None:
-        """After each step, and also just before a kick."""
+    def note_energy(self, row: dict[str, float], state: State) -> dict[str, float]:
+        """For each row, and also just before a kick. Returns what stands in for its energy."""
         found, t, ions = self._found, state.time, state.ions
         dipole, current = [0.0] * 3, [0.0] * 3
         if not self._options.kpoints:
@@ -161,6 +165,31 @@ class Monitor:
         electric = [row[name] for name in _FIELD]
         sample = [float(t), row["energy_ha"] - held, *electric, *dipole, *current]
         self._balance.add(sample, kicked=t in self._evolution.field.kick_times)
+        if self._options.has_energy:
+            return {}
+        self._balance.settle()
+        return {"energy_ha": self._balance.work + self._balance.kicks}
+
+    def _refuse_runaway(self, state: State) -> None:
+        """The long-range kernel's energy is negative, and only an instability lets it grow."""
+        if not (feedback := self._evolution.feedback) or feedback.beta > 0:
+            return
+        assert self._balance
+        p, volume = feedback.polarisation(state), self._setup.grid.volume
+        released = -feedback.beta * volume * (p @ p) / 2
+        if released > _RUNAWAY * (self._kick_energy(state.time) + _NOISE * self._electrons / 100):
+            self._balance.settle()
+            if released > _RUNAWAY * self._balance.largest_work:
+                raise ConvergenceError(
+                    f"{self._settings.source}: propagation.lrc: the kernel is unstable, and by t = "
+                    f"{state.time / FS:.4g} fs the polarisation has grown by itself. That happens "
+                    "once alpha passes 4 pi / (epsilon - 1), and a strong field lowers that limit: "
+                    "take a smaller alpha"
+                )
+
+    def _kick_energy(self, t: float) -> float:
+        kicks = (kick for kick in self._evolution.field.kicks if kick.time <= t)
+        return self._electrons * sum(kick.strength**2 for kick in kicks) / 2
 
     def _drift(self, row: dict[str, float]) -> Doubts:
         if not self._settings.absorber and abs(row["electrons"] - self._electrons) >= _DRIFT:

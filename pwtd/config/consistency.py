@@ -10,6 +10,7 @@ from pwtd.config.sections import MOST_STEPS, Electrons
 from pwtd.config.settings import Settings
 from pwtd.fields import STEPS_PER_TIME_SCALE
 from pwtd.hamiltonian.libxc import Functional
+from pwtd.hamiltonian.xc_names import TRAN_BLAHA, has_part
 from pwtd.structure import LEAST_VACUUM, Structure
 from pwtd.structure_files.placing import name_pair
 from pwtd.units import FS
@@ -28,6 +29,10 @@ def cross_check(settings: Settings) -> None:
     _check_basis(settings, settings.electrons, filled_bands(settings, settings.electrons))
     _check_collisions(settings)
     _check_transitions(settings)
+    _check_meta_gga(settings, settings.electrons)
+    _check_feedback(settings, settings.electrons)
+    if settings.electrons.coulomb == "slab":
+        _check_slab(settings, settings.electrons)
 
 
 def _check_model(settings: Settings) -> None:
@@ -36,6 +41,8 @@ def _check_model(settings: Settings) -> None:
         "propagation.gauge": steps and steps.gauge != "length",
         "propagation.ions": steps and steps.ions != "fixed",
         "propagation.precision": steps and steps.precision != "double",
+        "propagation.induced_field": steps and steps.induced_field,
+        "propagation.lrc": steps and steps.lrc,
         "output.density_at": output.density_at,
         "output.excited_electrons": output.excited_electrons,
         "output.populations": output.populations or output.populations_every,
@@ -94,6 +101,62 @@ def _check_transitions(settings: Settings) -> None:
         raise Refusal("output.transitions", "splits a linear response: give one kick, and no pulse")
     if steps.ions != "fixed":
         raise Refusal("output.transitions", "needs fixed ions, since moving ones change the states")
+
+
+def _check_meta_gga(settings: Settings, electrons: Electrons) -> None:
+    cored = [symbol for symbol, file in settings.pseudopotentials().items() if file.has_core]
+    if cored and has_part(electrons.xc, "mgga_"):
+        raise Refusal(
+            "electrons.pseudopotentials",
+            f"that of {cored[0]} has a core correction, without the core's kinetic energy density "
+            'that a meta-GGA would need: take files with none, such as "sg15"',
+        )
+    if not has_part(electrons.xc, TRAN_BLAHA):
+        if electrons.mbj_c:
+            raise Refusal("electrons.mbj_c", 'applies only to xc = "tb-mbj"')
+    elif settings.propagation and settings.propagation.ions != "fixed":
+        raise Refusal("propagation.ions", "tb-mbj has no energy, and so no forces to move ions")
+    elif not electrons.kpoints or settings.atoms().vacuum_widths().max() >= LEAST_VACUUM:
+        raise Refusal(
+            "electrons.xc",
+            "tb-mbj is for bulk crystals with kpoints, since its potential does not die away in a "
+            'vacuum: take "r2scan" or a hybrid',
+        )
+
+
+def _check_feedback(settings: Settings, electrons: Electrons) -> None:
+    if not (steps := settings.propagation) or not (steps.induced_field or steps.lrc):
+        return
+    key = "propagation.induced_field" if steps.induced_field else "propagation.lrc"
+    if not electrons.kpoints or electrons.coulomb == "slab":
+        raise Refusal(
+            key,
+            "needs a bulk crystal with kpoints: the field of a molecule's or a layer's "
+            "polarisation is already in its Hartree potential",
+        )
+    if steps.ions != "fixed":
+        raise Refusal(key, "needs fixed ions, since it is made from the electrons' current alone")
+    if settings.output.transitions:
+        raise Refusal(key, "changes A all the time, and output.transitions needs a constant one")
+
+
+def _check_slab(settings: Settings, electrons: Electrons) -> None:
+    key, structure = "electrons.coulomb", settings.atoms()
+    if not electrons.kpoints or electrons.kpoints[2] != 1 or electrons.kpoint_shift[2]:
+        raise Refusal(key, '"slab" needs kpoints in its plane alone, such as [12, 12, 1]')
+    height = structure.heights[2]
+    if np.linalg.norm(structure.cell[2]) > height * (1 + 1e-10):
+        raise Refusal(key, '"slab" needs a third cell vector at right angles to the other two')
+    if (thickness := height - structure.vacuum_widths()[2]) > height / 2 - 2:
+        raise Refusal(
+            key,
+            f"the atoms span {thickness:.1f} of the {height:.1f} bohr of cell vector 3, but a "
+            f"slab must fit in half of it: make it {2 * (thickness + LEAST_VACUUM):.0f} bohr long",
+        )
+    if electrons.charge:
+        raise Refusal("electrons.charge", "a charged slab's energy is infinite, so it must be 0")
+    if has_part(electrons.xc, "hyb_"):
+        raise Refusal(key, 'exact exchange is not cut off for a "slab": take a GGA or a meta-GGA')
 
 
 def _check_collisions(settings: Settings) -> None:

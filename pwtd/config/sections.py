@@ -159,9 +159,11 @@ class Electrons(Section):
     """The exchange-correlation functional. The short names are `"pbe"`, `"pbesol"`, `"revpbe"`,
     `"rpbe"`, `"pw91"`, `"blyp"`, `"olyp"`, `"bp86"`, `"wc"` and `"am05"`, and for the local density
     approximation `"lda"` (Slater exchange with PW92 correlation), `"pz"` and `"vwn"`. The
-    [hybrids](hybrids.md) are `"pbe0"`, `"hse06"`, `"hse03"`, `"b3lyp"` and `"cam-b3lyp"`. You may
-    also join the libxc library's names of local (LDA), gradient-corrected (GGA) and hybrid
-    functionals with `+`."""
+    [hybrids](hybrids.md) are `"pbe0"`, `"hse06"`, `"hse03"`, `"b3lyp"` and `"cam-b3lyp"`. The
+    [meta-GGAs](meta-ggas.md) are `"r2scan"`, `"scan"`, `"rscan"`, `"tpss"`, `"revtpss"`, `"m06-l"`
+    and `"tb-mbj"`. You may also join the libxc library's names of such functionals with `+`."""
+    mbj_c: Annotated[float | None, number(0.5, 3)] = None
+    """The parameter c of `"tb-mbj"`. By default it is taken from the ground state's density."""
     exchange_fraction: Annotated[float | None, number(1e-3, 1)] = None
     """A hybrid's share of exact exchange at short distances. The default is the functional's."""
     exchange_range: Annotated[float | None, quantity(units.WAVENUMBER, 1e-3, 10)] = None
@@ -173,9 +175,10 @@ class Electrons(Section):
     "my/H.upf" }`."""
     charge: Annotated[int, integer(-(10**4), 10**4)] = 0
     """The net charge of the system. A charge of 1 takes one electron away."""
-    coulomb: Annotated[str, choice("periodic", "isolated")] = "periodic"
+    coulomb: Annotated[str, choice("periodic", "isolated", "slab")] = "periodic"
     """With `"isolated"` a molecule does not feel its images in the neighbouring cells. The cell
-    must then be twice as wide as the molecule."""
+    must then be twice as wide as the molecule. With `"slab"` a [layer](slabs.md) does not feel
+    those along the third cell vector."""
     temperature: Annotated[float | None, quantity(units.TEMPERATURE, 1e-8, 100)] = None
     """The electrons' [temperature](metals.md), in K or as an energy. With it, levels are partly
     filled by the Fermi-Dirac distribution, which metals need. By default each is full or empty."""
@@ -273,6 +276,11 @@ class Propagation(Section):
     """With `"ehrenfest"` the ions move as classical particles, under the forces from the electrons,
     each other and the field. With `"held"` each keeps its starting velocity, as is usual for a
     [stopping power](stopping.md)."""
+    induced_field: Annotated[bool, values.BOOLEAN] = False
+    """If this is true, a crystal's polarisation adds [its own field](feedback.md) to the applied
+    one. A kick then gives the loss function."""
+    lrc: Annotated[float | None, number(0, 10)] = None
+    """The alpha of the [long-range kernel](feedback.md#excitons), which gives excitons."""
 
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:

@@ -138,9 +138,10 @@ class Settings:
             physics |= _flat(f"field.{index}", _field_physics(entry, self._pulses.get(index)))
         physics |= _flat("absorber", dict(self.absorber or {}))
         if steps := self.propagation:
-            chosen = {"scheme": steps.scheme, "step": steps.step or "auto"}
+            chosen: dict[str, Any] = {"scheme": steps.scheme, "step": steps.step or "auto"}
             chosen |= {"accuracy": steps.accuracy} if steps.step is None else {}
             chosen |= {} if self.model else {"gauge": steps.gauge, "ions": steps.ions}
+            chosen |= {"induced_field": steps.induced_field or None, "lrc": steps.lrc or None}
             physics |= _flat("propagation", chosen)
             if self.structure and steps.ions != "fixed":
                 physics["structure.velocities"] = _rounded(self.velocities(), 12)

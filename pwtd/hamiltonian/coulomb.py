@@ -1,4 +1,4 @@
-"""The Fourier transform of the Coulomb interaction, in a periodic cell or in an isolated one."""
+"""The Fourier transform of the Coulomb interaction, in a periodic or isolated cell or a slab."""
 
 from collections.abc import Callable
 from itertools import product
@@ -15,9 +15,22 @@ REACH = 5.8  # erfc and the Gaussian are below 1e-14 there
 
 
 def coulomb_kernel(grid: Grid, coulomb: str) -> np.ndarray:
-    """4 pi / G^2 with a uniform background in place of G = 0, unless `coulomb` is "isolated"."""
+    """4 pi / G^2 with a uniform background in place of G = 0, if `coulomb` is "periodic"."""
     g = grid.wave_numbers()
+    if coulomb == "slab":
+        return _periodic_kernel(g) * slab_factor(grid.sphere)
     return _isolated_kernel(grid, g) if coulomb == "isolated" else _periodic_kernel(g)
+
+
+def slab_factor(sphere: Sphere) -> np.ndarray:
+    """Cuts 1 / r off at half the third cell vector, which is normal to the other two.
+
+    It is exact for a neutral layer that is thinner than that. Source: Sohier, Calandra and Mauri,
+    Phys. Rev. B 96, 075448 (2017).
+    """
+    h, k, l = sphere.miller()
+    in_plane = np.linalg.norm(np.column_stack([h, k]) @ sphere.reciprocal[:2], axis=1)
+    return 1 - np.exp(-in_plane * sphere.heights[2] / 2) * (1 - 2 * (l % 2))
 
 
 def exchange_kernel(

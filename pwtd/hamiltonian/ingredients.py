@@ -1,7 +1,7 @@
 """What terms are built from. Each ingredient is computed once, and only if a term needs it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,14 +16,30 @@ from pwtd.hamiltonian.term import Setup
 
 @dataclass(frozen=True)
 class Density:
-    """Electrons per volume, for each spin, on the grid and on the density's sphere."""
+    """Electrons per volume, for each spin, on the grid and on the density's sphere.
+
+    For a meta-GGA, each spin also has its kinetic energy density and, unless it is at rest, the
+    three components of its particles' current density. Both include the vector potential.
+    """
 
     r: Sequence[np.ndarray]
     G: Sequence[np.ndarray]
+    tau_r: Sequence[np.ndarray] = ()
+    j_r: Sequence[Sequence[np.ndarray]] = ()
 
     @classmethod
-    def of(cls, on_grid: OrbitalGrid, by_bands: Sequence[np.ndarray], add: Any = None) -> "Density":
-        return cls(*on_grid.density(by_bands, add))
+    def of(
+        cls, on_grid: OrbitalGrid, by_bands: Sequence[np.ndarray], a: np.ndarray, add: Any = None
+    ) -> "Density":
+        if not on_grid.motion:
+            return cls(*on_grid.density(by_bands, add))
+        r, j_r, tau_r = zip(*on_grid.motion.densities(by_bands, a), strict=True)
+        return cls(r, list(map(on_grid.grid.from_grid, r)), tau_r, list(filter(None, j_r)))
+
+    @classmethod
+    def at_rest(cls, on_grid: OrbitalGrid, blocks: Sequence[np.ndarray]) -> "Density":
+        """Of a ground state's orbitals."""
+        return replace(cls.of(on_grid, on_grid.by_bands(blocks), np.zeros((2, 3))), j_r=())
 
     @property
     def total_G(self) -> np.ndarray:
@@ -65,7 +81,7 @@ class Ingredients:
     def density(self) -> Density:
         by_bands = self.by_bands or self.on_grid.by_bands(self.orbitals)
         add = self.localised.add_density if self.localised else None
-        return Density.of(self.on_grid, by_bands, add)
+        return Density.of(self.on_grid, by_bands, self.vector_potential, add)
 
     @cached_property
     def exchange(self) -> Compressed | None:

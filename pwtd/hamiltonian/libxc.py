@@ -1,7 +1,6 @@
 """libxc through its C interface: pylibxc's library where that imports, else the one in PySCF."""
 
 import ctypes
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -14,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pwtd.errors import InputError, PwtdError
-from pwtd.hamiltonian.xc_names import META, SHORT_NAMES, missing_part, parts_in_file
+from pwtd.hamiltonian.xc_names import SHORT_NAMES, TRAN_BLAHA, missing_part, parts_in_file
 
-_LDA, _GGA = 1, 2
+_LDA, _GGA, _META_GGA = 1, 2, 4
 _EXCHANGE, _KINETIC = 0, 3
 _HAS_ENERGY_AND_POTENTIAL, _THREE_DIMENSIONS, _YUKAWA, _VV10 = 0b11, 1 << 7, 1 << 9, 1 << 10
+_NEEDS_LAPLACIAN = 1 << 15
 _OF_HYBRID = {128: _LDA, 32: _GGA}
 
 Parameters = dict[str, float] | None
@@ -101,20 +101,20 @@ def functional_ids(xc: str) -> tuple[int, ...]:
 def same_functional(xc: str, of_file: str) -> bool:
     """Whether `xc` is a pseudopotential's functional, or that one cannot be identified.
 
-    All LDAs count as one: they are fits to the same electron gas. Few files are made with a hybrid,
-    so any GGA's will do for one.
+    All LDAs count as one: they are fits to the same electron gas. Few files are made with a hybrid
+    or a meta-GGA, so any GGA's will do for one, and any at all for Tran and Blaha's potential.
     """
     if of_file in (xc, ""):  # loading libxc takes time
         return True
     parts = parts_in_file(of_file)
-    if any(part in (*META, "hf") for part in parts):
+    if "hf" in parts:
         return False
     ours = set(functional_ids(xc))
     theirs = {part if isinstance(part, int) else _number(part) for part in parts}
     families = {library().xc_family_from_id(number, None, None) for number in theirs}
-    if not families or min(families) < 0:
+    if not families or min(families) < 0 or _number(TRAN_BLAHA) in ours:
         return True
-    if any(map(_is_hybrid, ours)):
+    if any(_is_hybrid(n) or _family(n) == _META_GGA for n in ours) and _META_GGA not in families:
         return families != {_LDA} or all(_family(n) == _LDA for n in ours)
     return ours == theirs or families | {_property(n, "family") for n in ours} == {_LDA}
 
@@ -126,8 +126,8 @@ def _number(name: str) -> int:
 
 
 def _supported_number(name: str) -> int:
-    if name in META or re.match("(hyb_)?mgga_", name):
-        raise InputError(f"{name!r} is a meta-GGA functional: pwtd has LDA, GGA and their hybrids")
+    if name.startswith("hyb_mgga_"):
+        raise InputError(f"{name!r} is a hybrid of a meta-GGA: pwtd has those of LDAs and GGAs")
     if name in SHORT_NAMES:
         raise InputError(f'{name!r} is a whole functional, and cannot be joined by "+"')
     number = _number(name)
@@ -139,8 +139,8 @@ def _supported_number(name: str) -> int:
             'or libxc names such as "gga_x_pbe_sol+gga_c_pbe_sol"'
         )
     needed = _HAS_ENERGY_AND_POTENTIAL | _THREE_DIMENSIONS
-    if (
-        _family(number) not in (_LDA, _GGA)
+    if name != TRAN_BLAHA and (
+        _family(number) not in (_LDA, _GGA, _META_GGA)
         or _property(number, "kind") == _KINETIC
         or _property(number, "flags") & (needed | _VV10 | _YUKAWA) != needed
     ):
@@ -182,13 +182,16 @@ class Functional:
 
     def __init__(self, xc: str, fraction: float | None = None, omega: float | None = None) -> None:
         self._numbers = functional_ids(xc)
-        self.has_gradient = any(_family(n) == _GGA for n in self._numbers)
+        self.has_gradient = any(_family(n) != _LDA for n in self._numbers)
+        self.has_laplacian = any(_property(n, "flags") & _NEEDS_LAPLACIAN for n in self._numbers)
         self._parameters: dict[int, dict[str, float]] = {}
         self._subtracted: tuple[int, ...] = ()
         self.hybrid: Hybrid | None = None
         for number in filter(_is_hybrid, self._numbers):
             if self.hybrid:
                 raise InputError(f"{xc!r} joins two hybrids")
+            if _META_GGA in map(_family, self._numbers):
+                raise InputError(f"{xc!r} joins a hybrid and a meta-GGA, which pwtd cannot do")
             self.hybrid = _hybrid(number)
             if omega is not None:
                 self._set_range(number, self.hybrid, omega)
@@ -232,29 +235,35 @@ class Functional:
         rest._numbers = tuple(n for n in self._numbers if n not in exchange._numbers)
         return exchange, rest
 
+    def with_c(self, c: float) -> "Functional":
+        """With this c in Tran and Blaha's potential."""
+        other, number = copy(self), _number(TRAN_BLAHA)
+        other._parameters = {number: _parameters(number) | {next(iter(_parameters(number))): c}}
+        return other
+
     def less(self, other: "Functional") -> "Functional":
         difference = copy(self)
         difference._subtracted = other._numbers
         return difference
 
-    def evaluate(
-        self, rho: np.ndarray, sigma: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Energy per volume e, de/drho and de/dsigma.
+    def evaluate(self, *ingredients: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The energy per volume e, and its derivative by each ingredient.
 
-        rho is (points, spins); sigma, the products of its gradients, is (points, 1 or 3).
+        They are rho, of shape (points, spins), and sigma, the products of its gradients, of shape
+        (points, 1 or 3). For a meta-GGA, the Laplacian and tau follow, each shaped as rho is.
         """
-        rho, sigma = np.ascontiguousarray(rho, float), np.ascontiguousarray(sigma, float)
-        totals = np.zeros(len(rho)), np.zeros_like(rho), np.zeros_like(sigma)
+        given = [np.ascontiguousarray(x, float) for x in ingredients]
+        points, spins = given[0].shape
+        totals = [np.zeros(points), *map(np.zeros_like, given)]
         for sign, number in [*product([1], self._numbers), *product([-1], self._subtracted)]:
-            parts = [np.zeros_like(total) for total in totals]
-            if _family(number) == _GGA:
-                function, arrays = library().xc_gga_exc_vxc, [rho, sigma, *parts]
-            else:
-                function, arrays = library().xc_lda_exc_vxc, [rho, *parts[:2]]
-            with _opened(number, rho.shape[1], self._parameters.get(number)) as handle:
+            parts, count = [np.zeros_like(total) for total in totals], _family(number)
+            family = {_LDA: "lda", _GGA: "gga", _META_GGA: "mgga"}[count]  # as many ingredients
+            has_energy = _property(number, "flags") & 1
+            function = getattr(library(), f"xc_{family}_{'exc_' * has_energy}vxc")
+            arrays = *given[:count], *parts[1 - has_energy : 1 + count]
+            with _opened(number, spins, self._parameters.get(number)) as handle:
                 pointers = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
-                function(handle, ctypes.c_size_t(len(rho)), *pointers)
+                function(handle, ctypes.c_size_t(points), *pointers)
             for total, part in zip(totals, parts, strict=True):
                 total += sign * part
-        return totals[0] * rho.sum(axis=1), totals[1], totals[2]
+        return totals[0] * given[0].sum(axis=1), *totals[1:]

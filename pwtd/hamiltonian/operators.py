@@ -35,6 +35,14 @@ class Damping(NamedTuple):
     wide_r: np.ndarray
 
 
+class Inertia(NamedTuple):
+    """(q - u) . m (q - u) for one spin, with q = p + A and the functions m and u on the grid."""
+
+    m_r: np.ndarray
+    u_r: np.ndarray | None  # its three components, unless they are 0
+    spin: int
+
+
 @dataclass(frozen=True, eq=False)
 class LowRank:
     """sum_pq |p> D_pq <q|, with the vectors of each of this rank's blocks in rows."""
@@ -73,4 +81,4 @@ class LowRank:
         return self.space.layout.pool.sum(products(self.vectors_pG[index], rows))
 
 
-Operator = Diagonal | Potential | Damping | LowRank | Localised
+Operator = Diagonal | Potential | Damping | Inertia | LowRank | Localised

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import iadd
 from typing import Any, get_args
 
@@ -15,7 +15,7 @@ from pwtd.dynamics import State
 from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Density, Drive, Ingredients
 from pwtd.hamiltonian.localised import Localised
-from pwtd.hamiltonian.operators import Damping, Diagonal, LowRank, Operator, Potential
+from pwtd.hamiltonian.operators import Damping, Diagonal, Inertia, LowRank, Operator, Potential
 from pwtd.hamiltonian.term import Contribution, Setup, Term
 from pwtd.timing import timed
 
@@ -27,7 +27,7 @@ class Hamiltonian:
 
     def __init__(self, setup: Setup, terms: Sequence[type[Term]]) -> None:
         self.setup, self.space, self.grid = setup, setup.space, setup.grid
-        self.on_grid = OrbitalGrid(setup.space, setup.grid)
+        self.on_grid = OrbitalGrid(setup.space, setup.grid, setup.options.is_meta)
         self.terms = [term(setup) for term in terms if term.is_in(setup)]
 
     @timed("other Hamiltonian work")
@@ -96,6 +96,29 @@ class FrozenHamiltonian:
         self._wide_r = list(map(grid.spread, self.potential_r))
         self._damping_r = _sum([d.wide_r for d in of_kind[Damping]]) if of_kind[Damping] else None
         self._low_rank = of_kind[LowRank]
+        self._fields = list(map(self._with_inertia, of_kind[Inertia]))
+
+    def _with_inertia(self, inertia: Inertia) -> np.ndarray:
+        """One spin's local operators, as `MotionGrid.multiply` takes them."""
+        assert self._on_grid.motion
+        (m_r, u_r, spin), fields = inertia, self._on_grid.motion.fields()
+        v_r = self.potential_r[spin] + (0 if u_r is None else m_r * (u_r**2).sum(axis=0))
+        for row, f_r in enumerate([v_r, *([] if u_r is None else -m_r * u_r)]):
+            fields[row] = self.setup.grid.spread(f_r)
+        fields[4] = self.setup.grid.spread(m_r)
+        return fields
+
+    def _multiply_with_inertia(
+        self, index: int, usual: Any, psi_nG: np.ndarray, a_r: np.ndarray, b_r: np.ndarray | None
+    ) -> None:
+        """The potential goes along with the inertia. Only the rest takes the `usual` transforms."""
+        assert self._on_grid.motion
+        rest_nG = psi_nG.copy() if usual or b_r is not None else None
+        fields = self._fields[self.setup.space.blocks[index].spin]
+        self._on_grid.motion.multiply(index, psi_nG, self.given.vector_potential, fields)
+        if rest_nG is not None:
+            (usual or self._on_grid.transforms[index].multiply)(rest_nG, 0 * a_r, b_r)
+            psi_nG += rest_nG
 
     @timed("other Hamiltonian work")
     def apply(
@@ -113,6 +136,8 @@ class FrozenHamiltonian:
         block, diagonal_G = self.setup.space.blocks[index], self.diagonal_G[index]
         factor_r = self._wide_r[block.spin], self._damping_r if damped else None
         multiply = self.given.localised.multiplier(index, bands) if self.given.localised else None
+        if self._fields:
+            multiply = partial(self._multiply_with_inertia, index, multiply)
         out = self._on_grid.multiply(index, bands, *factor_r, out, by_bands, multiply)
         native.call("add_diagonal", diagonal_G.dtype, len(out), block.width, diagonal_G, bands, out)
         for operator in self._low_rank:
@@ -141,9 +166,13 @@ class FrozenHamiltonian:
         forces = self._total(sum((part.forces() for part in self._parts.values()), zero))
         return symmetry.forces(forces) if symmetry else forces
 
-    @timed("current")
     def current(self) -> np.ndarray:
         """-dE/dA: the electric current density, integrated over the cell."""
+        return self._current.copy()
+
+    @cached_property
+    @timed("current")
+    def _current(self) -> np.ndarray:
         zero, symmetry = np.zeros(3), self.setup.space.symmetry
         current = self._total(sum((part.current() for part in self._parts.values()), zero))
         return symmetry.vector(current) if symmetry else current

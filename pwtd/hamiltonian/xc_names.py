@@ -2,6 +2,7 @@
 
 import re
 
+TRAN_BLAHA = "mgga_x_tb09"
 SHORT_NAMES = {
     **dict.fromkeys(("lda", "pw", "pw92"), "lda_x+lda_c_pw"),
     **dict.fromkeys(("pz", "pz81"), "lda_x+lda_c_pz"),
@@ -21,6 +22,12 @@ SHORT_NAMES = {
     "hse03": "hyb_gga_xc_hse03",
     "b3lyp": "hyb_gga_xc_b3lyp",
     **dict.fromkeys(("cam-b3lyp", "camb3lyp"), "hyb_gga_xc_cam_b3lyp"),
+    **{
+        name: f"mgga_x_{name}+mgga_c_{name}"
+        for name in ("r2scan", "rscan", "scan", "tpss", "revtpss")
+    },
+    **dict.fromkeys(("m06-l", "m06l"), "mgga_x_m06_l+mgga_c_m06_l"),
+    **dict.fromkeys(("tb-mbj", "tbmbj", "mbj", "tb09"), f"{TRAN_BLAHA}+lda_c_pw"),
 }
 # What a functional has that pwtd has not, by patterns of its name without punctuation.
 BEYOND = {
@@ -31,7 +38,6 @@ BEYOND = {
     "has an empirical term for dispersion": r"wb97xd|d[34](bj)?$",
     "separates its ranges by Yukawa's function, and not by the error function": r"camy|lcy|bn05",
 }
-META = ("scan", "rscan", "r2scan", "tpss", "m06l", "m06-l", "tb09", "mbj")
 
 # Quantum ESPRESSO spells a functional as a local exchange and correlation, then their corrections.
 _LOCAL = re.compile(r"sla (pz|pw|vwn|lyp|wig|hl|obz|obw|gl)\b ?")
@@ -53,9 +59,9 @@ _ABINIT_CODES = {
 }
 
 
-def may_be_hybrid(xc: str) -> bool:
-    """This spares loading libxc, which takes time."""
-    return "hyb_" in SHORT_NAMES.get(xc.lower(), xc.lower())
+def has_part(xc: str, part: str) -> bool:
+    """Whether libxc's names for it hold this text. That spares loading libxc, which takes time."""
+    return part in SHORT_NAMES.get(xc.lower(), xc.lower())
 
 
 def missing_part(name: str) -> str | None:

@@ -1,6 +1,7 @@
 """The exchange-correlation energy point by point, from libxc."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -16,23 +17,36 @@ _CHUNK = 2**14  # points at a time, so that the temporaries stay small
 Arrays = Sequence[np.ndarray]
 
 
-def from_libxc(functional: Functional, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays) -> float:
+def from_libxc(
+    functional: Functional,
+    rho_r: Arrays,
+    gradient_r: Arrays,
+    v_r: Arrays,
+    tau_r: Arrays = (),
+    laplacian_r: Arrays = (),
+) -> float:
     """Write de/drho to `v_r`, replace each gradient by de/d(gradient), and return the sum of e.
 
-    There is one array for each spin and, for a GGA, three gradients for each spin.
+    There is one array for each spin and, for a GGA, three gradients for each spin. A meta-GGA's
+    further ingredients are also replaced by e's derivatives.
     """
     energy = 0.0
     for start in range(0, rho_r[0].size, _CHUNK):
         parts = (
             [array.reshape(-1)[start : start + _CHUNK] for array in arrays]
-            for arrays in (rho_r, gradient_r, v_r)
+            for arrays in (rho_r, gradient_r, v_r, tau_r, laplacian_r)
         )
         energy += _chunk_from_libxc(functional, *parts)
     return energy
 
 
 def _chunk_from_libxc(
-    functional: Functional, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays
+    functional: Functional,
+    rho_r: Arrays,
+    gradient_r: Arrays,
+    v_r: Arrays,
+    tau_r: Arrays,
+    laplacian_r: Arrays,
 ) -> float:
     filled = sum(rho_r) >= EMPTY
     signed = np.array([spin[filled] for spin in rho_r], float)
@@ -46,14 +60,47 @@ def _chunk_from_libxc(
     pairs = [(0, 0), (0, 1), (1, 1)][: 2 * spins - 1]
     fade = 1 / (1 + (FADE / total) ** 4)
     sigma = fade * np.array([(g[a] * g[b]).sum(axis=0) for a, b in pairs])
-    e, v_rho, v_sigma = functional.evaluate(rho.T, sigma.T)
-    v = v_rho.T + (v_sigma.T * sigma).sum(axis=0) * 4 * (1 - fade) / total
+    if tau_r:
+        tau, curvature = ([f[filled] for f in each] or 0 * rho for each in (tau_r, laplacian_r))
+        e, v, v_sigma, *further = _meta(
+            functional, rho, sigma, np.array(tau), np.array(curvature), fade
+        )
+    else:
+        e, v_rho, v_sigma = functional.evaluate(rho.T, sigma.T)
+        v, further = v_rho.T, [[], []]
+    v = v + (v_sigma.T * sigma).sum(axis=0) * 4 * (1 - fade) / total
     e += (v * (signed - rho)).sum(axis=0)
     flux = np.zeros_like(g)
     for (a, b), v_ab in zip(pairs, fade * v_sigma.T, strict=True):
         flux[a] += v_ab * g[b]
         flux[b] += v_ab * g[a]
-    for out, values in zip([*v_r, *gradient_r], [*v, *np.concatenate(flux)], strict=False):
+    outputs = (
+        (v_r, v),
+        (gradient_r, np.concatenate(flux)),
+        *zip((tau_r, laplacian_r), further, strict=True),
+    )
+    for out, values in chain.from_iterable(zip(*pair, strict=False) for pair in outputs):
         out[...] = 0
         out[filled] = values
     return float(e.sum())
+
+
+def _meta(
+    functional: Functional,
+    rho: np.ndarray,
+    sigma: np.ndarray,
+    tau: np.ndarray,
+    laplacian: np.ndarray,
+    fade: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """e and its derivatives by rho, the faded sigma, tau and the Laplacian.
+
+    tau fades into the uniform gas's. Only rounding or mixing can take it below sigma / 8 rho.
+    """
+    uniform = 0.3 * np.cbrt(3 * len(rho) * np.pi**2 * rho) ** 2 * rho
+    excess = np.maximum(fade * tau, sigma[::2] / (8 * rho)) - fade * uniform
+    given = rho, sigma, fade * laplacian, uniform + excess
+    e, v, v_sigma, v_laplacian, v_tau = (x.T for x in functional.evaluate(*(x.T for x in given)))
+    by_fade = (v_tau * excess + v_laplacian * fade * laplacian).sum(axis=0)
+    v += (1 - fade) * (v_tau * 5 / 3 * uniform / rho + 4 * by_fade / rho.sum(axis=0))
+    return e, v, v_sigma.T, fade * v_tau, fade * v_laplacian

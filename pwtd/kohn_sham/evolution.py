@@ -11,6 +11,7 @@ from pwtd.fields import Field
 from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.total import NO_DRIVE, FrozenHamiltonian, Hamiltonian
+from pwtd.kohn_sham.feedback import Feedback
 from pwtd.kohn_sham.preconditioner import Preconditioner, shifted_laplacian
 from pwtd.native import real_dot
 from pwtd.structure import Structure
@@ -40,6 +41,7 @@ class Evolution(Problem):
         self.velocity_gauge, self._laplacian_only = gauge == "velocity", laplacian_only
         self._unwrapping = hamiltonian.setup.first_positions - structure.positions
         self._modes: Preconditioner | None = None
+        self.feedback: Feedback | None = None  # to be set before any state is made
         self.own_applications = self._age = 0
 
     def state_of(self, psi: np.ndarray, time: float, ions: Any = None) -> State:
@@ -52,7 +54,10 @@ class Evolution(Problem):
     def act_with(
         self, part: Compressed | None, state: State
     ) -> tuple[np.ndarray, FrozenHamiltonian]:
-        return self.hamiltonian.act(state, self.positions(state), self.drive(state), part)
+        h_phi, h = self.hamiltonian.act(state, self.positions(state), self.drive(state), part)
+        if self.feedback:
+            self.feedback.write_force(state, h, h_phi)
+        return h_phi, h
 
     def positions(self, state: State) -> np.ndarray:
         positions = state.ions.at(state.time) if state.ions else self.structure.positions
@@ -61,7 +66,8 @@ class Evolution(Problem):
     def drive(self, state: State) -> Drive:
         field, t = self.field, state.time
         if self.velocity_gauge:
-            return Drive(vector_potential=field.vector_potential(t), splitting=field.splitting(t))
+            a = field.vector_potential(t) + (self.feedback.motion(state)[0] if self.feedback else 0)
+            return Drive(vector_potential=a, splitting=field.splitting(t))
         return Drive(electric=field.electric(t))
 
     def costly_part(self, h: FrozenHamiltonian) -> Compressed | None:
@@ -91,6 +97,17 @@ class Evolution(Problem):
     def preconditioner(
         self, state: State, h: FrozenHamiltonian, levels: Matrices, step: float
     ) -> Precondition:
+        of_orbitals, feedback = self._preconditioner(state, h, levels), self.feedback
+        if not feedback:
+            return of_orbitals
+
+        def of_both(residual: np.ndarray, z: complex) -> np.ndarray:
+            feedback.precondition(residual, z)
+            return of_orbitals(residual, z)
+
+        return of_both
+
+    def _preconditioner(self, state: State, h: FrozenHamiltonian, levels: Matrices) -> Precondition:
         """T follows the vector potential. The potential's modes need not, so they are kept."""
         if self._laplacian_only:
             return partial(shifted_laplacian, self.space, h.diagonal_G, levels)
@@ -109,7 +126,10 @@ class Evolution(Problem):
         return self.space.overlap(a, b)
 
     def rotate(self, a: np.ndarray, matrices: Matrices) -> np.ndarray:
-        return self.space.rotate(a, matrices)
+        rotated = self.space.rotate(a, matrices)
+        if self.feedback:
+            rotated[-self.feedback.size :] = 0
+        return rotated
 
     def subtract_rotated(self, a: np.ndarray, b: np.ndarray, matrices: Matrices) -> None:
         self.space.subtract_rotated(a, b, matrices)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pwtd.errors import InputError
 from pwtd.hamiltonian.libxc import Functional
+from pwtd.hamiltonian.terms.meta_gga import tran_blaha_c
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.kohn_sham.minimisation import Minimisation
 from pwtd.kohn_sham.observables import dipole
@@ -57,17 +58,26 @@ def find_ground_state(
             psi = start  # it has digits that single precision has just lost
     assert psi is not None
     hamiltonian = build(np.complex128)
+    if not sizes.options.has_energy:  # the later stages lean on one
+        scf = SelfConsistency(hamiltonian, 0, psi)
+        while not progress.reach(tolerance, scf, _MINIMISING_PATIENCE):
+            progress.require_more()
+        psi = scf.filled()
+        del scf
     solver, world = Refinement(hamiltonian, psi), hamiltonian.space.layout.world
     del psi
-    if edge is None or not progress.reach(tolerance, solver, _REFINING_PATIENCE):
+    if not sizes.options.has_energy:
+        next(solver.errors())
+        edge = None
+    elif edge is None or not progress.reach(tolerance, solver, _REFINING_PATIENCE):
         progress.require_more()
         if sizes.kpoints.symmetry:
             raise NeedsWholeGrid
         progress.report("minimising the energy directly")
         solver, edge = Minimisation(hamiltonian, solver.psi), None
         progress.reach(min(tolerance, _SETTLED), solver, _MINIMISING_PATIENCE)
-    summary = summary_of(solver.h, sizes)
     psi, levels = solver.eigenstates()
+    summary = summary_of(solver.h, sizes, max(e[-1] for e in levels))
     if edge is None:
         refuse_small_basis(hamiltonian.space, unoccupied)  # a restart may have asked for more
         del solver, hamiltonian
@@ -110,6 +120,8 @@ def _rough_state(
     scf = SelfConsistency(hamiltonian, unoccupied, start)
     # With little or no gap, the highest filled level and the lowest empty one trade places.
     if not progress.reach(_MIXED, scf, _MIXING_PATIENCE):
+        return scf.filled(), None
+    if not sizes.options.has_energy:
         return scf.filled(), None
     refinement = Refinement(hamiltonian, scf.filled())
     progress.reach(_SINGLE_PRECISION, refinement, _REFINING_PATIENCE)
@@ -159,13 +171,24 @@ def at_gamma(sizes: Sizes, levels: list[np.ndarray]) -> list[float]:
     return [float(e) for channel, es in pairs if (channel.kpoint == first).all() for e in es]
 
 
-def summary_of(h: FrozenHamiltonian, sizes: Sizes) -> dict[str, Any]:
-    summary: dict[str, Any] = {f"{name}_energy_ha": e for name, e in h.energies.items()}
+def summary_of(h: FrozenHamiltonian, sizes: Sizes, fermi_level: float) -> dict[str, Any]:
+    """With no temperature, the highest filled level stands for the Fermi level."""
+    options, summary = sizes.options, dict[str, Any]()
+    if options.has_energy:
+        summary |= {f"{name}_energy_ha": e for name, e in h.energies.items()}
+        summary["forces_ha_per_bohr"] = h.forces().tolist()
+    else:
+        summary["mbj_c"] = options.mbj_c or tran_blaha_c(h.setup.grid, h.given.density)
     summary |= {"planewaves": sizes.planewaves, "fft_grid": list(sizes.fft_grid)}
     summary |= _magnetization(h)
     if not sizes.options.kpoints:
         summary["dipole_au"] = dipole(h).tolist()
-    return summary | {"forces_ha_per_bohr": h.forces().tolist()}
+    if options.coulomb == "slab":
+        # The vacuum's potential is zero, but for the step that the layer's dipole makes.
+        half_step = 2 * np.pi * dipole(h) @ h.setup.grid.cell[2] / h.setup.grid.volume
+        summary["work_function_ha"] = -float(fermi_level)
+        summary["work_functions_ha"] = [float(s * half_step - fermi_level) for s in (1, -1)]
+    return summary
 
 
 def _magnetization(h: FrozenHamiltonian) -> dict[str, float]:

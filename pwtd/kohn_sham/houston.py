@@ -69,7 +69,8 @@ class Houston:
     def is_steady(self, state: State) -> bool:
         """Whether the states stay as they are from here on, or until the next pulse."""
         evolution = self._evolution
-        return not (state.ions or (evolution.velocity_gauge and evolution.field.is_on(state.time)))
+        is_driven = evolution.velocity_gauge and evolution.field.is_on(state.time)
+        return not (state.ions or evolution.feedback or is_driven)
 
     def excited(self, state: State) -> float:
         """The electrons that have left the bands which the ground state more than half fills."""
@@ -171,7 +172,7 @@ class Houston:
             zip(self._ground, self.fillings, strict=True),
         )
         weighted = [(x * np.sqrt(f)[:, None]).astype(self._evolution.dtype) for x, f in pairs]
-        return Density.of(on_grid, on_grid.by_bands(weighted))
+        return Density.at_rest(on_grid, weighted)
 
     def _populations(self, basis: list[np.ndarray], state: State) -> list[np.ndarray]:
         amplitudes = overlaps(self._pool, basis, self._space.split(state.orbitals))

@@ -34,7 +34,7 @@ class Levels:
         known: Sequence[np.ndarray] = (),
         fillings: Sequence[np.ndarray] = (),
     ) -> None:
-        self._hamiltonian, self._density, self.positions = hamiltonian, density, positions
+        self._hamiltonian, self.density, self.positions = hamiltonian, density, positions
         self.setup, self._counts, self._fillings = hamiltonian.setup, counts, fillings
         rows = [count + spare_bands(count, 0) for count in counts]
         self.orbitals = random_orbitals(hamiltonian, np.sum(density.r, axis=0), rows)
@@ -56,7 +56,7 @@ class Levels:
         share, cost = 1 / (sum(space.bands) * space.layout.pool.size), 0.0
         for turn in range(_MOST_ROUNDS):
             if fock or not turn:  # the compressed exchange is exact only on its own bands
-                h = self.hamiltonian(drive)
+                h = self._at(drive)
             self.levels, norms, applied = improve(h, self.orbitals, tolerances)
             failed = any((r > t).any() for r, t in zip(norms, tolerances, strict=True))
             moved = applied > sum(map(len, self.orbitals))
@@ -68,11 +68,11 @@ class Levels:
                 tolerances = [np.maximum(t, np.minimum(2 * t, FILLED_RESIDUAL)) for t in tolerances]
         raise ConvergenceError("the eigenstates did not converge")
 
-    def hamiltonian(self, drive: Drive) -> FrozenHamiltonian:
+    def _at(self, drive: Drive) -> FrozenHamiltonian:
         hamiltonian, fock = self._hamiltonian, self.setup.fock
         exchange = fock.of_bands(self.orbitals, self._fillings) if fock else None
         state = State(hamiltonian.space.zeros(hamiltonian.grid.complex))
-        return hamiltonian.build(state, self.positions, drive, self._density, exchange)
+        return hamiltonian.build(state, self.positions, drive, self.density, exchange)
 
     def basis(self) -> list[np.ndarray]:
         """The wanted bands, orthonormal in double precision."""

@@ -14,7 +14,12 @@ def observe(evolution: Evolution, state: State, h: FrozenHamiltonian) -> dict[st
     space, psi, field = evolution.space, state.orbitals, evolution.field
     row = {"energy_ha": h.energies["total"] + (state.ions.kinetic_energy() if state.ions else 0)}
     if h.setup.options.kpoints:
-        row |= _components("current", h.current() / h.setup.grid.volume)
+        if feedback := evolution.feedback:
+            row["energy_ha"] += feedback.energy(state, h)
+            row |= _components("current", feedback.current(h))
+            row |= _components("polarization", feedback.polarisation(state))
+        else:
+            row |= _components("current", h.current() / h.setup.grid.volume)
         if field.is_triplet:
             row |= _components("spin_current", _spin_current(evolution, state, h))
     else:

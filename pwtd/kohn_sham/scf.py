@@ -55,6 +55,11 @@ class SelfConsistency:
         self._rho_sG = np.outer(setup.options.spin_counts(setup.electrons), atoms_G)
         if moments := setup.options.moments:
             self._rho_sG += np.outer([0.5, -0.5], self._spin_density() - sum(moments) * atoms_G)
+        if setup.options.is_meta:  # each spin's tau is mixed too, and starts as the uniform gas's
+            spins_r = [np.maximum(grid.to_grid(rho_G), 0) for rho_G in self._rho_sG]
+            factor = 0.3 * (3 * self.space.spins * np.pi**2) ** (2 / 3)
+            tau_sG = [grid.from_grid(factor * rho_r ** (5 / 3)) for rho_r in spins_r]
+            self._rho_sG = np.vstack([self._rho_sG, *tau_sG])
         self._rho_sG = self._rho_sG.astype(grid.complex)
         rows = [b.bands + spare_bands(b.bands, unoccupied) for b in self.space.blocks]
         self.orbitals = random_orbitals(hamiltonian, grid.to_grid(atoms_G), rows)
@@ -79,8 +84,8 @@ class SelfConsistency:
 
     def density(self) -> Density:
         """The one whose orbitals are being found."""
-        rho_sG = list(self._rho_sG)
-        return Density(list(map(self._hamiltonian.grid.to_grid, rho_sG)), rho_sG)
+        rows_r, spins = list(map(self._hamiltonian.grid.to_grid, self._rho_sG)), self.space.spins
+        return Density(rows_r[:spins], list(self._rho_sG[:spins]), rows_r[spins:])
 
     def find_empty(self, residual: float) -> None:
         """Bring the wanted empty bands to this residual, with the filled ones as they are."""
@@ -142,8 +147,8 @@ class SelfConsistency:
         return norms
 
     def _output_density(self) -> np.ndarray:
-        on_grid = self._hamiltonian.on_grid
-        return np.array(Density.of(on_grid, on_grid.by_bands(self._filled_blocks())).G)
+        density = Density.at_rest(self._hamiltonian.on_grid, self._filled_blocks())
+        return np.array([*density.G, *map(self._hamiltonian.grid.from_grid, density.tau_r)])
 
     def _spin_density(self) -> np.ndarray:
         """Each atom's moment, spread like its electrons."""

@@ -16,7 +16,7 @@ from pwtd.basis.symmetry import Symmetry
 from pwtd.errors import InputError
 from pwtd.hamiltonian.grid_projectors import confined
 from pwtd.hamiltonian.libxc import Functional, Hybrid
-from pwtd.hamiltonian.xc_names import may_be_hybrid
+from pwtd.hamiltonian.xc_names import TRAN_BLAHA, has_part
 from pwtd.kohn_sham.fermi import NEGLIGIBLE
 from pwtd.parallel.comm import Comm
 from pwtd.pseudo import Pseudopotential
@@ -45,6 +45,7 @@ class Options:
     moments: tuple[float, ...] | None = None
     exchange_fraction: float | None = None
     exchange_range: float | None = None
+    mbj_c: float | None = None
 
     @property
     def functional(self) -> tuple[str, float | None, float | None]:
@@ -52,7 +53,15 @@ class Options:
 
     @cached_property
     def hybrid(self) -> Hybrid | None:
-        return Functional(*self.functional).hybrid if may_be_hybrid(self.xc) else None
+        return Functional(*self.functional).hybrid if has_part(self.xc, "hyb_") else None
+
+    @property
+    def is_meta(self) -> bool:
+        return has_part(self.xc, "mgga_")
+
+    @property
+    def has_energy(self) -> bool:
+        return not has_part(self.xc, TRAN_BLAHA)
 
     def spin_counts(self, electrons: float) -> list[float]:
         """The electrons of each spin. Where the magnetization is free, those at the start."""

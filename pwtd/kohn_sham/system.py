@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -60,6 +61,12 @@ class KohnSham:
     def with_bands(self, bands: int) -> "KohnSham":
         """The same system with this many bands in every block."""
         return self.holding([bands] * len(self.unfolded.bands))
+
+    def with_mbj_c(self, c: float | None) -> "KohnSham":
+        """With Tran and Blaha's c held at this value, if there is one."""
+        sizes = copy(self.sizes)
+        sizes.options = replace(sizes.options, mbj_c=c)
+        return self._resized(sizes) if c else self
 
     def at(self, kpoints: np.ndarray, bands: int) -> "KohnSham":
         """At other Cartesian k-points. It serves only to find levels in a given density."""

@@ -143,7 +143,8 @@ class WarmSelfConsistency(SelfConsistency):
             at_fermi_level = self._weighted([f * (1 - f) / broad for f in filling])
             states_r, _ = on_grid.density(on_grid.by_bands(at_fermi_level))
             self._screening = Screening(on_grid.grid, states_r)
-        return self._screening.screened(change_sG)
+        spins = self.space.spins
+        return np.vstack([self._screening.screened(change_sG[:spins]), change_sG[spins:]])
 
     def _weighted(self, weights: list[np.ndarray]) -> list[np.ndarray]:
         real = self._hamiltonian.grid.real

@@ -40,8 +40,9 @@ def find_warm_state(
     h = hamiltonian.build(state, hamiltonian.setup.first_positions)
     weights = [channel.weight for channel in sizes.channels]
     entropy = float(np.dot(weights, list(map(fermi.entropy, filling))))
-    free_energy = h.energies["total"] - h.setup.options.temperature * entropy
-    summary = summary_of(h, sizes) | {"free_energy_ha": free_energy}
+    summary = summary_of(h, sizes, float(np.mean(list(scf.fermi_levels.values()))))
+    if sizes.options.has_energy:
+        summary["free_energy_ha"] = h.energies["total"] - h.setup.options.temperature * entropy
     summary |= _levels(scf, sizes, unoccupied)
     charged = [int(np.count_nonzero(f > fermi.NEGLIGIBLE)) or 1 for f in filling]
     summary |= {"bands": max(charged)} | progress.cost(h.setup.space.layout.world)

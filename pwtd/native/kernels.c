@@ -18,6 +18,7 @@
 #include "xc_table.h"
 #include "elementwise.h"
 #include "pairs.h"
+#include "fours.h"
 #include "xc_spin.h"
 #undef NAME
 #undef real
@@ -35,4 +36,5 @@
 #include "xc_table.h"
 #include "elementwise.h"
 #include "pairs.h"
+#include "fours.h"
 #include "xc_spin.h"

@@ -145,7 +145,7 @@ class Driver:
 
     def _new_stepper(self, ground: GroundKeeper) -> Stepper:
         system, start = self.system, self.ledger.header.position
-        system.prepare(ground.orbitals, self.folder)
+        system.prepare(ground.orbitals, self.ledger.header.ground_state, self.folder)
         if system.tracker:
             system.tracker.begin(start, self.log.warn)
         if self.recorder.pending_cubes:

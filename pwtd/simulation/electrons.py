@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, fields
 from functools import cache
-from math import prod
+from math import pi, prod
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,10 @@ from pwtd.checks.monitor import Monitor
 from pwtd.config import Settings
 from pwtd.config.sections import Propagation
 from pwtd.dynamics import State
-from pwtd.errors import InputError
+from pwtd.errors import ConvergenceError, InputError
 from pwtd.kohn_sham.evolution import PAPER_SOLVER, TUNED_SOLVER
+from pwtd.kohn_sham.feedback import Feedback, spurious_current
+from pwtd.kohn_sham.fermi import METALLIC_GAP
 from pwtd.kohn_sham.ground_state import GroundState, NeedsWholeGrid
 from pwtd.kohn_sham.ions import Ions
 from pwtd.kohn_sham.kick import after_kicks, kicked
@@ -39,6 +41,7 @@ from pwtd.simulation.tracker import Tracker
 from pwtd.units import FS
 
 _layout = cache(Layout)  # MPI has few communicators to give, and a script may make many runs
+_NO_ENERGY = "energy       tb-mbj has none, so energy_ha is the work that the field has done"
 
 
 class KohnShamSystem(System):
@@ -133,6 +136,7 @@ class KohnShamSystem(System):
             *([kpoints] if electrons.kpoints else []),
             f"basis        {electrons.cutoff:g} Ha, {sizes.planewaves} planewaves, "
             f"grid {' x '.join(map(str, sizes.fft_grid))}, {plan.fft} FFTs",
+            *([] if sizes.options.has_energy else [_NO_ENERGY]),
             *([exchange] if sizes.options.hybrid else []),
             f"layout       {plan.kpoint_groups} x {plan.band_groups} x {plan.planewave_groups} "
             "groups of k-points, bands and planewaves",
@@ -225,16 +229,34 @@ class KohnShamSystem(System):
             psi = ground()
         return psi
 
-    def prepare(self, ground: Callable[[], np.ndarray], folder: Path | None) -> None:
+    def prepare(
+        self, ground: Callable[[], np.ndarray], summary: dict[str, Any], folder: Path | None
+    ) -> None:
         steps = self.settings.propagation
         assert steps
-        self.problem = self.engine.evolution(
+        self.problem = self.engine.with_mbj_c(summary.get("mbj_c")).evolution(
             self.field, self._dtype, steps.gauge, self.settings.absorber, steps.solver == "paper"
         )
+        if beta := 4 * pi * steps.induced_field - (steps.lrc or 0):
+            self.problem.feedback = self._feedback(beta, ground, summary["gap_ha"])
         self._ions, output = steps.ions, self.settings.output
         self.monitor = Monitor(self.settings, self.problem)
         if output.excited_electrons or output.populations or output.transitions:
             self.tracker = Tracker(self.settings, self.engine, self.problem, ground(), folder)
+
+    def _feedback(self, beta: float, ground: Callable[[], np.ndarray], gap: float) -> Feedback:
+        spurious = np.zeros((3, 3))
+        if gap >= METALLIC_GAP * (self.electrons.temperature or 0):
+            spurious = spurious_current(self.engine.hamiltonian(), ground())
+        elif beta < 0:
+            raise ConvergenceError(
+                f"{self.settings.source}: propagation.lrc: this is a metal, in which the kernel is "
+                "unstable at any alpha, since it pushes free electrons on in the way they move"
+            )
+        return Feedback(self.problem.hamiltonian, beta, spurious)
+
+    def induced(self, state: State) -> list[list[float]] | None:
+        return self.problem.feedback and self.problem.feedback.motion(state).tolist()
 
     @property
     def exchange_builds(self) -> int:
@@ -243,6 +265,8 @@ class KohnShamSystem(System):
 
     def start(self, psi: np.ndarray, bookmark: Any) -> State:
         held = self._ions == "held"
+        if self.problem.feedback:
+            psi = self.problem.feedback.joined(psi, bookmark and bookmark.induced)
         if bookmark is None:
             velocities = None if self._ions == "fixed" else self.settings.velocities()
             return kicked(self.problem, psi, velocities, held)

@@ -37,7 +37,9 @@ class Excitation:
         self._stride *= _HYBRID if evolution.hamiltonian.setup.fock else 1
         self.samples, self.count, self.latest = Samples(), list[float](), -1.0
         self._failure = ""
-        changes = moves or (evolution.velocity_gauge and evolution.field.pulses)
+        changes = (
+            moves or evolution.feedback or (evolution.velocity_gauge and evolution.field.pulses)
+        )
         self._can_lag = changes and self._output.populations_every
 
     @timed("populations")

@@ -15,7 +15,15 @@ from pwtd.simulation.search import Search
 from pwtd.simulation.system import Ground
 from pwtd.timing import timed
 
-_HEADLINES = ("energy", "total_energy_ha", "free_energy_ha", "fermi_level_ha", "gap_ha")
+_HEADLINES = (
+    "energy",
+    "total_energy_ha",
+    "free_energy_ha",
+    "fermi_level_ha",
+    "gap_ha",
+    "mbj_c",
+    "work_function_ha",
+)
 _TAKEN_OVER = ("ground_state", "ground_state_warnings", "ground_state_tolerance", "unoccupied")
 
 

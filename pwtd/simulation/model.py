@@ -44,7 +44,9 @@ class ModelSystem(System):
         psi = self.problem.ground_state()
         return psi, self.problem.observe(0.0, psi), []
 
-    def prepare(self, ground: Callable[[], np.ndarray], folder: Path | None) -> None:
+    def prepare(
+        self, ground: Callable[[], np.ndarray], summary: dict[str, Any], folder: Path | None
+    ) -> None:
         self.problem.own_applications = 0  # they count from t = 0
 
     def start(self, psi: np.ndarray, bookmark: Any) -> State:

@@ -61,7 +61,7 @@ class GroundLevels:
             self._hamiltonian.on_grid,
             self._hamiltonian.setup.first_positions,
         )
-        self._density = Density.of(on_grid, on_grid.by_bands(space.split(psi.astype(np.complex64))))
+        self._density = Density.at_rest(on_grid, space.split(psi.astype(np.complex64)))
         self._fillings = [sigma.diagonal().real for sigma in space.overlap(psi, psi)]
         self._known = orthonormal(space.layout.pool, space.split(psi))
 

@@ -37,6 +37,7 @@ class Bookmark:
     divided_steps: int = 0
     checks: dict[str, Any] | None = None  # the monitor's state
     exchange_builds: int = 0
+    induced: list[list[float]] | None = None  # what feedback adds to A, and its derivative
     excited: list[float] | None = None  # the time and the value of the latest count
 
 

@@ -236,6 +236,8 @@ def _probe_and_step(settings: Settings) -> tuple[int, float]:
         )
     if not kicks[index].strength:
         raise Refusal(f"field.{index}.strength", "the probe needs one")
+    if steps.induced_field:
+        raise Refusal("propagation.induced_field", "with it a probe would give no absorption")
     if settings.output.transitions:
         raise Refusal("output.transitions", "splits a linear response, so it cannot go with a pump")
     if not steps.step:

@@ -112,6 +112,7 @@ class Stepper:
             seconds=start.seconds + monotonic() - self._began,
             ions=[part.tolist() for part in motion] or None,
             checks=self.system.monitor.state() if self.system.monitor else None,
+            induced=self.system.induced(propagator.state),
             excited=tracker.count if tracker else None,
         )
 
@@ -134,6 +135,8 @@ class Stepper:
             raise ConvergenceError(
                 f"the state at t = {self.system.show_time(time)} is no longer finite"
             )
+        if system.monitor:
+            values |= system.monitor.note_energy(values, self.propagator.state)
         if system.tracker:
             values |= system.tracker.observe(self.index, self.propagator.state)
         shown = float(f"{time / system.time_unit:.14g}")  # without the units' rounding error

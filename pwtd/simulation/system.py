@@ -68,6 +68,10 @@ class System(ABC):
         """On rank 0, where the system has a grid."""
         return None
 
+    def induced(self, state: State) -> list[list[float]] | None:
+        """What a checkpoint must keep of a field that acts back."""
+        return None
+
     def kick(self, state: State) -> State:
         """After the kicks that come at its time."""
         raise NotImplementedError
@@ -100,7 +104,9 @@ class System(ABC):
         """This rank's part of the orbitals, the summary for results.json, and the warnings."""
 
     @abstractmethod
-    def prepare(self, ground: Callable[[], np.ndarray], folder: Path | None) -> None:
+    def prepare(
+        self, ground: Callable[[], np.ndarray], summary: dict[str, Any], folder: Path | None
+    ) -> None:
         """Set up `problem`. `ground` gives the ground state's orbitals, if they are needed."""
 
     @abstractmethod

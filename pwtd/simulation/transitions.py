@@ -34,7 +34,7 @@ class TransitionRecord:
         found = houston.at_rest(bands)
         self._evolution.own_applications += round(found.solve())
         self._basis = found.basis()
-        moments = transitions.moments(found, self._basis, self._kick)
+        moments = transitions.moments(found.setup, self._basis, self._kick)
         table = []
         parts = zip(space.blocks, houston.fillings, found.levels, moments, strict=True)
         for block, f, levels, moment in parts:

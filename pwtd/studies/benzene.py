@@ -137,8 +137,8 @@ def _stretch(benzene: Benzene, row: Row, leader: Row, folder: Path) -> None:
     system, end = plan_system(settings, world()), (PEAK_FS + _STRETCH_FS) * FS
     with system.running():
         load = partial(restart.load, system, folder / f"{leader.name}.peak.h5")
-        system.prepare(partial(load, "ground"), None)
-        psi = load("current")
+        system.prepare(partial(load, "ground"), {}, None)
+        system.monitor.begin(psi := load("current"))
         stepper = Stepper(system, psi, restart.Bookmark(PEAK_FS * FS, (row.step or 0) * FS))
         series = [stepper.row]
         while stepper.propagator.time < end * (1 - 1e-12):

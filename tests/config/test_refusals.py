@@ -116,7 +116,7 @@ def test_a_truncated_pseudopotential(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("xc", "cause"), [("b2plyp", "double hybrid"), ("mgga_x_scan", "meta-GGA"), ("pbf", "pbf")]
+    ("xc", "cause"), [("b2plyp", "double hybrid"), ("hyb_mgga_x_m06", "meta-GGA"), ("pbf", "pbf")]
 )
 def test_functionals_that_the_engine_lacks(tmp_path, xc, cause):
     assert re.match(f"electrons.xc: .*{cause}", refusal(tmp_path, f"electrons.xc={xc}"))

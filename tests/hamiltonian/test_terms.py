@@ -41,6 +41,15 @@ CASES = {
         "coulomb": "isolated",
     },
     "hse06, k-points": {"symbols": "NH", "xc": "hse06", "kpoints": (1, 1, 3)},
+    "r2scan, k-points": {"symbols": "NH", "xc": "r2scan", "kpoints": (1, 1, 2)},
+    "r2scan, spin, slab": {
+        "symbols": "NH",
+        "xc": "r2scan",
+        "magnetization": 2,
+        "coulomb": "slab",
+        "fft": "fftw",
+    },
+    "a Laplacian": {"symbols": "NH", "xc": "mgga_x_r2scanl+mgga_c_tpss"},
     "spin, lda": {"symbols": ["H", "H"], "xc": "lda", "magnetization": 2},
 }
 MANUAL = {}
@@ -68,7 +77,7 @@ def slope(function, h=1e-4):
     return (8 * (function(h) - function(-h)) - function(2 * h) + function(-2 * h)) / (12 * h)
 
 
-@pytest.mark.parametrize("term", [*TERMS, Wells], ids=lambda term: term.name)
+@pytest.mark.parametrize("term", [*TERMS, Wells], ids=lambda term: term.__name__)
 @pytest.mark.parametrize("case", CASES)
 def test_operator_forces_and_current_are_the_energys_derivatives(case, term):
     setup, state, change = prepared(case)

@@ -104,7 +104,7 @@ def test_a_correlation_that_needs_each_spins_gradient_gets_no_table():
         ("hyb_gga_xc_wb97x_d", "dispersion"),
         ("hyb_gga_xc_camy_b3lyp", "Yukawa"),
         ("hyb_mgga_xc_tpssh", "meta-GGA"),
-        ("mgga_x_scan+mgga_c_scan", "meta-GGA"),
+        ("mgga_x_rpp09", "not a semilocal"),
         ("gga_x_lb", "not a semilocal"),
         ("gga_xc_vv10", "not a semilocal"),
         ("lda_k_tf", "not a semilocal"),
@@ -139,6 +139,7 @@ def test_short_names_mean_what_they_do_in_pyscf(name):
 
     spelled = {"pz": "lda,pz", "pw": "lda,pw", "vwn": "lda,vwn5", "bp": "bp86", "wc": "wc,pbe"}
     spelled["am05"] = "am05,am05"
+    spelled |= dict.fromkeys(("tb-mbj", "tbmbj", "mbj", "tb09"), "mgga_x_tb09,lda_c_pw")
     twin = {"lda": "pw", "pw92": "pw", "pz81": "pz", "vwn5": "vwn", "hse": "hse06"}.get(name, name)
     theirs = {number for number, _ in parse_xc(spelled.get(twin, twin))[1]}
     assert set(functional_ids(name.upper())) == theirs

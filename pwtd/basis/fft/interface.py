@@ -1,7 +1,7 @@
 """What an FFT engine gives, and what engines share: the sizes of slabs, and the transposes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -48,15 +48,26 @@ def engine(name: str) -> type["Transform"]:
 class Footprint:
     """How an engine cuts up a grid of `size`-byte numbers, and what a rank sends in a transpose."""
 
-    def __init__(self, kind: Any, shape: Any, size: int, sticks: int, ranks: int, bands: int):
+    def __init__(
+        self,
+        kind: Any,
+        shape: Any,
+        size: int,
+        sticks: int,
+        ranks: int,
+        bands: int,
+        together: int = 1,
+    ):
         self.lanes = lanes = max(1, 2 * kind.vector_bytes // size)
         self.parts = -(-shape[2] // lanes)
         # Whether so many ranks share the density's grid by lines, and not by slabs.
         self.by_lines = ranks >= 2 * self.parts and shape[0] * shape[1] * lanes > _SMALL_SLAB
         self.places = -(-sticks // (ranks * lanes)) * lanes + kind.spare_places
         line = self.parts * lanes * size
-        self.batch = max(1, min(bands, _BATCH_BYTES // (self.places * line)))
-        cached = max(1, min(bands, _CACHED_BYTES // (self.places * line)))
+        self.batch, cached = (
+            together * max(1, min(bands, room // (self.places * line)) // together)
+            for room in (_BATCH_BYTES, _CACHED_BYTES)
+        )
         self.small_batch = cached if ranks == 1 else self.batch
         self.sent_bytes = self.batch * self.places * line
         self.grid_bytes = shape[0] * shape[1] * line // 2  # of a real function
@@ -76,12 +87,19 @@ class Transform(ABC):
     lowest_wave = np.zeros(3, int)  # an orbital on the grid is divided by this planewave
 
     def __init__(
-        self, sphere: Sphere, shape: Any, real: np.dtype, edges: Any, shared: dict, bands: int = 1
+        self,
+        sphere: Sphere,
+        shape: Any,
+        real: np.dtype,
+        edges: Any,
+        shared: dict,
+        bands: int = 1,
+        together: int = 1,
     ) -> None:
         self.sphere, self.shape, self.real, self._shared = sphere, shape, real, shared
         ranks, counts, sticks = sphere.comm.size, np.diff(edges), len(sphere.all_sticks)
         self._size, self._slabs = 2 * real.itemsize, int(counts[sphere.comm.rank])
-        self.room = room = Footprint(self, shape, self._size, sticks, ranks, bands)
+        self.room = room = Footprint(self, shape, self._size, sticks, ranks, bands, together)
         # The places in the buffer, and a bound on the coefficients, alike on every rank.
         if max(ranks * int(counts.max()) * room.batch, shape[2]) * room.places > _LARGEST_INDEX:
             raise InputError(
@@ -118,6 +136,24 @@ class Transform(ABC):
         """Write the coefficients of a + i b."""
         self.run(FROM_GRID, f_G[None], a_r, b_r)
 
+    @timed("orbital FFTs")
+    def in_fours(
+        self, task: int, fours: np.ndarray, fields: np.ndarray, weight: float = 1.0
+    ) -> None:
+        """ADD_DENSITY or MULTIPLY on rows of psi and its three q psi, as in native/fours.h."""
+        f_r = aligned_zeros((4, 2, *fields.shape[1:]), self.real)
+        for rows in fours.reshape(-1, 4, 1, fours.shape[1]):
+            for row, parts in zip(rows, f_r, strict=True):
+                self.run(TO_GRID, row, *parts)
+            if task == ADD_DENSITY:
+                fields[:4] += weight * (f_r[0] * f_r).sum(axis=1)
+                fields[4] += weight / 2 * (f_r[1:] ** 2).sum(axis=(0, 1))
+                continue
+            first = (fields[:4, None] * f_r).sum(axis=0)
+            f_r[1:] = fields[4] * f_r[1:] + fields[1:4, None] * f_r[0]
+            for row, parts in zip(rows, (first, *f_r[1:]), strict=True):
+                self.run(FROM_GRID, row, *parts)
+
     def kernel(self, values_G: np.ndarray) -> np.ndarray:
         """A real function on the sphere, as a `Pair` takes it."""
         return values_G.astype(self.real)
@@ -146,16 +182,23 @@ class Transform(ABC):
             raise ValueError("these coefficients are of another sphere or precision")
         if any(f is not None and (f.dtype, len(f)) != (self.real, self._slabs) for f in (a_r, b_r)):
             raise ValueError("this function is of another grid or precision")
+        for bands, slabs in self._in_slabs(task, psi_nG, bool(patches)):
+            self._within_slabs(task, bands, slabs, a_r, b_r, weight, patches)
+
+    def _in_slabs(
+        self, task: int, psi_nG: np.ndarray, whole_batches: bool
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """Bring batches of bands into the slabs' buffer, and back when the caller is done."""
         comm, counts, sticks = self.sphere.comm, self._counts, self._buffer("sticks")
         slabs = self._buffer("slabs") if comm.size > 1 else sticks
-        bands = self.room.batch if patches else self.room.small_batch
+        bands = self.room.batch if whole_batches else self.room.small_batch
         for first in range(0, len(psi_nG), bands):
             batch = psi_nG[first : first + bands]
             if task != FROM_GRID:
                 self.along_sticks(True, batch, sticks)
                 if slabs is not sticks:
                     comm.exchange(sticks, counts["sticks"], slabs, counts["slabs"])
-            self._within_slabs(task, len(batch), slabs, a_r, b_r, weight, patches)
+            yield len(batch), slabs
             if task in (MULTIPLY, FROM_GRID):
                 if slabs is not sticks:
                     comm.exchange(slabs, counts["slabs"], sticks, counts["sticks"])

@@ -9,6 +9,7 @@ import numpy as np
 
 from pwtd import native
 from pwtd.basis.fft.interface import Pair, Transform, pairs_at_once
+from pwtd.timing import timed
 
 _RADICES = (12, 10, 9, 8, 6, 5, 4, 3, 2)
 _WHOLE, _NARROW = 1, 2
@@ -114,6 +115,14 @@ class Engine(Transform):
 
     def _within_slabs(self, task: int, *arguments: Any) -> None:
         native.call("on_slabs", self.real, self._tables, task, self._slabs, *arguments)
+
+    @timed("orbital FFTs")
+    def in_fours(
+        self, task: int, fours: np.ndarray, fields: np.ndarray, weight: float = 1.0
+    ) -> None:
+        for bands, slabs in self._in_slabs(task, fours, False):
+            arguments = self._tables, task, self._slabs, bands, slabs, fields, float(weight)
+            native.call("fours_on_slabs", self.real, *arguments)
 
     def kernel(self, values_G: np.ndarray) -> np.ndarray:
         lanes, nz = self.room.lanes, self.shape[2]

@@ -39,16 +39,18 @@ class Slabs:
         first, end = self._group_edges[layout.planewaves.rank :][:2] * self._lanes
         self.wide_z = np.arange(first, end).reshape(-1, self._lanes)  # of each slab and lane
         self._own_shape = len(slab), each, nx, self._lanes
-        self._wide_shape = len(self.wide_z), ny, nx, self._lanes
+        self.wide_shape = len(self.wide_z), ny, nx, self._lanes
         self._shared: dict = {}
         self._whole = whole = self._engine(sphere, shape, real, edges // ny, self._shared)
         self.transform = Pencils(whole, edges) if room.by_lines else whole
 
-    def wide_transform(self, sphere: Sphere, bands: int) -> Transform:
-        return self._engine(sphere, self.shape, self.real, self._group_edges, self._shared, bands)
+    def wide_transform(self, sphere: Sphere, bands: int, together: int = 1) -> Transform:
+        """Its batches hold a multiple of `together` bands."""
+        sharing = self._group_edges, self._shared
+        return self._engine(sphere, self.shape, self.real, *sharing, bands, together)
 
     def zeros(self, wide: bool = False) -> np.ndarray:
-        return aligned_zeros(self._wide_shape if wide else self._own_shape, self.real)
+        return aligned_zeros(self.wide_shape if wide else self._own_shape, self.real)
 
     @timed("density FFTs")
     def differentiate(
@@ -101,8 +103,8 @@ class Slabs:
     def spread(self, f_r: np.ndarray) -> np.ndarray:
         """The planewave group's part of a function."""
         if (copies := self.layout.copies).size == 1:
-            return f_r.reshape(self._wide_shape)
-        wide_r = np.empty(self._wide_shape, self.real)
+            return f_r.reshape(self.wide_shape)
+        wide_r = np.empty(self.wide_shape, self.real)
         copies.exchange(f_r, [f_r.size] * copies.size, wide_r, self._copy_sizes, [0] * copies.size)
         return wide_r
 

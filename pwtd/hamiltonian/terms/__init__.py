@@ -8,6 +8,7 @@ from pwtd.hamiltonian.terms.external import External
 from pwtd.hamiltonian.terms.hartree import Hartree
 from pwtd.hamiltonian.terms.kinetic import Kinetic
 from pwtd.hamiltonian.terms.local import Local
+from pwtd.hamiltonian.terms.meta_gga import MetaGga
 from pwtd.hamiltonian.terms.nonlocal_part import Nonlocal
 from pwtd.hamiltonian.terms.xc import ExchangeCorrelation
 
@@ -17,6 +18,7 @@ TERMS: list[type[Term]] = [
     Hartree,
     Local,
     ExchangeCorrelation,
+    MetaGga,
     ExactExchange,
     Ewald,
     External,

@@ -5,7 +5,7 @@ import numpy as np
 from scipy.special import erfc
 
 from pwtd.basis.sphere import Sphere
-from pwtd.hamiltonian.coulomb import REACH
+from pwtd.hamiltonian.coulomb import REACH, slab_factor
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
 from pwtd.parallel.comm import Comm
 
@@ -23,9 +23,8 @@ class Ewald(Term):
     name, needs = "ewald", ("positions",)
 
     def __init__(self, setup: Setup) -> None:
-        pairs = (
-            direct_sum if setup.options.coulomb == "isolated" else partial(ewald, setup.grid.cell)
-        )
+        periodic = partial(ewald, setup.grid.cell, slab=setup.options.coulomb == "slab")
+        pairs = direct_sum if setup.options.coulomb == "isolated" else periodic
         world = setup.grid.layout.world
         self._sum = remembering(lambda positions: pairs(positions, setup.charges, world))
 
@@ -36,11 +35,21 @@ class Ewald(Term):
 
 
 def ewald(
-    cell: np.ndarray, positions: np.ndarray, charges: np.ndarray, comm: Comm = _ALONE
+    cell: np.ndarray,
+    positions: np.ndarray,
+    charges: np.ndarray,
+    comm: Comm = _ALONE,
+    slab: bool = False,
 ) -> tuple[float, np.ndarray]:
-    """This rank's share for point charges in a periodic cell with a neutralising background."""
+    """This rank's share for point charges in a periodic cell with a neutralising background.
+
+    A `slab`, whose atoms must be in one piece, has no images along the third cell vector.
+    """
     volume = abs(np.linalg.det(cell))
     alpha = _BALANCE * (len(charges) / volume**2) ** (1 / 6)
+    if slab:  # the Gaussians must end before the cut
+        height = np.linalg.norm(cell[2])
+        alpha = max(alpha, REACH / max(height / 2 - np.ptp(positions @ cell[2]) / height, 2))
     sphere = Sphere(cell, 2 * (alpha * REACH) ** 2, np.zeros(3), comm)
 
     cutoff, fractions = REACH / alpha, positions @ np.linalg.inv(cell) % 1
@@ -53,6 +62,8 @@ def ewald(
     kernel_G = np.full(sphere.size, -np.pi / alpha**2)  # at G = 0, for the background
     gaussian_G = np.exp(-squared_G / (4 * alpha**2))
     np.divide(4 * np.pi * gaussian_G, squared_G, out=kernel_G, where=squared_G > 0)
+    if slab:
+        kernel_G *= slab_factor(sphere)
     charge_G = sphere.structure_factor(positions, charges)
     potential_G = kernel_G * charge_G / volume
     energy += np.vdot(charge_G, potential_G).real / 2

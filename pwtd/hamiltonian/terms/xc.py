@@ -3,6 +3,7 @@ from itertools import chain
 
 import numpy as np
 
+from pwtd.hamiltonian.gradient import Gradient
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.libxc import Functional
 from pwtd.hamiltonian.operators import Potential
@@ -23,6 +24,10 @@ class ExchangeCorrelation(Term):
 
     name, needs = "xc", ("density", "positions")
 
+    @staticmethod
+    def is_in(setup: Setup) -> bool:
+        return not setup.options.is_meta
+
     def __init__(self, setup: Setup) -> None:
         self._grid = grid = setup.grid
         spins, (xc, *tuning) = setup.space.spins, setup.options.functional
@@ -35,12 +40,7 @@ class ExchangeCorrelation(Term):
         with_gradient = range(spins * functional.has_gradient)
         self._gradients_r = [[grid.zeros() for _ in "xyz"] for _ in with_gradient]
         if functional.has_gradient:
-            # Along the first cell vector, a derivative takes only the lines that run that way.
-            # The two directions across it are the real and imaginary part of one transform.
-            _, gy, gz = np.linalg.qr(grid.cell.T)[0].T @ grid.sphere.vectors()
-            self._across_G = (1j * gy - gz).astype(grid.complex)
-            self._adjoint_G = self._across_G.conj()
-            self._wave = 2 * np.pi / float(np.linalg.norm(grid.cell[0]))
+            self._gradient = Gradient(grid)
 
     def contribution(self, density: Density, positions: np.ndarray) -> Contribution:
         if not (cores := self._cores):
@@ -60,16 +60,11 @@ class ExchangeCorrelation(Term):
     @timed("exchange-correlation")
     def _semilocal(self, density: Density) -> tuple[float, list]:
         grid, v_r = self._grid, [self._grid.zeros() for _ in density.r]
-        for spin, (along_r, *across_r) in enumerate(self._gradients_r):
-            grid.differentiate(density.r[spin], along_r, self._wave)
-            grid.transform.to_grid(self._across_G * density.G[spin], *across_r)
+        for spin, gradient_r in enumerate(self._gradients_r):
+            self._gradient.write(density.r[spin], density.G[spin], gradient_r)
         energy = self._points(density.r, list(chain(*self._gradients_r)), v_r)
         potentials = [Potential(r=v, spin=spin) for spin, v in enumerate(v_r)]
         # The gradients have become fluxes. Minus the divergence is the gradient's adjoint.
-        for spin, (along_r, *across_r) in enumerate(self._gradients_r):
-            grid.differentiate(along_r, v_r[spin], -self._wave, add=True)
-            flux_G = np.empty_like(self._adjoint_G)
-            grid.transform.from_grid(flux_G, *across_r)
-            flux_G *= self._adjoint_G
-            potentials.append(Potential(G=flux_G, spin=spin))
+        for spin, flux_r in enumerate(self._gradients_r):
+            potentials.append(Potential(G=self._gradient.adjoint(flux_r, v_r[spin]), spin=spin))
         return energy * grid.point_volume, potentials
