@@ -54,14 +54,14 @@ def transitions(
     whole = rows.response_to(kick)[:count] @ kick.vector / kick.strength
     to_strength = 2 / np.pi * energy * EV
     strength = to_strength * absorptive(respond, whole[:, None])[0]
-    strengths = to_strength * absorptive(respond, 2 * (rho * data["moment_au"]).real)
+    strengths = to_strength * absorptive(respond, 2 * run.depth * (rho * data["moment_au"]).real)
     if not strength > 0:
         raise InputError(f"energy: nothing is absorbed at {energy / EV:.4g} eV: choose a peak")
     weights, ground = strengths / strength, run.ground_state or {}
     zero = ground.get("fermi_level_ha", data["from_ha"].max())
     start, end = (data["from_ha"] - zero) / EV, (data["to_ha"] - zero) / EV
     table, missing = _by_bands(data, start, end, weights), float(1 - weights.sum())
-    unit = "_per_ev_bohr3" if run.is_crystal else "_per_ev"
+    unit = f"_per_ev_bohr{3 - run.is_slab}" if run.is_crystal else "_per_ev"
     table[f"strength{unit}"] = strength * table["weight"]
     notes = warnings_of([run])
     if abs(missing) > _MUCH_MISSING:

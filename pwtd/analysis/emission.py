@@ -48,8 +48,9 @@ def emission(run: Run, applied: Field) -> Emission:
         )
     if applied.kicks:
         notes.append("this run has a kick too, whose ringing is part of the spectrum")
-    signal = run.vector("current" if run.is_crystal else "dipole")
-    if run.is_crystal and not optics.is_metal(run):  # a metal's current in step with A is real
+    signal = run.depth * run.vector("current" if run.is_crystal else "dipole")
+    # A metal's current in step with A is real, and with feedback the run has removed it.
+    if run.is_crystal and not optics.is_metal(run) and not run.has("polarization"):
         time_scale = max(min(pulse.time_scale for pulse in applied.pulses), t[-1] / len(t))
         slow = fit_slow_response(t, signal, run.vector("vector_potential"), time_scale)
         signal = slow.current

@@ -56,7 +56,7 @@ def plot_spectra(spectra: Sequence[Spectrum]) -> "Figure":
             axes.set_yscale("log")
             axes.set_xticks(np.arange(1, last, 2 * np.ceil(last / 20)))
             axes.grid(axis="x", color="0.88", linewidth=0.5)
-    if any("drude_weight_au" in found.summary for found in spectra):
+    if any("drude_width_ev" in found.summary for found in spectra):
         for axes in figure.axes[:3]:  # the free electrons' peak at 0 would flatten all else
             shown = np.concatenate([_past_drude_peak(line) for line in axes.lines])
             margin = 0.1 * np.ptp(shown) or 1.0
@@ -108,6 +108,9 @@ def _run_panels(run: Run) -> Panels:
     return {
         "Field (V/Å)": components(run.vector("field") / VOLT_PER_ANGSTROM),
         "Induced dipole (a.u.)": {} if run.is_crystal else components(signal - signal[0]),
+        "Polarisation (a.u.)": components(run.vector("polarization"))
+        if run.has("polarization")
+        else {},
         "Current density (a.u.)": components(signal) if run.is_crystal else {},
         f"Spin {name} (a.u.)": components(spin - spin[0] * (not run.is_crystal)),
         "Energy gained (eV)": {"": (energy - energy[0]) / EV},
@@ -147,6 +150,11 @@ def _spectrum_panels(spectrum: Spectrum) -> Panels:
         "absorption": {
             "Cross section (Å$^2$)": "cross_section{}_angstrom2",
             r"Re $\alpha$ (bohr$^3$)": "polarizability{}_real_au",
+        },
+        "layer": {
+            r"Re $\alpha$ per area (Å)": "polarizability{}_real_angstrom",
+            r"Im $\alpha$ per area (Å)": "polarizability{}_imag_angstrom",
+            "Absorbance": "absorbance{}",
         },
         "dielectric": {
             r"Re $\epsilon$": "epsilon{}_real",

@@ -4,7 +4,7 @@ import numpy as np
 
 from pwtd.analysis.run import Columns, Run
 from pwtd.kohn_sham.fermi import METALLIC_GAP
-from pwtd.units import EV
+from pwtd.units import ANGSTROM, EV, SPEED_OF_LIGHT
 
 # Gaps, in units of the temperature. The carriers across a gap go as exp(-gap / 2 T).
 _EMPTY_GAP = 20
@@ -45,12 +45,33 @@ def columns(w: np.ndarray, chi: np.ndarray, suffix: str) -> Columns:
     }
 
 
-def metal_summary(table: Columns, weight: float, suffix: str) -> dict[str, float]:
-    """The plasmon is the peak of the loss function, if that lies within the table."""
-    summary = {
+def layer_columns(w: np.ndarray, alpha: np.ndarray, suffix: str) -> Columns:
+    """From the polarizability for each unit of area. The absorbance is that of a weak absorber."""
+    return {
+        f"polarizability{suffix}_real_angstrom": alpha.real / ANGSTROM,
+        f"polarizability{suffix}_imag_angstrom": alpha.imag / ANGSTROM,
+        f"sheet_conductivity{suffix}_real_au": w * alpha.imag,
+        f"sheet_conductivity{suffix}_imag_au": -w * alpha.real,
+        f"absorbance{suffix}": 4 * np.pi * w * alpha.imag / SPEED_OF_LIGHT,
+    }
+
+
+def unscreened(chi: np.ndarray) -> np.ndarray:
+    """With the induced field, the response to the applied field is (1 - 1 / epsilon) / 4 pi."""
+    return chi / (1 - 4 * np.pi * chi)
+
+
+def drude_summary(weight: float, suffix: str, is_slab: bool) -> dict[str, float]:
+    if is_slab:
+        return {f"sheet_drude_weight{suffix}_au": float(weight)}
+    return {
         f"drude_weight{suffix}_au": float(weight),
         f"drude_frequency{suffix}_ev": float(np.sqrt(4 * np.pi * max(weight, 0)) / EV),
     }
+
+
+def plasmon(table: Columns, suffix: str) -> dict[str, float]:
+    """The peak of the loss function, if that lies within the table."""
     if 0 < (peak := int(table[f"loss{suffix}"].argmax())) < len(table["energy_ev"]) - 1:
-        summary[f"loss_peak{suffix}_ev"] = float(table["energy_ev"][peak])
-    return summary
+        return {f"loss_peak{suffix}_ev": float(table["energy_ev"][peak])}
+    return {}

@@ -60,7 +60,21 @@ class Run:
 
     def response_to(self, kick: Kick) -> np.ndarray:
         """The vector that this kind of kick sets ringing."""
-        return self.vector("spin_" * kick.triplet + ("current" if self.is_crystal else "dipole"))
+        name = "spin_" * kick.triplet + ("current" if self.is_crystal else "dipole")
+        return self.depth * self.vector(name)
+
+    @property
+    def is_slab(self) -> bool:
+        return (self.input.get("electrons") or {}).get("coulomb") == "slab"
+
+    @property
+    def depth(self) -> float:
+        """What turns a density into what is reported: a slab's is for each unit of area."""
+        return self.setting(lambda settings: settings.atoms().heights[2]) if self.is_slab else 1.0
+
+    @property
+    def has_induced_field(self) -> bool:
+        return bool((self.input.get("propagation") or {}).get("induced_field"))
 
     @property
     def rings_like_midpoint(self) -> bool:

@@ -1,7 +1,7 @@
 """From the folders of runs to the spectrum that suits their field and their system."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -31,7 +31,7 @@ _STATIC = Damping("polynomial")  # flat at t = 0, so that it biases the static l
 class Spectrum:
     """Columns and keys carry their units in their names."""
 
-    kind: str  # "absorption", "dielectric" or "harmonics"
+    kind: str  # "absorption", "dielectric", "layer" or "harmonics"
     label: str
     table: Columns
     peaks: Columns
@@ -73,25 +73,36 @@ def spectra(
     return found
 
 
+def _feedback(run: Run) -> tuple[bool, object]:
+    return run.has_induced_field, (run.input.get("propagation") or {}).get("lrc")
+
+
 def _are_three_directions(runs: list[Run], fields: list[Field]) -> bool:
     if len(runs) != 3 or any(applied.pulses for applied in fields):
         return False
     kicks = [applied.kicks[0] for applied in fields]
     systems = [
-        (run.input.get("structure"), run.input.get("electrons"), kick.triplet)
+        (run.input.get("structure"), run.input.get("electrons"), kick.triplet, _feedback(run))
         for run, kick in zip(runs, kicks, strict=True)
     ]
     directions = [kick.vector / kick.strength for kick in kicks]
     return systems.count(systems[0]) == 3 and abs(np.linalg.det(directions)) > 0.05
 
 
+def _ringing(run: Run, kick: Kick) -> tuple[np.ndarray, Callable[..., np.ndarray], bool]:
+    """The signal, what transforms it, and whether free electrons leave a steady part in it."""
+    if run.has("polarization") and not kick.triplet:  # feedback lets no current stay
+        return run.vector("polarization"), response.polarizability, False
+    respond = response.susceptibility if run.is_crystal else response.polarizability
+    return run.response_to(kick), respond, optics.is_metal(run)
+
+
 def _unphysical(run: Run, kick: Kick) -> list[str]:
     """What no ground state can give. It is judged under fixed windows, which do not overshoot."""
     t, strength, midpoint = run.times, kick.strength, run.rings_like_midpoint
-    signal = run.response_to(kick) @ kick.vector / strength
-    respond = response.susceptibility if run.is_crystal else response.polarizability
-    found = []
-    if optics.is_metal(run):
+    ringing, respond, has_drude = _ringing(run, kick)
+    signal, found = ringing @ kick.vector / strength, []
+    if has_drude:
         if response.drude_weight(t, signal, strength, midpoint) <= 0:
             found.append("its Drude weight is negative. Try a longer run and more `kpoints`")
     elif (static := respond(t, signal, strength, 0, _STATIC, midpoint).real[0]) < 0:
@@ -137,15 +148,17 @@ def _after_kicks(
         notes.append(f"all three runs are cut to the shortest, {duration / FS:.4g} fs")
 
     is_crystal, is_metal = runs[0].is_crystal, optics.is_metal(runs[0])
+    _, respond, has_drude = _ringing(runs[0], kicks[0])
+    is_slab, is_screened = runs[0].is_slab, runs[0].has_induced_field and not kicks[0].triplet
     if is_metal:
         w = w[1:]  # free electrons make epsilon infinite at 0
-    elif drude_width is not None:
-        notes.append("the Drude width is not used, since this is no metal")
-    respond = response.susceptibility if is_crystal else response.polarizability
+    if drude_width is not None and not has_drude:
+        cause = "the induced field leaves no steady current" if is_metal else "this is no metal"
+        notes.append(f"the Drude width is not used, since {cause}")
     responses, statics, directions = [], [], []
     for run, kick in zip(runs, kicks, strict=True):
         rows = max(np.count_nonzero(run.times <= 1.001 * duration), MIN_SAMPLES)
-        strength, signal = kick.strength, run.response_to(kick)[:rows]
+        strength, signal = kick.strength, _ringing(run, kick)[0][:rows]
         directions.append(kick.vector / strength)
         signal = signal if len(runs) == 3 else signal @ directions[0]
         midpoint = correct_step and run.rings_like_midpoint
@@ -153,7 +166,7 @@ def _after_kicks(
         # What stands for a metal's static limit is its Drude weight.
         statics.append(
             response.drude_weight(run.times[:rows], signal, strength, midpoint)[None]
-            if is_metal
+            if has_drude
             else respond(run.times[:rows], signal, strength, 0, _STATIC, midpoint).real
         )
         notes += _unphysical(run, kick)
@@ -164,31 +177,43 @@ def _after_kicks(
         diagonal = np.einsum("ir,rwi->iw", np.linalg.inv(directions), values)
         return dict(zip(("", "_xx", "_yy", "_zz"), (diagonal.mean(0), *diagonal), strict=True))
 
-    table, summary = {"energy_ev": w / EV}, dict[str, float]()
+    table, summary, columns = {"energy_ev": w / EV}, dict[str, float](), _COLUMNS[_kind(runs[0])]
     functions, collisions = by_suffix(responses), width if drude_width is None else drude_width
     for suffix, (static,) in by_suffix(statics).items():
-        function = functions[suffix] + (optics.drude(w, static, collisions) if is_metal else 0)
-        table |= (optics.columns if is_crystal else _absorption_columns)(w, function, suffix)
-        if is_metal:
-            summary |= optics.metal_summary(table, static, suffix)
-        elif is_crystal:
-            summary[f"dielectric_constant{suffix}"] = float(1 + 4 * np.pi * static)
-        else:
-            summary[f"static_polarizability{suffix}_au"] = float(static)
+        function = functions[suffix] + (optics.drude(w, static, collisions) if has_drude else 0)
+        table |= columns(w, optics.unscreened(function) if is_screened else function, suffix)
+        if has_drude:
+            summary |= optics.drude_summary(static, suffix, is_slab)
+        elif not is_metal:
+            summary |= _static(
+                runs[0], optics.unscreened(static) if is_screened else static, suffix
+            )
+        if is_screened or (is_metal and not is_slab):
+            summary |= optics.plasmon(table, suffix)
     peaks = absorption_peaks(w, functions[""].imag)
     if is_crystal:
-        peaks["oscillator_strength_per_bohr3"] = peaks.pop("oscillator_strength")
+        peaks[f"oscillator_strength_per_bohr{3 - is_slab}"] = peaks.pop("oscillator_strength")
     else:
         summary["oscillator_strength_in_range"] = float(
             np.trapezoid(table["strength_per_ev"], w / EV)
         )
     summary["line_width_ev"] = float(width / EV)
-    if is_metal:
+    if has_drude:
         summary["drude_width_ev"] = float(collisions / EV)
     label = str(runs[0].folder) if len(runs) == 1 else "average of three directions"
-    return Spectrum(
-        "dielectric" if is_crystal else "absorption", label, table, peaks, summary, notes
-    )
+    return Spectrum(_kind(runs[0]), label, table, peaks, summary, notes)
+
+
+def _kind(run: Run) -> str:
+    return "layer" if run.is_slab else "dielectric" if run.is_crystal else "absorption"
+
+
+def _static(run: Run, value: float | np.ndarray, suffix: str) -> dict[str, float]:
+    if run.is_slab:
+        return {f"static_polarizability{suffix}_angstrom": float(value / ANGSTROM)}
+    if run.is_crystal:
+        return {f"dielectric_constant{suffix}": float(1 + 4 * np.pi * value)}
+    return {f"static_polarizability{suffix}_au": float(value)}
 
 
 def _absorption_columns(w: np.ndarray, alpha: np.ndarray, suffix: str) -> Columns:
@@ -199,6 +224,13 @@ def _absorption_columns(w: np.ndarray, alpha: np.ndarray, suffix: str) -> Column
         f"cross_section{suffix}_angstrom2": cross_section / ANGSTROM**2,
         f"strength{suffix}_per_ev": 2 / np.pi * w * alpha.imag * EV,
     }
+
+
+_COLUMNS = {
+    "absorption": _absorption_columns,
+    "dielectric": optics.columns,
+    "layer": optics.layer_columns,
+}
 
 
 def _after_pulse(run: Run, applied: Field, damping: Damping, max_energy: float | None) -> Spectrum:
@@ -212,13 +244,14 @@ def _after_pulse(run: Run, applied: Field, damping: Damping, max_energy: float |
     is_over = end < t[-1] or all(pulse.span[1] <= 1.001 * t[-1] for pulse in applied.pulses)
     if not is_over:
         notes.append("the field is still on in the last row")
-    if optics.is_metal(run) and is_over and not applied.kicks:
+    if optics.is_metal(run) and not run.has("polarization") and is_over and not applied.kicks:
         direction = np.linalg.svd(run.vector("field"), full_matrices=False)[2][0]
         dielectric = _within_bandwidth(run, emitted.signal, direction, w[1:], end)
         notes.append("the dielectric function holds only if the pulse is weak")
     elif slow and slow.susceptibility is not None:
-        summary["dielectric_constant"] = 1 + 4 * np.pi * slow.susceptibility
-        summary["dielectric_constant_uncertainty"] = 4 * np.pi * slow.uncertainty
+        summary |= (static := _static(run, slow.susceptibility, ""))
+        (name,), scale = static, 1 / ANGSTROM if run.is_slab else 4 * np.pi
+        summary[f"{name}_uncertainty"] = scale * slow.uncertainty
         if is_over and not applied.kicks:
             dielectric = _within_bandwidth(run, slow.linear_current, slow.direction, w[1:], end)
 
@@ -244,4 +277,4 @@ def _within_bandwidth(
     current, electric = transform(t, series * window[:, None], w).T
     band = (abs(electric) > 0.1 * abs(electric).max()) & (w * t[-1] > 2 * np.pi)
     chi = 1j * current[band] / (w[band] * electric[band])
-    return {"energy_ev": w[band] / EV} | optics.columns(w[band], chi, "")
+    return {"energy_ev": w[band] / EV} | _COLUMNS[_kind(run)](w[band], chi, "")

@@ -50,7 +50,7 @@ def transient_absorption(
             )
         # An insulator's steady current is the k-grid's fault. What the pump adds to it is real.
         false = 0 if optics.is_metal(first) else response.drude_weight(*answers[0], 1, midpoint)
-        name, label = "conductivity{}_au", r"Re $\sigma$ (a.u.)"
+        name, label = "sheet_" * first.is_slab + "conductivity{}_au", r"Re $\sigma$ (a.u.)"
         curves = [damped_transform(t, j - false, w, damping, midpoint).real for t, j in answers]
     else:
         name, label = "cross_section{}_angstrom2", "Cross section (Å$^2$)"

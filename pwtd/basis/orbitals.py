@@ -7,6 +7,8 @@ coefficients of some bands.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -88,6 +90,24 @@ class Block:
         return np.split(psi_nG, shares(len(psi_nG), self._comm.size)[1:-1])
 
 
+class SideBySide:
+    """The planewaves of all of this rank's blocks in one row, which is quick for many k-points."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        edges = np.cumsum([0] + [block.size for block in blocks]).tolist()
+        self.parts = [slice(*pair) for pair in pairwise(edges)]
+        self.first_down = edges[sum(block.spin == 0 for block in blocks)]
+        self.vectors = (
+            blocks[0].vectors if len(blocks) == 1 else np.hstack([b.vectors for b in blocks])
+        )
+
+    def shifted(self, a: np.ndarray) -> np.ndarray:
+        """k + G + A, with a row of `a` for each spin."""
+        q = self.vectors + a[0, :, None]
+        q[:, self.first_down :] += (a[1] - a[0])[:, None]
+        return q
+
+
 class OrbitalSpace:
     """All orbitals as one flat array: this rank's blocks, one after another.
 
@@ -111,6 +131,10 @@ class OrbitalSpace:
         self._starts = np.cumsum([0] + [block.bands * block.width for block in self.blocks])
         lengths = [block.spinors * block.sphere.total for block in self.blocks]
         self.planewave_counts = tuple(self.by_channel(lengths))
+
+    @cached_property
+    def side_by_side(self) -> "SideBySide":
+        return SideBySide(self.blocks)
 
     def zeros(self, dtype: Any = complex) -> np.ndarray:
         return np.zeros(self._starts[-1], dtype)

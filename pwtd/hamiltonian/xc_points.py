@@ -67,7 +67,7 @@ def _chunk_from_libxc(
         )
     else:
         e, v_rho, v_sigma = functional.evaluate(rho.T, sigma.T)
-        v, further = v_rho.T, [[], []]
+        v, further = v_rho.T, [np.empty(0)] * 2
     v = v + (v_sigma.T * sigma).sum(axis=0) * 4 * (1 - fade) / total
     e += (v * (signed - rho)).sum(axis=0)
     flux = np.zeros_like(g)

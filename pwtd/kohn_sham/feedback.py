@@ -79,7 +79,7 @@ def spurious_current(hamiltonian: Hamiltonian, ground: np.ndarray) -> np.ndarray
         found = Levels(hamiltonian, density, setup.first_positions, counts, known, fillings)
         drive = Drive(vector_potential=_NUDGE * axis)
         # A meta-GGA feels that current's own flow.
-        for _ in range(3 if setup.options.is_meta and setup.options.has_energy else 1):
+        for _ in range(6 if setup.options.is_meta and setup.options.has_energy else 1):
             found.solve(drive, finer)
             parts = [np.sqrt(f)[:, None] * u for f, u in zip(fillings, found.basis(), strict=True)]
             state = State(np.concatenate([part.ravel() for part in parts]))

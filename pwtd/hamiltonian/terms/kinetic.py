@@ -1,11 +1,10 @@
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from pwtd.hamiltonian.operators import Diagonal
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
-from pwtd.native import real_dot
 
 
 class Kinetic(Term):
@@ -17,27 +16,27 @@ class Kinetic(Term):
     name, needs = "kinetic", ("orbitals", "vector_potential")
 
     def __init__(self, setup: Setup) -> None:
-        self._blocks = setup.space.blocks
-        self._energies_G = remembering(partial(_kinetic_energies, setup))
+        self._blocks, self._row = setup.space.blocks, (row := setup.space.side_by_side)
+
+        def energies(a: np.ndarray) -> np.ndarray:
+            q = row.shifted(a)
+            return (np.einsum("xG,xG->G", q, q) / 2).astype(setup.grid.real)
+
+        self._energies_G = remembering(energies)
 
     def contribution(self, orbitals: Sequence[np.ndarray], a: np.ndarray) -> Contribution:
-        t_G, blocks = self._energies_G(a), self._blocks
+        t_G, row, blocks = self._energies_G(a), self._row, self._blocks
 
         @cache
-        def electrons_G() -> list[np.ndarray]:
+        def electrons_G() -> np.ndarray:
             pairs = (psi.view(psi.real.dtype) for psi in orbitals)  # real and imaginary parts
-            squares = (np.einsum("nsG,nsG->G", x, x) for x in pairs)
-            return [b.weight * (s[::2] + s[1::2]) for b, s in zip(blocks, squares, strict=True)]
+            squares = np.concatenate([np.einsum("nsG,nsG->G", x, x) for x in pairs])
+            weights = np.repeat([b.weight for b in blocks], [b.size for b in blocks])
+            return weights * (squares[::2] + squares[1::2])
 
         def current() -> np.ndarray:
-            pairs = zip(blocks, electrons_G(), strict=True)
-            return -sum(((b.vectors + a[b.spin, :, None]) @ n_G for b, n_G in pairs), np.zeros(3))
+            counts = [n_G.sum() for n_G in np.split(electrons_G(), [row.first_down])]
+            return -(row.vectors @ electrons_G() + counts @ a)
 
-        return Contribution(
-            [Diagonal(t_G)], lambda: sum(map(real_dot, t_G, electrons_G())), current=current
-        )
-
-
-def _kinetic_energies(setup: Setup, a: np.ndarray) -> list[np.ndarray]:
-    shifted = (block.vectors + a[block.spin, :, None] for block in setup.space.blocks)
-    return [((q**2).sum(axis=0) / 2).astype(setup.grid.real) for q in shifted]
+        diagonal = Diagonal([t_G[part] for part in row.parts])
+        return Contribution([diagonal], lambda: t_G @ electrons_G(), current=current)

@@ -1,6 +1,6 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import starmap
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from pwtd.hamiltonian.localised import Localised
 from pwtd.hamiltonian.operators import LowRank
 from pwtd.hamiltonian.species import Species
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
+from pwtd.native import real_dot
 from pwtd.timing import timed
+
+_AT_ONCE = 4  # atoms
 
 
 class Nonlocal(Term):
@@ -26,6 +29,7 @@ class Nonlocal(Term):
 
     def __init__(self, setup: Setup) -> None:
         self._space, self._are_patches = setup.space, setup.options.projectors == "grid"
+        self._places = remembering(partial(_Places, setup))
         self._projectors = remembering(partial(_Projectors, setup))
         self._patches = remembering(partial(GridProjectors, setup))
 
@@ -45,87 +49,106 @@ class Nonlocal(Term):
             return Contribution(
                 [local], local.energy, lambda: near.by_atoms(local.forces()), local.current
             )
-        beta = self._projectors(positions, a)
+        beta = self._projectors(a, places=self._places(positions))
         operator = LowRank(self._space, beta.vectors_pG, beta.couplings, orbitals)
         forces, current = partial(beta.forces, operator), partial(beta.current, operator)
         return Contribution([operator], operator.energy, forces, current)
 
 
+class _Places:
+    """What does not depend on A. Its planewaves are those of `SideBySide`."""
+
+    def __init__(self, setup: Setup, positions: np.ndarray) -> None:
+        self.blocks, self.shape = setup.space.blocks, positions.shape
+        self.species = [s for s in setup.species if s.pseudo.angular_momenta]
+        each = [np.tile(_couplings(s), len(s.atoms)) for s in self.species]
+        self.couplings = np.concatenate([[], *each])
+        miller = np.hstack([block.miller for block in self.blocks])
+        reach = abs(miller).max(initial=0)
+        h, k, l = miller + reach
+        self.phases_aG = np.empty((len(positions), len(h)), setup.grid.complex)
+        for phase_G, angles in zip(
+            self.phases_aG, positions @ setup.grid.sphere.reciprocal.T, strict=True
+        ):
+            x, y, z = np.exp(-1j * np.outer(angles, np.arange(-reach, reach + 1)))
+            phase_G[:] = x[h] * y[k] * z[l]
+
+    def groups(self) -> Iterator[tuple[int, np.ndarray, slice]]:
+        """A few atoms of one species at a time: its number, the atoms, and their projectors."""
+        row = 0
+        for number, s in enumerate(self.species):
+            for first in range(0, len(s.atoms), _AT_ONCE):
+                atoms = s.atoms[first : first + _AT_ONCE]
+                yield number, atoms, slice(row, row := row + len(atoms) * len(_couplings(s)))
+
+
 class _Projectors:
     @timed("building projectors")
-    def __init__(self, setup: Setup, positions: np.ndarray, a: np.ndarray) -> None:
-        self._grid, self._blocks, self._positions = setup.grid, setup.space.blocks, positions
-        self._species, self._a = [s for s in setup.species if s.pseudo.angular_momenta], a
-        each = [np.tile(_couplings(s), len(s.atoms)) for s in self._species]
-        self.couplings = np.concatenate([[], *each])
-        sizes = [block.size for block in self._blocks]
-        self.vectors_pG = [np.empty((len(self.couplings), n), setup.grid.complex) for n in sizes]
-        for atoms, s in self._by_species():
-            forms = self._forms(s)
-            for atom, rows in atoms:
-                parts = np.hsplit(forms * self._phase(atom), np.cumsum(sizes)[:-1])
-                for beta_pG, part_pG in zip(self.vectors_pG, parts, strict=True):
-                    beta_pG[rows] = part_pG
+    def __init__(self, setup: Setup, a: np.ndarray, places: _Places) -> None:
+        self._places, self._grid, self.couplings = places, setup.grid, places.couplings
+        q = setup.space.side_by_side.shifted(a)
+        self._length, self._q = np.sqrt(np.einsum("xG,xG->G", q, q)), q.astype(setup.grid.real)
+        momenta = {l for s in places.species for l in s.pseudo.angular_momenta}
+        self._angular = {l: solid_harmonics(l, self._q) for l in momenta}
+        self._radial = [self._scaled(s.form.projectors(self._length)) for s in places.species]
+        self.vectors_pG = [
+            np.empty((len(self.couplings), b.size), setup.grid.complex) for b in places.blocks
+        ]
+        forms = list(map(self._forms, range(len(places.species))))
+        for number, atoms, rows in places.groups():
+            beta_pG = (places.phases_aG[atoms, None] * forms[number]).reshape(
+                rows.stop - rows.start, -1
+            )
+            for own_pG, part in zip(self.vectors_pG, setup.space.side_by_side.parts, strict=True):
+                own_pG[rows] = beta_pG[:, part]
 
     def forces(self, operator: LowRank) -> np.ndarray:
-        forces, q = np.zeros(self._positions.shape), self._wave_vectors()
-        for s, responses in self._responses(operator):
-            forms = self._forms(s)
-            forces[s.atoms] = [q @ (forms * z.imag).sum(axis=0) for z in responses]
+        forces = np.zeros(self._places.shape)
+        for number, atoms, z_apG in self._responses(operator):
+            forces[atoms] = (self._forms(number) * z_apG.imag).sum(axis=1) @ self._q.T.astype(float)
         return forces
 
     def current(self, operator: LowRank) -> np.ndarray:
-        """The commutator's part."""
-        current, q = np.zeros(3), self._wave_vectors()
-        for s, responses in self._responses(operator):
-            z = sum(response.real for response in responses)
-            current -= q @ (self._forms(s, slopes=True) * z).sum(axis=0)
-            current -= [(self._forms(s, derivative=x) * z).sum(dtype=float) for x in "xyz"]
-        return current
-
-    def _responses(self, operator: LowRank) -> Iterator[tuple[Species, Iterator[np.ndarray]]]:
-        """For each species, each of its atoms' Z_pG such that dE = Re sum Z dform."""
-        pairs = [
-            (2 * b.weight * operator.coupled(operator.projections(i)).conj(), b.rows(psi))
-            for i, (b, psi) in enumerate(zip(self._blocks, operator.orbitals, strict=True))
+        """The commutator's part, from the derivatives of the radial parts and of the harmonics."""
+        z_pG: list[Any] = [0] * len(self._radial)
+        for number, _, z_apG in self._responses(operator):
+            z_pG[number] += z_apG.real.sum(axis=0)
+        along_q, by_harmonics = (
+            np.zeros(len(self._length)),
+            {l: np.zeros_like(y) for l, y in self._angular.items()},
+        )
+        for s, radial, z in zip(self._places.species, self._radial, z_pG, strict=True):
+            slopes, row = self._scaled(s.form.projector_slopes(self._length)), 0
+            for l, f_G, slope_G in zip(s.pseudo.angular_momenta, radial, slopes, strict=True):
+                z_mG = z[row : (row := row + 2 * l + 1)]
+                along_q += slope_G * np.einsum("mG,mG->G", self._angular[l], z_mG)
+                by_harmonics[l] += f_G * z_mG
+        turning = [
+            sum(real_dot(solid_harmonics(l, self._q, x), z) for l, z in by_harmonics.items() if l)
+            for x in "xyz"
         ]
+        return -(self._q @ along_q + turning)
 
-        def response(atom: int, rows: slice) -> np.ndarray:
-            parts = [c[rows].astype(psi.dtype) @ psi for c, psi in pairs]
-            return np.hstack(parts) * self._phase(atom).conj()
+    def _responses(self, operator: LowRank) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """For each group of atoms, the Z such that dE = Re sum Z dform."""
+        places, pairs = self._places, []
+        for index, (block, psi) in enumerate(zip(places.blocks, operator.orbitals, strict=True)):
+            c_pn = 2 * block.weight * operator.coupled(operator.projections(index)).conj()
+            pairs.append((c_pn.astype(psi.dtype), block.rows(psi)))
+        for number, atoms, rows in places.groups():
+            z_pG = np.hstack([c_pn[rows] @ psi_nG for c_pn, psi_nG in pairs])
+            z_apG = z_pG.reshape(len(atoms), len(z_pG) // len(atoms), z_pG.shape[1])
+            z_apG *= places.phases_aG[atoms, None].conj()
+            yield number, atoms, z_apG
 
-        return ((s, starmap(response, atoms)) for atoms, s in self._by_species())
+    def _scaled(self, radial: np.ndarray) -> np.ndarray:
+        return (radial / np.sqrt(self._grid.volume)).astype(self._grid.real)
 
-    def _by_species(self) -> Iterator[tuple[list[tuple[int, slice]], Species]]:
-        """For each species, its atoms with their rows among the projectors."""
-        row = 0
-        for s in self._species:
-            count = len(_couplings(s))
-            starts = row + count * np.arange(len(s.atoms))
-            yield [(a, slice(i, i + count)) for a, i in zip(s.atoms, starts, strict=True)], s
-            row += count * len(s.atoms)
-
-    # The rest work on all of this rank's blocks side by side, which is quick for many k-points.
-
-    def _wave_vectors(self) -> np.ndarray:
-        return np.hstack([b.vectors + self._a[b.spin, :, None] for b in self._blocks])
-
-    def _phase(self, atom: int) -> np.ndarray:
-        miller = np.hstack([block.miller for block in self._blocks])
-        reach = abs(miller).max(initial=0)
-        angles = self._grid.sphere.reciprocal @ self._positions[atom]
-        x, y, z = np.exp(-1j * np.outer(angles, np.arange(-reach, reach + 1)))
-        h, k, l = miller + reach
-        return (x[h] * y[k] * z[l]).astype(self._grid.complex)
-
-    def _forms(self, s: Species, slopes: bool = False, derivative: str = "") -> np.ndarray:
-        q = self._wave_vectors()
-        length = np.sqrt((q**2).sum(axis=0))
-        radial = s.form.projector_slopes(length) if slopes else s.form.projectors(length)
-        radial = (radial / np.sqrt(self._grid.volume)).astype(self._grid.real)
-        momenta = s.pseudo.angular_momenta
-        angular = {l: solid_harmonics(l, q.astype(radial.dtype), derivative) for l in set(momenta)}
-        return np.vstack([f * angular[l] for f, l in zip(radial, momenta, strict=True)])
+    def _forms(self, number: int) -> np.ndarray:
+        pairs = zip(
+            self._radial[number], self._places.species[number].pseudo.angular_momenta, strict=True
+        )
+        return np.vstack([f_G * self._angular[l] for f_G, l in pairs])
 
 
 def _couplings(s: Species) -> np.ndarray:

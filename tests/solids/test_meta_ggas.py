@@ -1,0 +1,171 @@
+"""r2SCAN and Tran and Blaha's potential, in ground states and in pulses."""
+
+import numpy as np
+import pytest
+from ase.build import bulk
+
+import pwtd
+from pwtd.analysis import spectra
+from pwtd.units import EV, FS
+from tests.checks.cases import molecule, run, warned
+from tests.excitation.cases import (
+    COUNTED,
+    driven,
+    kick,
+    pulse,
+    run_on_two_ranks,
+    signal,
+    silicon,
+)
+from tests.helpers import read_timeseries
+
+slow = pytest.mark.validation
+
+
+def hot(**electrons):
+    return silicon(temperature=0.03, **electrons)
+
+
+def test_silicons_tb_mbj_gap_against_abinit():
+    """ABINIT 9.6.2 with the same SG15 file as psp8, ixc -208012 and xc_tb09_c 1.04."""
+    ground = run(silicon(cutoff="12 Ha", kpoints=[4, 4, 4], xc="tb-mbj", mbj_c=1.04)).ground_state
+    assert ground["gap_ha"] / EV == pytest.approx(7.77332 - 6.60615, abs=2e-3)
+    assert np.ptp(ground["eigenvalues_ha"]) / EV == pytest.approx(6.60615 + 5.06573, abs=2e-3)
+    assert not {"total_energy_ha", "forces_ha_per_bohr"} & ground.keys()
+
+
+def test_c_comes_from_the_ground_state_and_is_then_held(tmp_path):
+    def pulsed(**keys):
+        fields = [pulse(4, 2, 0.4), kick(0.02, 0.11)]
+        return driven(silicon(xc="tb-mbj", **keys), fields, 0.02, 0.2, scheme="pt-gl4")
+
+    run(pulsed(), output=tmp_path, callback=lambda step: step.index == 7 and step.stop())
+    found = run(pulsed(), output=tmp_path, restart=True)
+    given = run(pulsed(mbj_c=found.ground_state["mbj_c"]))
+    assert signal(found) == pytest.approx(signal(given), abs=1e-4 * np.ptp(signal(given)))
+    t, work = found.timeseries["time_fs"] * FS, found.timeseries["energy_ha"]
+    power = 10.26**3 / 4 * signal(found) * found.timeseries["field_z_au"]
+    assert work[0] == 0 and work[5] == pytest.approx(np.trapezoid(power[:6], t[:6]), rel=0.03)
+    assert work == pytest.approx(given.timeseries["energy_ha"], abs=1e-3 * work.max())
+    assert (
+        found.summary["propagation"]["energy_is_work"]
+        and "has none" in (tmp_path / "run.log").read_text()
+    )
+
+
+@pytest.mark.parametrize(
+    "system, keys",
+    [
+        (silicon(xc="r2scan"), {}),
+        (molecule(cutoff=5, electrons={"xc": "r2scan"}), {}),
+        pytest.param(hot(xc="r2scan", cutoff="8 Ha", moments=[0.5, 0.5]), {}, marks=slow),
+        pytest.param(
+            silicon(xc="r2scan", cutoff="12 Ha", projectors="grid"), {"step": "auto"}, marks=slow
+        ),
+        pytest.param(silicon(xc="tpss", cutoff="8 Ha"), {"ions": "ehrenfest"}, marks=slow),
+    ],
+)
+def test_the_energy_gained_is_the_work_done(system, keys):
+    settings = driven(system, [pulse(8, 1, 0.6)], 0.02, 0.6, scheme="pt-gl4")
+    settings["propagation"] |= keys
+    figures = run(settings).summary["propagation"]
+    print(figures)
+    assert figures["energy_mismatch_ha"] < 0.01 * figures["field_work_ha"]
+
+
+@slow
+def test_both_gauges_agree_as_they_do_with_pbe():
+    def difference(xc):
+        system = molecule(
+            atoms="Li 0 0 0\nH 0 0 3", cell=(14, 14, 20), cutoff=10, electrons={"xc": xc}
+        )
+        length, velocity = (
+            signal(run(driven(system, [pulse(4, 0.2, 1)], 0.025, 1, scheme="pt-gl4", gauge=gauge)))
+            for gauge in ("length", "velocity")
+        )
+        return abs(length - velocity).max() / np.ptp(length)
+
+    print(errors := [difference("r2scan"), difference("pbe")])
+    assert errors[0] < 1.5 * errors[1] < 0.05
+
+
+@pytest.mark.parametrize(
+    "direction, system",
+    [
+        ([1, 1, 1], silicon),
+        pytest.param("x", hot, marks=slow),
+        pytest.param([1, 1, 0], silicon, marks=slow),
+    ],
+)
+def test_symmetry_turns_the_current_density_too(direction, system):
+    fewer, every = (
+        run(
+            driven(
+                system(xc="r2scan", symmetry=x),
+                [kick(0.2, 0, direction)],
+                0.02,
+                0.06,
+                tolerance=1e-8,
+            )
+        )
+        for x in (True, False)
+    )
+    assert fewer.summary["resources"]["kpoints_propagated"] < 8
+    assert fewer.timeseries["current_x_au"] == pytest.approx(
+        every.timeseries["current_x_au"], rel=1e-5
+    )
+    assert fewer.timeseries["energy_ha"] == pytest.approx(every.timeseries["energy_ha"], abs=1e-7)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "xc, layout",
+    [
+        ("r2scan", {"kpoint_groups": 1, "band_groups": 1}),
+        pytest.param("r2scan", {"band_groups": 2}, marks=slow),
+        pytest.param("r2scan", {"kpoint_groups": 1, "band_groups": 1, "fft": "fftw"}, marks=slow),
+        pytest.param("tb-mbj", {"kpoint_groups": 2}, marks=slow),
+    ],
+)
+def test_another_layout_goes_on_to_the_serial_result(xc, layout, tmp_path):
+    settings = driven(silicon(xc=xc), [kick(0.05)], 0.02, 0.1, COUNTED, induced_field=True)
+    run(settings, output=tmp_path, callback=lambda step: step.index == 2 and step.stop())
+    run_on_two_ranks(settings | {"parallel": layout}, tmp_path)
+    ours, serial = read_timeseries(tmp_path), run(settings).timeseries
+    for name in ("current_z_au", "polarization_z_au", "excited_electrons"):
+        assert ours[name] == pytest.approx(serial[name], abs=2e-3 * abs(serial[name]).max())
+
+
+@slow
+def test_carbon_monoxides_first_bright_peak_against_pyscf(tmp_path):
+    """PySCF 2.15's linear response with r2SCAN, in the aug-cc-pVTZ basis, gives 8.785 eV."""
+    electrons = {"xc": "r2scan", "coulomb": "isolated"}
+    system = molecule(
+        atoms="C 0 0 0\nO 0 0 2.132", cell=(16, 16, 18), cutoff=25, electrons=electrons
+    )
+    result = run(driven(system, [kick(0.005, 0, "x")], 0.02, 4), output=tmp_path)
+    peaks = spectra(tmp_path)[0].peaks
+    print(peaks)
+    assert not warned(result) and peaks["energy_ev"][0] == pytest.approx(8.785, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "settings, message",
+    [
+        (driven(silicon(xc="tb-mbj"), [], 0.1, 1, ions="ehrenfest"), "ions: tb-mbj has no energy"),
+        (molecule(electrons={"xc": "tb-mbj"}), "xc: tb-mbj is for bulk"),
+        (silicon(mbj_c=1.1), "mbj_c: applies only"),
+        (silicon(xc="r2scan", pseudopotentials="dojo"), "of Si has a core correction"),
+        (silicon(xc="hyb_gga_xc_pbeh+mgga_c_scan"), "a hybrid and a meta-GGA"),
+    ],
+)
+def test_what_a_meta_gga_cannot_do_is_refused(settings, message):
+    with pytest.raises(pwtd.InputError, match=message):
+        run(settings)
+
+
+def test_the_calculator_refuses_a_potential_with_no_energy():
+    atoms = bulk("Si")
+    atoms.calc = pwtd.Calculator(cutoff="4 Ha", kpoints=[2, 2, 2], xc="TB-mBJ")
+    with pytest.raises(pwtd.InputError, match="no energy"):
+        atoms.get_potential_energy()
