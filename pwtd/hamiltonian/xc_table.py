@@ -8,6 +8,7 @@ seam where r_s = 1: Perdew and Zunger's correlation, which others build on, jump
 import ctypes
 from abc import ABC, abstractmethod
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
@@ -36,7 +37,7 @@ class XcTable(ABC):
 
     def __call__(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays) -> float:
         missed = np.zeros(1, np.int64)
-        energy = self._look_up(rho_r, gradient_r, v_r, missed)
+        energy = self.look_up(rho_r, gradient_r, v_r, missed)
         if missed[0]:
             beyond = np.isnan(v_r[0])
             rho, gradient, v = ([a[beyond] for a in arrays] for arrays in (rho_r, gradient_r, v_r))
@@ -61,7 +62,7 @@ class XcTable(ABC):
         return float(np.max(abs(ours - theirs) * weights / np.cbrt(rho.sum(axis=0))))
 
     @abstractmethod
-    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
+    def look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         """Counts the points beyond the table in `missed`, and gives them a potential of NaN."""
 
     def _nodes(self, u_step: float, v_step: float) -> tuple[list[np.ndarray], np.ndarray]:
@@ -107,7 +108,7 @@ class _Layout(ctypes.Structure):
     )
 
 
-class _Unpolarised(XcTable):
+class Unpolarised(XcTable):
     """A bicubic polynomial for each cell."""
 
     spins = 1
@@ -127,18 +128,22 @@ class _Unpolarised(XcTable):
             for cells in self._cells.values():
                 cells[rows] = in_both[::-1, :, ::-1].transpose(3, 1, 2, 0)
 
-    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
+    def look_up(
+        self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray, e_r: Any = None
+    ) -> float:
+        """It also writes each point's energy to `e_r`, if that is given."""
         (rho,), (v,) = rho_r, v_r
         address = self._cells[rho.dtype].ctypes.data
         layout = _Layout(*self._axes, _OFFSET, _S2_FACTOR, FADE, address)
-        arrays = rho, *(gradient_r or (None, None, None)), v, missed
+        arrays = rho, *(gradient_r or (None, None, None)), v, e_r, missed
         vectors, rest = divmod(rho.size, native.VECTOR_BYTES // rho.itemsize)
         energy = native.call("xc_from_table", rho.dtype, layout, vectors, *arrays)
         if rest:  # the kernel takes whole vectors, so zero density fills the last one up
             ends = [array.reshape(-1)[-rest:] for array in (rho, *gradient_r, v)]
+            ends.append(np.zeros(rest) if e_r is None else e_r[-rest:])
             last = np.zeros((len(ends), native.VECTOR_BYTES // rho.itemsize), rho.dtype)
             last[:, :rest], before = ends, missed.copy()
-            energy += self._look_up([last[0]], list(last[1:-1]), [last[-1]], missed)
+            energy += self.look_up([last[0]], list(last[1:-2]), [last[-2]], missed, last[-1])
             missed += before
             for end, values in zip(ends[1:], last[1:], strict=True):
                 end[:] = values[:rest]
@@ -182,7 +187,7 @@ class _Polarised(XcTable):
             *(table.ctypes.data for table in (self._exchange, self._correlation)),
         )
 
-    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
+    def look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         addresses = np.array([array.ctypes.data for array in (*rho_r, *v_r, *gradient_r)], np.uintp)
         counts = rho_r[0].size, len(gradient_r)
         real = rho_r[0].dtype
@@ -200,9 +205,9 @@ class _SpinScaled(XcTable):
     def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
         super().__init__(functional, fineness)
         self._correlation = _Polarised(correlation := Functional("gga_c_pbe"), (1, 1))
-        self._exchange = _Unpolarised(functional.less(correlation), fineness)
+        self._exchange = Unpolarised(functional.less(correlation), fineness)
 
-    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
+    def look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         doubled_r = [2 * component for component in gradient_r]
         energy, exchange_r = self._correlation(rho_r, gradient_r, v_r), np.empty_like(v_r[0])
         for spin, (rho, v) in enumerate(zip(rho_r, v_r, strict=True)):
@@ -229,7 +234,7 @@ def checked_table(xc: str, spins: int, *tuning: float | None) -> XcTable | None:
     """`tuning` is a hybrid's, as `Functional` takes it."""
     functional, promising = Functional(xc, *tuning), _HOPELESS
     has_parts = functional.hybrid and functional.has_gradient
-    kind = _Unpolarised if spins == 1 else _SpinScaled if has_parts else _Polarised
+    kind = Unpolarised if spins == 1 else _SpinScaled if has_parts else _Polarised
     for fineness in _FINENESSES:
         table = kind(functional, fineness)
         if (error := table.error()) < (_HYBRID_ERROR if functional.hybrid else _TABLE_ERROR):

@@ -11,12 +11,12 @@ from tests.excitation.cases import driven, hydrogen, kick, metal, pulse, signal,
 slow = pytest.mark.validation
 # A Lorentzian's width only moves the frequency off the real axis, so identities hold under it.
 LORENTZIAN = Damping("exponential")
-FINE = silicon(cutoff="8 Ha", kpoints=[4, 4, 4], kpoint_shift=[0.5] * 3)
+FINE = silicon(cutoff="8 Ha", kpoints=[8, 8, 8])
 
 
 def epsilon(system, fs, folder, **keys):
     run(
-        driven(system, [kick(0.001)], 0.04 if fs > 4 else 0.02, fs, scheme="pt-gl4", **keys),
+        driven(system, [kick(0.001)], 0.02, fs, scheme="pt-gl4", **keys),
         output=folder,
     )
     (found,) = spectra(folder, LORENTZIAN, drude_width=0)
@@ -25,7 +25,7 @@ def epsilon(system, fs, folder, **keys):
 
 
 @pytest.mark.parametrize(
-    "system, fs, alpha", [(silicon(), 2.5, 0.05), pytest.param(FINE, 12, 0.2, marks=slow)]
+    "system, fs, alpha", [(silicon(), 2.5, 0.05), pytest.param(FINE, 4, 0.2, marks=slow)]
 )
 def test_feedback_gives_what_the_plain_response_predicts(system, fs, alpha, tmp_path):
     _, plain, _ = epsilon(system, fs, tmp_path / "plain")

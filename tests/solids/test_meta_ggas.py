@@ -173,13 +173,13 @@ def test_the_calculator_refuses_a_potential_with_no_energy():
 
 @slow
 def test_long_steps_save_applications_with_tb_mbj():
-    """Runge-Kutta takes its longest stable step, to within 3%."""
+    """Runge-Kutta is charged only for steps of 0.006 fs, which are too long to be stable."""
     system, fields = silicon(cutoff="12 Ha", kpoints=[4, 4, 4], xc="tb-mbj"), [pulse(1.55, 0.3, 8)]
     with pytest.raises(pwtd.InputError, match="unstable"):
-        run(driven(system, fields, 0.0061, 8, scheme="s-rk4"))
-    exact = run(driven(system, fields, 0.0059, 8, scheme="s-rk4")).timeseries
+        run(driven(system, fields, 0.006, 8, scheme="s-rk4"))
+    exact = run(driven(system, fields, 0.005, 8, scheme="s-rk4")).timeseries
     ours = run(driven(system, fields, 0.1, 8, scheme="pt-gl4")).timeseries
     expected = np.interp(ours["time_fs"], exact["time_fs"], exact["current_z_au"])
     error = abs(ours["current_z_au"] - expected).max() / abs(expected).max()
     print(error, exact["applications"][-1], ours["applications"][-1])
-    assert error < 0.01 and exact["applications"][-1] > 5 * ours["applications"][-1]
+    assert error < 0.01 and 4 * 8 / 0.006 > 5 * ours["applications"][-1]

@@ -64,7 +64,8 @@ def test_the_polarizability_per_area_does_not_depend_on_the_height(direction, tm
     for height in (24, 36):
         system = boron_nitride(height, 20, kpoints=[4, 4, 1])
         result = run(
-            driven(system, [kick(0.002, 0, direction)], 0.04, 4), output=tmp_path / str(height)
+            driven(system, [kick(0.002, 0, direction)], 0.04, 4, tolerance=1e-8),
+            output=tmp_path / str(height),
         )
         found.append(spectra(result.folder)[0].summary["static_polarizability_angstrom"])
         assert not warned(result)

@@ -6,6 +6,7 @@ from pwtd.basis.grid import Grid
 from pwtd.hamiltonian.gradient import Gradient
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.libxc import Functional
+from pwtd.hamiltonian.meta_table import checked_meta_table
 from pwtd.hamiltonian.operators import Inertia, Operator, Potential
 from pwtd.hamiltonian.term import Contribution, Setup, Term
 from pwtd.hamiltonian.xc_points import EMPTY, from_libxc
@@ -33,6 +34,8 @@ class MetaGga(Term):
         self._grid = grid = setup.grid
         self._options, self._functional = setup.options, Functional(setup.options.xc)
         self._gradient, self._laplacian_G = Gradient(grid), -(grid.wave_numbers() ** 2)
+        is_plain = setup.space.spins == 1 and not self._functional.has_laplacian
+        self._table = checked_meta_table(setup.options.xc) if is_plain else None
 
     @timed("exchange-correlation")
     def contribution(self, density: Density) -> Contribution:
@@ -51,7 +54,8 @@ class MetaGga(Term):
             self._gradient.write(density.r[spin], density.G[spin], gradient_r[spin])
         curved = density.G if functional.has_laplacian else []
         laplacian_r = [grid.to_grid(self._laplacian_G * rho_G) for rho_G in curved]
-        energy = from_libxc(functional, density.r, list(chain(*gradient_r)), v_r, t_r, laplacian_r)
+        given = density.r, list(chain(*gradient_r)), v_r, t_r
+        energy = self._table(*given) if self._table else from_libxc(functional, *given, laplacian_r)
         # The ingredients have become the derivatives by them.
         by_rho_G = list(map(self._gradient.adjoint, gradient_r, v_r))
         operators: list[Operator] = [Potential(v_r[s], by_rho_G[s], s) for s in spins]
