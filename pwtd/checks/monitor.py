@@ -23,6 +23,7 @@ _DRIFT = 1e-3  # electrons, which is about 0.01 eV
 _SUM_RULE = 0.02
 _MISMATCH = 0.01  # of the largest change of energy; the curves' error is several times that
 _NOISE = 1e-6  # of the energy, in single precision or at the default tolerance
+_EMITTED = 2e-3  # of a layer's electrons, were the cell filled as the middle of its vacuum is
 _RUNAWAY = 30  # times the energy that the field has put in
 _RIM_GROWTH, _RIM_ENERGY = 1.5, 1e-4  # over the ground state's; and in Ha an electron
 _FIELD, _DIPOLE, _CURRENT, _POTENTIAL = (
@@ -104,6 +105,8 @@ class Monitor:
         if not self._options.kpoints:
             doubts += self._jump(h)
             doubts += self._ion_limits.passed(h.given.positions) if ions else []
+        if self._options.coulomb == "slab":
+            doubts += self._beyond_slab(h)
         for kind, doubt in doubts:
             yield kind, f"{doubt} (first seen at t = {t / FS:.4g} fs)" if t else doubt
 
@@ -207,6 +210,19 @@ class Monitor:
                 "cutoff",
                 f"electrons.cutoff: it is too low {cause}: the planewaves no longer hold the "
                 "orbitals, so the energy and the response are wrong. Raise the cutoff",
+            )
+
+    def _beyond_slab(self, h: FrozenHamiltonian) -> Doubts:
+        height, normal = self._structure.heights[2], self._structure.cell[2]
+        in_vacuum = height * self._evolution.total(self._setup.r.at_jumps(h.given.density.r))[2]
+        if (
+            in_vacuum > _EMITTED * self._electrons
+            or np.ptp(h.given.positions @ normal) > height**2 / 2
+        ):
+            yield (
+                "beyond slab",
+                "electrons.coulomb: electrons or ions have gone more than half of cell vector 3 "
+                "from the layer, where their interaction is cut: lengthen it, or weaken the field",
             )
 
     def _jump(self, h: FrozenHamiltonian) -> Doubts:

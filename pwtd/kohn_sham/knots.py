@@ -38,6 +38,8 @@ class Knots:
     ) -> float | None:
         """None where the knots are too far apart for it, as when bands cross between them."""
         x = float(a @ self.direction) / self.spacing
+        if abs(a - x * self.spacing * self.direction).max() > 1e-6:  # feedback has turned it
+            return None
         near = sorted(
             (floor(x) + 1 - _NEAR // 2 + n for n in range(_NEAR)), key=lambda n: abs(n - x)
         )

@@ -194,6 +194,9 @@ class WorkPlan:
             numbers = (4 * size + 32) * sizes.projector_rows * max(sizes.bands) / self.band_groups
             projectors = tables * (2 if moving else 1) + numbers
         buffers = min(2, self.planewave_groups) * self._orbital_fft(size).sent_bytes
+        if sizes.options.is_meta:  # tau, j and what acts on them; four rows of a band at once
+            own += 10 * grids / self.ranks + 10 * grids / self.planewave_groups
+            own += 4 * buffers / self._orbital_fft(size).batch
         shared = own + 3 * grids / self.planewave_groups + projectors + buffers
         return shared + (self._exchange_bytes(size, columns) if sizes.options.hybrid else 0)
 

@@ -182,4 +182,4 @@ def test_long_steps_save_applications_with_tb_mbj():
     expected = np.interp(ours["time_fs"], exact["time_fs"], exact["current_z_au"])
     error = abs(ours["current_z_au"] - expected).max() / abs(expected).max()
     print(error, exact["applications"][-1], ours["applications"][-1])
-    assert error < 0.01 and 4 * 8 / 0.006 > 5 * ours["applications"][-1]
+    assert error < 0.01 and 5 * ours["applications"][-1] < 4 * 8 / 0.006

@@ -57,6 +57,11 @@ def test_a_polar_layer_does_not_feel_the_height_and_has_two_work_functions():
     assert above - below > 0.02  # nitrogen, which is on top, is the negative end
 
 
+def test_electrons_that_leave_the_layer_are_warned_of():
+    gentle, hard = (run(driven(boron_nitride(20), [kick(k)], 0.02, 0.2)) for k in (0.01, 1))
+    assert "from the layer" in warned(hard) and "from the layer" not in warned(gentle)
+
+
 @slow
 @pytest.mark.parametrize("direction", ["x", "z"])
 def test_the_polarizability_per_area_does_not_depend_on_the_height(direction, tmp_path):
