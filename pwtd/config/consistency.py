@@ -9,7 +9,7 @@ from pwtd.config.refusal import Refusal, under
 from pwtd.config.sections import MOST_STEPS, Electrons
 from pwtd.config.settings import Settings
 from pwtd.fields import STEPS_PER_TIME_SCALE
-from pwtd.hamiltonian.libxc import Functional
+from pwtd.hamiltonian.libxc import Functional, functional_ids
 from pwtd.hamiltonian.xc_names import TRAN_BLAHA, has_part
 from pwtd.structure import LEAST_VACUUM, Structure
 from pwtd.structure_files.placing import name_pair
@@ -114,6 +114,8 @@ def _check_meta_gga(settings: Settings, electrons: Electrons) -> None:
     if not has_part(electrons.xc, TRAN_BLAHA):
         if electrons.mbj_c:
             raise Refusal("electrons.mbj_c", 'applies only to xc = "tb-mbj"')
+    elif set(functional_ids(electrons.xc)) != set(functional_ids("tb-mbj")):
+        raise Refusal("electrons.xc", f'{TRAN_BLAHA} goes with lda_c_pw alone: write "tb-mbj"')
     elif settings.propagation and settings.propagation.ions != "fixed":
         raise Refusal("propagation.ions", "tb-mbj has no energy, and so no forces to move ions")
     elif not electrons.kpoints or settings.atoms().vacuum_widths().max() >= LEAST_VACUUM:

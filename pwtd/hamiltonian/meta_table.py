@@ -1,21 +1,22 @@
 """Splines of a meta-GGA without spin, for one that is a short sum of products, as r2SCAN is.
 
 With alpha = (tau - tau_W) / (tau_uniform + eta tau_W), it is e = sum_k w_k(alpha) e_k(rho, sigma).
-Each e_k is the functional at one alpha, and has a GGA's table. All numbers come from libxc.
+Each e_k is the functional at one alpha, and has a GGA's table. All numbers come from libxc, and
+native/xc_meta.h reads them.
 """
 
 from functools import cache
 
 import numpy as np
 
+from pwtd import native
 from pwtd.hamiltonian.libxc import Functional
-from pwtd.hamiltonian.xc_points import EMPTY, FADE, Arrays, from_libxc
+from pwtd.hamiltonian.xc_points import Arrays, from_libxc
 from pwtd.hamiltonian.xc_table import Unpolarised
 
 _ETA, _ALPHAS, _CELLS = 1e-3, (0.0, 1.0, 10.0), 2048  # the cells are even in alpha / (1 + alpha)
 _UNIFORM = 0.3 * (3 * np.pi**2) ** (2 / 3)
 _TABLE_ERROR = 5e-6  # in the potential, relative
-_CHUNK = 2**13  # points at a time, so that the temporaries stay in the cache
 
 
 class _AtAlpha(Functional):
@@ -40,48 +41,26 @@ class MetaTable:
 
         self._functional = Functional(xc)
         self._tables = [Unpolarised(_AtAlpha(xc, alpha), (1, 1)) for alpha in _ALPHAS]
-        cubics = CubicSpline(np.arange(len(weights)), weights).c.transpose(0, 2, 1)
-        self._cubics = {np.dtype(t): np.ascontiguousarray(cubics, t) for t in ("f4", "f8")}
+        cubics = CubicSpline(np.arange(len(weights)), np.pad(weights, [(0, 0), (0, 1)])).c
+        rising = cubics[::-1].swapaxes(0, 1)
+        self._cubics = {np.dtype(t): np.ascontiguousarray(rising, t) for t in ("f4", "f8")}
 
     def __call__(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, tau_r: Arrays) -> float:
-        arrays, energy = [f.reshape(-1) for f in (*rho_r, *v_r, *tau_r, *gradient_r)], 0.0
-        for start in range(0, arrays[0].size, _CHUNK):
-            energy += self._chunk(*(array[start : start + _CHUNK] for array in arrays))
-        rho, v, tau, *gradient = arrays
+        rho, v, tau, *gradient = arrays = [
+            f.reshape(-1) for f in (*rho_r, *v_r, *tau_r, *gradient_r)
+        ]
+        real = rho.dtype
+        tables = np.frombuffer(bytearray().join(bytes(t.layout(real)) for t in self._tables), "u1")
+        vectors, rest = divmod(rho.size, native.VECTOR_BYTES // rho.itemsize)
+        splines = tables, self._cubics[real], _CELLS, _ETA
+        energy = native.call("meta_from_tables", real, *splines, vectors, *arrays)
+        v[v.size - rest :] = np.nan  # the kernel takes whole vectors
         if (beyond := np.isnan(v)).any():
             parts = [[f[beyond] for f in each] for each in ([rho], gradient, [v], [tau])]
             energy += from_libxc(self._functional, *parts)
             for f, part in zip((*gradient, v, tau), (*parts[1], *parts[2], *parts[3]), strict=True):
                 f[beyond] = part
         return energy
-
-    def _chunk(self, given: np.ndarray, v: np.ndarray, tau: np.ndarray, *g: np.ndarray) -> float:
-        """Beyond the tables, v is NaN and the ingredients stay."""
-        rho, sigma = np.maximum(given, EMPTY), g[0] ** 2 + g[1] ** 2 + g[2] ** 2
-        fade = 1 / (1 + np.square(np.square(FADE / rho)))
-        per_uniform, slope = fade / (_UNIFORM * rho * np.cbrt(rho) ** 2), np.sqrt(sigma) + 1e-20
-        single = per_uniform * sigma / (8 * rho)
-        whole, divisor = np.maximum(per_uniform * tau, single), 1 + _ETA * single
-        alpha = (1 - fade + whole - single) / divisor
-        x = _CELLS * (alpha / (1 + alpha))
-        cell = np.minimum(x.astype(np.intp), _CELLS - 2)
-        x -= cell
-        a, b, c, d = self._cubics[rho.dtype].take(cell, axis=2)
-        w_k, rise_k = ((a * x + b) * x + c) * x + d, (3 * a * x + 2 * b) * x + c
-        e_k, v_k, flux_k = np.empty((3, *w_k.shape), rho.dtype)
-        flux_k[:], zero = slope, np.zeros_like(rho)
-        for table, e, potential, flux in zip(self._tables, e_k, v_k, flux_k, strict=True):
-            table.look_up([given], [flux, zero, zero], [potential], np.zeros(1, np.int64), e)
-        by_whole = (rise_k * e_k).sum(axis=0) * _CELLS / (1 + alpha) ** 2 / divisor
-        by_single, fading = -by_whole * (1 + _ETA * alpha), 4 * (1 - fade)
-        by_log = by_whole * (whole * (fading - 5 / 3) - fade * fading)
-        v[:] = (w_k * v_k).sum(axis=0) + (by_log + by_single * single * (fading - 8 / 3)) / rho
-        factor = (w_k * flux_k).sum(axis=0) / slope + by_single * per_uniform / (4 * rho)
-        within = ~np.isnan(v)
-        np.multiply(by_whole, per_uniform, out=tau, where=within)
-        for component in g:
-            np.multiply(component, factor, out=component, where=within)
-        return float((w_k * e_k).sum(axis=0).sum(dtype=float, where=within))
 
     def error(self) -> float:
         """The largest relative difference from libxc's potential, over densities of matter."""

@@ -8,7 +8,6 @@ seam where r_s = 1: Perdew and Zunger's correlation, which others build on, jump
 import ctypes
 from abc import ABC, abstractmethod
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
@@ -37,7 +36,7 @@ class XcTable(ABC):
 
     def __call__(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays) -> float:
         missed = np.zeros(1, np.int64)
-        energy = self.look_up(rho_r, gradient_r, v_r, missed)
+        energy = self._look_up(rho_r, gradient_r, v_r, missed)
         if missed[0]:
             beyond = np.isnan(v_r[0])
             rho, gradient, v = ([a[beyond] for a in arrays] for arrays in (rho_r, gradient_r, v_r))
@@ -62,7 +61,7 @@ class XcTable(ABC):
         return float(np.max(abs(ours - theirs) * weights / np.cbrt(rho.sum(axis=0))))
 
     @abstractmethod
-    def look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
+    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         """Counts the points beyond the table in `missed`, and gives them a potential of NaN."""
 
     def _nodes(self, u_step: float, v_step: float) -> tuple[list[np.ndarray], np.ndarray]:
@@ -100,7 +99,7 @@ def _doubles(*names: str) -> list[tuple[str, type[ctypes.c_double]]]:
     return [(name, ctypes.c_double) for name in names]
 
 
-class _Layout(ctypes.Structure):
+class Layout(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_int64) for name in ("u_cells", "v_cells")),
         *_doubles("u_start", "u_step", "v_start", "v_step", "offset", "s2_factor", "fade_density"),
@@ -128,22 +127,19 @@ class Unpolarised(XcTable):
             for cells in self._cells.values():
                 cells[rows] = in_both[::-1, :, ::-1].transpose(3, 1, 2, 0)
 
-    def look_up(
-        self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray, e_r: Any = None
-    ) -> float:
-        """It also writes each point's energy to `e_r`, if that is given."""
+    def layout(self, real: np.dtype) -> Layout:
+        return Layout(*self._axes, _OFFSET, _S2_FACTOR, FADE, self._cells[real].ctypes.data)
+
+    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         (rho,), (v,) = rho_r, v_r
-        address = self._cells[rho.dtype].ctypes.data
-        layout = _Layout(*self._axes, _OFFSET, _S2_FACTOR, FADE, address)
-        arrays = rho, *(gradient_r or (None, None, None)), v, e_r, missed
+        arrays = rho, *(gradient_r or (None, None, None)), v, None, missed
         vectors, rest = divmod(rho.size, native.VECTOR_BYTES // rho.itemsize)
-        energy = native.call("xc_from_table", rho.dtype, layout, vectors, *arrays)
+        energy = native.call("xc_from_table", rho.dtype, self.layout(rho.dtype), vectors, *arrays)
         if rest:  # the kernel takes whole vectors, so zero density fills the last one up
             ends = [array.reshape(-1)[-rest:] for array in (rho, *gradient_r, v)]
-            ends.append(np.zeros(rest) if e_r is None else e_r[-rest:])
             last = np.zeros((len(ends), native.VECTOR_BYTES // rho.itemsize), rho.dtype)
             last[:, :rest], before = ends, missed.copy()
-            energy += self.look_up([last[0]], list(last[1:-2]), [last[-2]], missed, last[-1])
+            energy += self._look_up([last[0]], list(last[1:-1]), [last[-1]], missed)
             missed += before
             for end, values in zip(ends[1:], last[1:], strict=True):
                 end[:] = values[:rest]
@@ -187,7 +183,7 @@ class _Polarised(XcTable):
             *(table.ctypes.data for table in (self._exchange, self._correlation)),
         )
 
-    def look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
+    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         addresses = np.array([array.ctypes.data for array in (*rho_r, *v_r, *gradient_r)], np.uintp)
         counts = rho_r[0].size, len(gradient_r)
         real = rho_r[0].dtype
@@ -207,7 +203,7 @@ class _SpinScaled(XcTable):
         self._correlation = _Polarised(correlation := Functional("gga_c_pbe"), (1, 1))
         self._exchange = Unpolarised(functional.less(correlation), fineness)
 
-    def look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
+    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         doubled_r = [2 * component for component in gradient_r]
         energy, exchange_r = self._correlation(rho_r, gradient_r, v_r), np.empty_like(v_r[0])
         for spin, (rho, v) in enumerate(zip(rho_r, v_r, strict=True)):

@@ -8,8 +8,8 @@ import numpy as np
 
 from pwtd.errors import InputError
 from pwtd.hamiltonian.libxc import Functional
-from pwtd.hamiltonian.terms.meta_gga import tran_blaha_c
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
+from pwtd.hamiltonian.tran_blaha import tran_blaha_c
 from pwtd.kohn_sham.minimisation import Minimisation
 from pwtd.kohn_sham.observables import dipole
 from pwtd.kohn_sham.progress import Progress

@@ -105,3 +105,30 @@ void NAME(add_diagonal)(int64_t bands, int64_t count, const real *diagonal, cons
             h[2 * i] += diagonal[i] * c[2 * i], h[2 * i + 1] += diagonal[i] * c[2 * i + 1];
     }
 }
+
+/* For some atoms' projectors, on `count` planewaves from the place `first` in rows of `width`:
+   out[atom][p] = phases[atom] forms[p]. The forms are real. */
+void NAME(phased_forms)(int64_t atoms, const int64_t *which, int64_t rows, int64_t first,
+                        int64_t count, int64_t width, const real *phases, const real *forms,
+                        real *restrict out) {
+    for (long a = 0; a < atoms; a++)
+        for (long p = 0; p < rows; p++, out += 2 * count) {
+            const real *phase = phases + 2 * (which[a] * width + first);
+            const real *form = forms + p * width + first;
+            for (long g = 0; g < count; g++)
+                out[2 * g] = form[g] * phase[2 * g], out[2 * g + 1] = form[g] * phase[2 * g + 1];
+        }
+}
+
+/* Its adjoint: sums[p] += Re(conj(phases[atom]) z[atom][p]). */
+void NAME(add_unphased)(int64_t atoms, const int64_t *which, int64_t rows, int64_t first,
+                        int64_t count, int64_t width, const real *phases, const real *z,
+                        real *sums) {
+    for (long a = 0; a < atoms; a++)
+        for (long p = 0; p < rows; p++, z += 2 * count) {
+            const real *phase = phases + 2 * (which[a] * width + first);
+            real *restrict sum = sums + p * width + first;
+            for (long g = 0; g < count; g++)
+                sum[g] += z[2 * g] * phase[2 * g] + z[2 * g + 1] * phase[2 * g + 1];
+        }
+}

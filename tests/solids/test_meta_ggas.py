@@ -6,6 +6,9 @@ from ase.build import bulk
 
 import pwtd
 from pwtd.analysis import spectra
+from pwtd.hamiltonian.libxc import Functional
+from pwtd.hamiltonian.meta_table import checked_meta_table
+from pwtd.hamiltonian.tran_blaha import exchange_potential
 from pwtd.units import EV, FS
 from tests.checks.cases import molecule, run, warned
 from tests.excitation.cases import (
@@ -32,6 +35,25 @@ def test_silicons_tb_mbj_gap_against_abinit():
     assert ground["gap_ha"] / EV == pytest.approx(7.77332 - 6.60615, abs=2e-3)
     assert np.ptp(ground["eigenvalues_ha"]) / EV == pytest.approx(6.60615 + 5.06573, abs=2e-3)
     assert not {"total_energy_ha", "forces_ha_per_bohr"} & ground.keys()
+
+
+@pytest.mark.parametrize("spins", [1, 2])
+def test_the_spline_of_tran_and_blahas_potential_is_libxcs(spins):
+    random = np.random.default_rng(0)
+    rho = 10 ** random.uniform(-5, 1, 500)
+    g = random.normal(size=(3, 500)) * rho
+    tau = (g**2).sum(axis=0) / (8 * rho) + random.exponential(3, 500) * rho ** (5 / 3)
+    laplacian, sigma = random.normal(size=500) * 10 * rho, (g**2).sum(axis=0)
+    given = zip((rho, sigma, laplacian, tau), (spins, 2 * spins - 1, spins, spins), strict=True)
+    expected = (
+        Functional("mgga_x_tb09").with_c(1.2).evaluate(*(np.outer(x, [1] * n) for x, n in given))[1]
+    )
+    ours = exchange_potential(1.2, spins / 2, rho, g, tau, laplacian)
+    assert ours == pytest.approx(expected[:, 0], abs=1e-7)
+
+
+def test_r2scan_has_splines_and_scan_has_none():
+    assert checked_meta_table("r2scan").error() < 2e-6 and checked_meta_table("scan") is None
 
 
 def test_c_comes_from_the_ground_state_and_is_then_held(tmp_path):

@@ -1,9 +1,9 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from pwtd import native
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.hamiltonian.grid_projectors import ROOM, GridProjectors
 from pwtd.hamiltonian.harmonics import solid_harmonics
@@ -14,7 +14,7 @@ from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
 from pwtd.native import real_dot
 from pwtd.timing import timed
 
-_AT_ONCE = 4  # atoms
+_AT_ONCE = 8  # atoms
 
 
 class Nonlocal(Term):
@@ -63,6 +63,7 @@ class _Places:
         self.species = [s for s in setup.species if s.pseudo.angular_momenta]
         each = [np.tile(_couplings(s), len(s.atoms)) for s in self.species]
         self.couplings = np.concatenate([[], *each])
+        self._parts = setup.space.side_by_side.parts
         miller = np.hstack([block.miller for block in self.blocks])
         reach = abs(miller).max(initial=0)
         h, k, l = miller + reach
@@ -72,6 +73,15 @@ class _Places:
         ):
             x, y, z = np.exp(-1j * np.outer(angles, np.arange(-reach, reach + 1)))
             phase_G[:] = x[h] * y[k] * z[l]
+
+    def call(
+        self, kernel: str, atoms: np.ndarray, index: int, given: np.ndarray, out: np.ndarray
+    ) -> None:
+        """One that puts these atoms' phases on a block's projectors, or takes them off."""
+        part, phases = self._parts[index], self.phases_aG
+        rows = min(len(given), len(out))
+        places = part.start, part.stop - part.start, phases.shape[1]
+        native.call(kernel, phases.real.dtype, len(atoms), atoms, rows, *places, phases, given, out)
 
     def groups(self) -> Iterator[tuple[int, np.ndarray, slice]]:
         """A few atoms of one species at a time: its number, the atoms, and their projectors."""
@@ -96,23 +106,24 @@ class _Projectors:
         ]
         forms = list(map(self._forms, range(len(places.species))))
         for number, atoms, rows in places.groups():
-            beta_pG = (places.phases_aG[atoms, None] * forms[number]).reshape(
-                rows.stop - rows.start, -1
-            )
-            for own_pG, part in zip(self.vectors_pG, setup.space.side_by_side.parts, strict=True):
-                own_pG[rows] = beta_pG[:, part]
+            for index, beta_pG in enumerate(self.vectors_pG):
+                places.call("phased_forms", atoms, index, forms[number], beta_pG[rows])
 
     def forces(self, operator: LowRank) -> np.ndarray:
-        forces = np.zeros(self._places.shape)
-        for number, atoms, z_apG in self._responses(operator):
+        places, forces = self._places, np.zeros(self._places.shape)
+        for number, atoms, responses in self._responses(operator):
+            z_apG = np.hstack(responses).reshape(len(atoms), *self._forms(number).shape)
+            z_apG *= places.phases_aG[atoms, None].conj()
             forces[atoms] = (self._forms(number) * z_apG.imag).sum(axis=1) @ self._q.T.astype(float)
         return forces
 
     def current(self, operator: LowRank) -> np.ndarray:
         """The commutator's part, from the derivatives of the radial parts and of the harmonics."""
-        z_pG: list[Any] = [0] * len(self._radial)
-        for number, _, z_apG in self._responses(operator):
-            z_pG[number] += z_apG.real.sum(axis=0)
+        shapes = ((len(_couplings(s)), len(self._length)) for s in self._places.species)
+        z_pG = [np.zeros(shape, self._grid.real) for shape in shapes]
+        for number, atoms, responses in self._responses(operator):
+            for index, response in enumerate(responses):
+                self._places.call("add_unphased", atoms, index, response, z_pG[number])
         along_q, by_harmonics = (
             np.zeros(len(self._length)),
             {l: np.zeros_like(y) for l, y in self._angular.items()},
@@ -129,17 +140,14 @@ class _Projectors:
         ]
         return -(self._q @ along_q + turning)
 
-    def _responses(self, operator: LowRank) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """For each group of atoms, the Z such that dE = Re sum Z dform."""
+    def _responses(self, operator: LowRank) -> Iterator[tuple[int, np.ndarray, list[np.ndarray]]]:
+        """For each group of atoms, each block's Z such that dE = Re sum conj(Z) dbeta."""
         places, pairs = self._places, []
         for index, (block, psi) in enumerate(zip(places.blocks, operator.orbitals, strict=True)):
             c_pn = 2 * block.weight * operator.coupled(operator.projections(index)).conj()
             pairs.append((c_pn.astype(psi.dtype), block.rows(psi)))
         for number, atoms, rows in places.groups():
-            z_pG = np.hstack([c_pn[rows] @ psi_nG for c_pn, psi_nG in pairs])
-            z_apG = z_pG.reshape(len(atoms), len(z_pG) // len(atoms), z_pG.shape[1])
-            z_apG *= places.phases_aG[atoms, None].conj()
-            yield number, atoms, z_apG
+            yield number, atoms, [c_pn[rows] @ psi_nG for c_pn, psi_nG in pairs]
 
     def _scaled(self, radial: np.ndarray) -> np.ndarray:
         return (radial / np.sqrt(self._grid.volume)).astype(self._grid.real)
