@@ -106,29 +106,37 @@ void NAME(add_diagonal)(int64_t bands, int64_t count, const real *diagonal, cons
     }
 }
 
-/* For some atoms' projectors, on `count` planewaves from the place `first` in rows of `width`:
-   out[atom][p] = phases[atom] forms[p]. The forms are real. */
-void NAME(phased_forms)(int64_t atoms, const int64_t *which, int64_t rows, int64_t first,
-                        int64_t count, int64_t width, const real *phases, const real *forms,
-                        real *restrict out) {
-    for (long a = 0; a < atoms; a++)
-        for (long p = 0; p < rows; p++, out += 2 * count) {
-            const real *phase = phases + 2 * (which[a] * width + first);
-            const real *form = forms + p * width + first;
-            for (long g = 0; g < count; g++)
-                out[2 * g] = form[g] * phase[2 * g], out[2 * g + 1] = form[g] * phase[2 * g + 1];
+/* Between real forms[p] and the projectors phases[atom] forms[p] of some atoms. Forms and phases
+   are rows over all blocks, which end at `edges`. The projectors come block by block, each with
+   `total` rows, of which these atoms' begin at `first`. Going `back`, the forms gain the real part
+   of the projectors without their phases. */
+void NAME(phased_forms)(int64_t back, int64_t blocks, const int64_t *edges, const real *phases,
+                        int64_t atoms, const int64_t *which, int64_t rows, real *forms,
+                        int64_t first, int64_t total, real *projectors) {
+    for (long b = 0; b < blocks; b++) {
+        const long count = edges[b + 1] - edges[b], width = edges[blocks];
+        for (long row = 0; row < atoms * rows; row++) {
+            const real *phase = phases + 2 * (which[row / rows] * width + edges[b]);
+            real *restrict form = forms + row % rows * width + edges[b];
+            real *restrict z = projectors + 2 * (total * edges[b] + (first + row) * count);
+            if (back)
+                for (long g = 0; g < count; g++)
+                    form[g] += z[2 * g] * phase[2 * g] + z[2 * g + 1] * phase[2 * g + 1];
+            else
+                for (long g = 0; g < count; g++)
+                    z[2 * g] = form[g] * phase[2 * g], z[2 * g + 1] = form[g] * phase[2 * g + 1];
         }
+    }
 }
 
-/* Its adjoint: sums[p] += Re(conj(phases[atom]) z[atom][p]). */
-void NAME(add_unphased)(int64_t atoms, const int64_t *which, int64_t rows, int64_t first,
-                        int64_t count, int64_t width, const real *phases, const real *z,
-                        real *sums) {
-    for (long a = 0; a < atoms; a++)
-        for (long p = 0; p < rows; p++, z += 2 * count) {
-            const real *phase = phases + 2 * (which[a] * width + first);
-            real *restrict sum = sums + p * width + first;
-            for (long g = 0; g < count; g++)
-                sum[g] += z[2 * g] * phase[2 * g] + z[2 * g + 1] * phase[2 * g + 1];
+/* values[function][point] of cubic splines, which are [function][falling power][interval]. */
+void NAME(splines)(int64_t functions, int64_t intervals, const double *splines, double per_spacing,
+                   int64_t count, const double *points, real *values) {
+    for (long f = 0; f < functions; f++, splines += 4 * intervals, values += count)
+        for (long i = 0; i < count; i++) {
+            const double at = points[i] * per_spacing;
+            const long n = at > 0 && at < intervals ? (long)at : at > 0 ? intervals - 1 : 0;
+            const double x = at - n, *c = splines + n;
+            values[i] = ((c[0] * x + c[intervals]) * x + c[2 * intervals]) * x + c[3 * intervals];
         }
 }

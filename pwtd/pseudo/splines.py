@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_CHUNK = 8192  # values handled at once, so that the temporaries stay in cache
+from pwtd import native
 
 
 def cubic_spline(table: np.ndarray) -> np.ndarray:
@@ -15,14 +15,7 @@ def cubic_spline(table: np.ndarray) -> np.ndarray:
 
 
 def evaluate(spline: np.ndarray, points: np.ndarray, spacing: float) -> np.ndarray:
-    values = np.empty((len(spline), len(points)))
-    for start in range(0, len(points), _CHUNK):
-        x = points[start : start + _CHUNK] / spacing
-        interval = x.astype(np.intp)
-        x -= interval
-        for value, coefficients in zip(values[:, start : start + _CHUNK], spline, strict=True):
-            coefficients[0].take(interval, out=value, mode="clip")
-            for coefficient in coefficients[1:]:
-                value *= x
-                value += coefficient.take(interval, mode="clip")
+    values, spline = np.empty((len(spline), len(points))), np.ascontiguousarray(spline)
+    given = len(points), np.array(points, float)
+    native.call("splines", values.dtype, *spline.shape[::2], spline, 1 / spacing, *given, values)
     return values

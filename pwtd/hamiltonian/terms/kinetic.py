@@ -16,7 +16,8 @@ class Kinetic(Term):
     name, needs = "kinetic", ("orbitals", "vector_potential")
 
     def __init__(self, setup: Setup) -> None:
-        self._blocks, self._row = setup.space.blocks, (row := setup.space.side_by_side)
+        blocks, self._row = setup.space.blocks, (row := setup.space.side_by_side)
+        self._weights_G = np.repeat([b.weight for b in blocks], [b.size for b in blocks])
 
         def energies(a: np.ndarray) -> np.ndarray:
             q = row.shifted(a)
@@ -25,18 +26,17 @@ class Kinetic(Term):
         self._energies_G = remembering(energies)
 
     def contribution(self, orbitals: Sequence[np.ndarray], a: np.ndarray) -> Contribution:
-        t_G, row, blocks = self._energies_G(a), self._row, self._blocks
+        t_G, row = self._energies_G(a), self._row
 
         @cache
         def electrons_G() -> np.ndarray:
             pairs = (psi.view(psi.real.dtype) for psi in orbitals)  # real and imaginary parts
             squares = np.concatenate([np.einsum("nsG,nsG->G", x, x) for x in pairs])
-            weights = np.repeat([b.weight for b in blocks], [b.size for b in blocks])
-            return weights * (squares[::2] + squares[1::2])
+            return self._weights_G * (squares[::2] + squares[1::2])
 
         def current() -> np.ndarray:
-            counts = [n_G.sum() for n_G in np.split(electrons_G(), [row.first_down])]
-            return -(row.vectors @ electrons_G() + counts @ a)
+            n_G, down = electrons_G(), row.first_down
+            return -(row.vectors @ n_G + n_G[:down].sum() * a[0] + n_G[down:].sum() * a[1])
 
         diagonal = Diagonal([t_G[part] for part in row.parts])
         return Contribution([diagonal], lambda: t_G @ electrons_G(), current=current)

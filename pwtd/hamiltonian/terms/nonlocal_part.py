@@ -1,5 +1,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from pwtd.hamiltonian.localised import Localised
 from pwtd.hamiltonian.operators import LowRank
 from pwtd.hamiltonian.species import Species
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
-from pwtd.native import real_dot
+from pwtd.native import real_dot, row_dots
 from pwtd.timing import timed
 
 _AT_ONCE = 8  # atoms
@@ -63,7 +65,7 @@ class _Places:
         self.species = [s for s in setup.species if s.pseudo.angular_momenta]
         each = [np.tile(_couplings(s), len(s.atoms)) for s in self.species]
         self.couplings = np.concatenate([[], *each])
-        self._parts = setup.space.side_by_side.parts
+        self._edges = np.cumsum([0] + [block.size for block in self.blocks], dtype=np.int64)
         miller = np.hstack([block.miller for block in self.blocks])
         reach = abs(miller).max(initial=0)
         h, k, l = miller + reach
@@ -74,14 +76,22 @@ class _Places:
             x, y, z = np.exp(-1j * np.outer(angles, np.arange(-reach, reach + 1)))
             phase_G[:] = x[h] * y[k] * z[l]
 
-    def call(
-        self, kernel: str, atoms: np.ndarray, index: int, given: np.ndarray, out: np.ndarray
+    def rows(self, count: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Room for this many projectors: the whole, and each block's."""
+        whole = np.empty(count * self._edges[-1], self.phases_aG.dtype)
+        pairs = pairwise(self._edges.tolist())
+        return whole, [whole[count * a : count * b].reshape(count, b - a) for a, b in pairs]
+
+    def phase(
+        self, back: bool, atoms: np.ndarray, forms: np.ndarray, first: int, whole: np.ndarray
     ) -> None:
-        """One that puts these atoms' phases on a block's projectors, or takes them off."""
-        part, phases = self._parts[index], self.phases_aG
-        rows = min(len(given), len(out))
-        places = part.start, part.stop - part.start, phases.shape[1]
-        native.call(kernel, phases.real.dtype, len(atoms), atoms, rows, *places, phases, given, out)
+        """Write these atoms' projectors from the row `first` on, or go `back` and add to forms."""
+        blocks, total = (
+            (len(self.blocks), self._edges, self.phases_aG),
+            len(whole) // max(self._edges[-1], 1),
+        )
+        group = len(atoms), atoms, len(forms), forms, first, total, whole
+        native.call("phased_forms", forms.dtype, back, *blocks, *group)
 
     def groups(self) -> Iterator[tuple[int, np.ndarray, slice]]:
         """A few atoms of one species at a time: its number, the atoms, and their projectors."""
@@ -101,17 +111,14 @@ class _Projectors:
         momenta = {l for s in places.species for l in s.pseudo.angular_momenta}
         self._angular = {l: solid_harmonics(l, self._q) for l in momenta}
         self._radial = [self._scaled(s.form.projectors(self._length)) for s in places.species]
-        self.vectors_pG = [
-            np.empty((len(self.couplings), b.size), setup.grid.complex) for b in places.blocks
-        ]
+        whole, self.vectors_pG = places.rows(len(self.couplings))
         forms = list(map(self._forms, range(len(places.species))))
         for number, atoms, rows in places.groups():
-            for index, beta_pG in enumerate(self.vectors_pG):
-                places.call("phased_forms", atoms, index, forms[number], beta_pG[rows])
+            places.phase(False, atoms, forms[number], rows.start, whole)
 
     def forces(self, operator: LowRank) -> np.ndarray:
         places, forces = self._places, np.zeros(self._places.shape)
-        for number, atoms, responses in self._responses(operator):
+        for number, atoms, (_, responses) in self._responses(operator):
             z_apG = np.hstack(responses).reshape(len(atoms), *self._forms(number).shape)
             z_apG *= places.phases_aG[atoms, None].conj()
             forces[atoms] = (self._forms(number) * z_apG.imag).sum(axis=1) @ self._q.T.astype(float)
@@ -121,11 +128,10 @@ class _Projectors:
         """The commutator's part, from the derivatives of the radial parts and of the harmonics."""
         shapes = ((len(_couplings(s)), len(self._length)) for s in self._places.species)
         z_pG = [np.zeros(shape, self._grid.real) for shape in shapes]
-        for number, atoms, responses in self._responses(operator):
-            for index, response in enumerate(responses):
-                self._places.call("add_unphased", atoms, index, response, z_pG[number])
+        for number, atoms, (whole, _) in self._responses(operator):
+            self._places.phase(True, atoms, z_pG[number], 0, whole)
         along_q, by_harmonics = (
-            np.zeros(len(self._length)),
+            np.zeros_like(self._q[0]),
             {l: np.zeros_like(y) for l, y in self._angular.items()},
         )
         for s, radial, z in zip(self._places.species, self._radial, z_pG, strict=True):
@@ -138,16 +144,23 @@ class _Projectors:
             sum(real_dot(solid_harmonics(l, self._q, x), z) for l, z in by_harmonics.items() if l)
             for x in "xyz"
         ]
-        return -(self._q @ along_q + turning)
+        return -(row_dots(self._q, along_q) + turning)
 
-    def _responses(self, operator: LowRank) -> Iterator[tuple[int, np.ndarray, list[np.ndarray]]]:
-        """For each group of atoms, each block's Z such that dE = Re sum conj(Z) dbeta."""
-        places, pairs = self._places, []
-        for index, (block, psi) in enumerate(zip(places.blocks, operator.orbitals, strict=True)):
-            c_pn = 2 * block.weight * operator.coupled(operator.projections(index)).conj()
-            pairs.append((c_pn.astype(psi.dtype), block.rows(psi)))
+    def _responses(self, operator: LowRank) -> Iterator[tuple[int, np.ndarray, Any]]:
+        """For each group of atoms, the `rows` of Z such that dE = Re sum conj(Z) dbeta."""
+        places, blocks = self._places, self._places.blocks
+        c = np.hstack(list(map(operator.projections, range(len(blocks)))))
+        counts = [block.bands * block.spinors for block in blocks]
+        weights = np.repeat([2 * block.weight for block in blocks], counts)
+        c = (weights * operator.coupled(c).conj()).astype(self._grid.complex)
+        columns = list(pairwise([0, *accumulate(counts)]))
         for number, atoms, rows in places.groups():
-            yield number, atoms, [c_pn[rows] @ psi_nG for c_pn, psi_nG in pairs]
+            whole, parts = places.rows(rows.stop - rows.start)
+            for block, psi, (a, b), z_pG in zip(
+                blocks, operator.orbitals, columns, parts, strict=True
+            ):
+                np.matmul(c[rows, a:b], block.rows(psi), out=z_pG)
+            yield number, atoms, (whole, parts)
 
     def _scaled(self, radial: np.ndarray) -> np.ndarray:
         return (radial / np.sqrt(self._grid.volume)).astype(self._grid.real)
