@@ -94,8 +94,9 @@ def test_the_cube_is_the_transform_of_the_density(system, bands, tmp_path):
     assert error < 0.15
 
 
+@slow
 @pytest.mark.mpi
-@pytest.mark.parametrize("system", [silicon(), pytest.param(molecule(), marks=slow)])
+@pytest.mark.parametrize("system", [silicon(), molecule()])
 def test_a_restart_and_the_analysis_may_take_other_ranks(system, tmp_path):
     settings, a, b = recorded(system, 8, 0.45), tmp_path / "a", tmp_path / "b"
     run(settings, output=a)

@@ -57,6 +57,7 @@ def test_methane_against_the_prototype(scheme, step):
         assert error < 0.005
 
 
+@pytest.mark.validation
 def test_partly_filled_levels_against_quantum_espresso():
     theirs = reference("silicon_pbe0_hot")["quantum_espresso"]
     ours = pwtd.run(named("silicon_pbe0_hot")).ground_state
