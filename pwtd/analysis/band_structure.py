@@ -55,33 +55,28 @@ def bands(
     has_samples = time is not None or (run.folder / "populations.h5").exists()
     found = Carriers.of(run, time) if has_samples else None
     notes = warnings_of([run]) + (found.notes() if found else [])
-    with reopened(run.folder, {key: run.input[key] for key in ("structure", "electrons")}) as (
-        system,
-        header,
-    ):
-        options, grid, filled = system.sizes.options, system.sizes.kpoints, max(system.sizes.bands)
-        if path and not options.kpoints:
+    sections = {key: run.input[key] for key in ("structure", "electrons")}
+    with reopened(run.folder, sections) as (system, header):
+        options, grid, route = system.sizes.options, system.sizes.kpoints, None
+        if options.kpoints:
+            route = _route(system.structure, path, grid if options.hybrid else None)
+        elif path:
             raise InputError("path: a molecule has no k-points")
-        route = (
-            _route(system.structure, path, grid if options.hybrid else None)
-            if options.kpoints
-            else None
-        )
-        count = filled + max(filled // 2, 8, system.electrons.unoccupied)
-        solver = GroundLevels(
-            system, header, run.folder, found.changes.shape[-1] if found else count
-        )
+        filled = max(system.sizes.bands)
+        usual = filled + max(filled // 2, 8, system.electrons.unoccupied)
+        count = found.changes.shape[-1] if found else usual
+        solver = GroundLevels(system, header, run.folder, count)
         levels, occupations = solver.on_grid()
-        zero, weight = (
-            energy_zero(run, levels, occupations),
-            2 / system.sizes.spins / len(grid.whole),
-        )
         if route and options.hybrid:
-            notes.append("a hybrid's bands are known only at the run's k-points, which are drawn")
+            points = len(route.kpoints)
+            notes.append(
+                f"a hybrid's bands are known only on its k-grid: the path has {points} such points"
+            )
             along = levels[:, grid.numbers(route.kpoints)]
         elif route:
             along = solver.at(route.kpoints @ system.structure.reciprocal)
 
+    zero, weight = energy_zero(run, levels, occupations), 2 / system.sizes.spins / len(grid.whole)
     now = (found.data["levels_ha"][found.chosen] if found else levels) - zero
     tables = {"dos": _density_of_states(now, weight, found, broadening, system.sizes.spins)}
     summary = {"energy_zero_ev": zero / EV, "complete_up_to_ev": float(now[..., -1].min() / EV)}
