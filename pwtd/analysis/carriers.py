@@ -181,7 +181,9 @@ def _draw_zone(
     planes = [(i, j) for i, j in combinations(range(3), 2) if min(counts[i], counts[j]) > 1]
     planes = planes or [(int(np.argmax(counts)), int(np.argmin(counts)))]
     figure.suptitle(f"At {found.summary()['time_fs']:.4g} fs", fontsize=FONT_SIZE)
-    for axes, (i, j) in zip(figure.subplots(len(planes), squeeze=False)[:, 0], planes, strict=True):
+    rows = figure.add_gridspec(max(len(planes), 2))
+    for row, (i, j) in enumerate(planes):
+        axes = figure.add_subplot(rows[row])
         along, (u, v) = b[i] / np.linalg.norm(b[i]), np.meshgrid(edges[i], edges[j])
         x, y = u * (b[i] @ along) + v * (b[j] @ along), v * np.linalg.norm(np.cross(b[j], along))
         mean = electrons.transpose(j, i, 3 - i - j).mean(axis=2)
