@@ -258,6 +258,7 @@ class Functional:
         for sign, number in [*product([1], self._numbers), *product([-1], self._subtracted)]:
             parts, count = [np.zeros_like(total) for total in totals], _family(number)
             family = {_LDA: "lda", _GGA: "gga", _META_GGA: "mgga"}[count]  # as many ingredients
+            assert count <= len(given), "libxc would read past its arguments"
             has_energy = _property(number, "flags") & 1
             function = getattr(library(), f"xc_{family}_{'exc_' * has_energy}vxc")
             arrays = *given[:count], *parts[1 - has_energy : 1 + count]

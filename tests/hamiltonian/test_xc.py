@@ -84,8 +84,8 @@ def test_the_table_jumps_where_perdew_and_zunger_do(spins):
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("xc", dict.fromkeys(SHORT_NAMES.values()))
-def test_every_functional_with_a_short_name_has_a_table(xc):
+@pytest.mark.parametrize("xc", sorted({xc for xc in SHORT_NAMES.values() if "mgga" not in xc}))
+def test_every_short_name_but_a_meta_ggas_has_a_table(xc):
     assert checked_table(xc, 1)
 
 
