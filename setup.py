@@ -25,7 +25,7 @@ FLAGS = [
 BUILDS = {"generic": []}
 if platform.machine() in ("x86_64", "AMD64"):
     BUILDS["avx2"] = ["-mavx2", "-mfma"]
-FOLDERS = ("inputs", "pseudopotentials", "pseudopotentials/dojo")
+FOLDERS = ("inputs", "pseudopotentials", *map(str, Path("pseudopotentials").glob("dojo*")))
 DATA = {f"pwtd.{name.replace('/', '.')}": name for name in FOLDERS}
 
 

@@ -25,7 +25,7 @@ class Calculator(calculator.Calculator):
     `ground_state` is the last calculation's summary, as in results.json.
     """
 
-    implemented_properties = ["energy", "free_energy", "forces", "dipole", "magmom"]  # noqa: RUF012
+    implemented_properties = ["energy", "free_energy", "forces", "dipole", "magmom", "magmoms"]  # noqa: RUF012
     discard_results_on_any_change = True
 
     def __init__(self, *, verbose: bool = False, **keywords: Any) -> None:
@@ -69,5 +69,7 @@ class Calculator(calculator.Calculator):
         free_energy = summary["free_energy_ha"] / EV if "free_energy_ha" in summary else energy
         self.results = {"energy": energy, "free_energy": free_energy, "forces": forces}
         self.results["magmom"] = summary["magnetization"]
+        if "atom_moments" in summary:
+            self.results["magmoms"] = np.array(summary["atom_moments"])
         if "dipole_au" in summary:
             self.results["dipole"] = np.array(summary["dipole_au"]) / ANGSTROM

@@ -23,7 +23,7 @@ from pwtd.units import ANGSTROM, FS, SPEED_OF_LIGHT, VOLT_PER_ANGSTROM
 
 Absorber = namedtuple("Absorber", ["width", "strength"])
 TESTS = Path(__file__).parent
-TABLES = {"sg15": "sg15", "dojo": "dojo", "psp8": TESTS / "data/pseudo/psp8"}
+TABLES = {"psp8": TESTS / "data/pseudo/psp8"}
 
 
 def reference(name):
@@ -33,7 +33,7 @@ def reference(name):
 def build(symbols, cell, positions, cutoff, table="sg15", layout=None, fft="native", **options):
     cell = np.diag(np.broadcast_to(cell, 3)) if np.ndim(cell) < 2 else cell
     structure = Structure(tuple(symbols), cell, positions)
-    pseudos = find_pseudopotentials(TABLES[table], symbols)
+    pseudos = find_pseudopotentials(TABLES.get(table, table), symbols)
     sizes = Sizes(structure, pseudos, Options(cutoff, **options))
     return KohnSham(structure, pseudos, sizes, layout or Layout(Comm()), fft)
 

@@ -6,10 +6,12 @@ from tests.systems import reference
 
 
 def crystal(symbols, cell, positions, ecut, table="dojo", **electrons):
-    """Lengths are in bohr, and `ecut` and a plain `temperature` in Hartree."""
+    """Lengths are in bohr, and `ecut`, each U and a plain `temperature` in Hartree."""
     rows = (f"{s} {x} {y} {z}" for s, (x, y, z) in zip(symbols, positions, strict=True))
     if isinstance(electrons.get("temperature"), float):
         electrons["temperature"] = f"{electrons['temperature']} Ha"
+    if "hubbard" in electrons:
+        electrons["hubbard"] = {shell: f"{u} Ha" for shell, u in electrons["hubbard"].items()}
     return {
         "structure": {"unit": "bohr", "cell": np.array(cell).tolist(), "atoms": "\n".join(rows)},
         "electrons": {"cutoff": f"{ecut} Ha", "pseudopotentials": table, **electrons},

@@ -76,7 +76,8 @@ def bands(
         elif route:
             along = solver.at(route.kpoints @ system.structure.reciprocal)
 
-    zero, weight = energy_zero(run, levels, occupations), 2 / system.sizes.spins / len(grid.whole)
+    zero = energy_zero(run, levels, occupations)
+    weight = system.engine.space.in_an_orbital / len(grid.whole)
     now = (found.data["levels_ha"][found.chosen] if found else levels) - zero
     tables = {"dos": _density_of_states(now, weight, found, broadening, system.sizes.spins)}
     summary = {"energy_zero_ev": zero / EV, "complete_up_to_ev": float(now[..., -1].min() / EV)}

@@ -23,7 +23,9 @@ class MotionGrid:
         self._factors = [np.repeat(q, 2, axis=1).astype(grid.real) for q in rows]
         symmetry = space.symmetry
         self._can_flow = not (symmetry and symmetry.time_reversal)
-        self._vector_stars = Stars(grid, symmetry, True) if symmetry and self._can_flow else None
+        self._vector_stars = None
+        if symmetry and self._can_flow:
+            self._vector_stars = Stars(grid, symmetry, symmetry.cartesian)
 
     def fields(self) -> np.ndarray:
         """Five functions on the planewave group's part of the grid."""
@@ -37,7 +39,7 @@ class MotionGrid:
         for index, (block, psi_nG) in enumerate(zip(self._space.blocks, by_bands, strict=True)):
             for _, fours in self._fours(index, psi_nG, self._momenta(index, a)):
                 weight = block.weight / grid.volume
-                self._transforms[index].in_fours(ADD_DENSITY, fours, sums[block.spin], weight)
+                self._transforms[index].in_groups(ADD_DENSITY, fours, sums[block.spin], weight)
         for wide in sums:
             n_r, *j_r, tau_r = map(grid.reduce, wide)
             if stars := self._stars:
@@ -53,7 +55,7 @@ class MotionGrid:
         """psi becomes (v + w . q + q . w + q . m q) psi, for the fields v, w and m."""
         q = self._momenta(index, a)
         for part, fours in self._fours(index, psi_nG, q):
-            self._transforms[index].in_fours(MULTIPLY, fours, fields)
+            self._transforms[index].in_groups(MULTIPLY, fours, fields)
             np.einsum("naG,aG->nG", fours.view(q.dtype).reshape(len(part), *q.shape), q, out=part)
 
     def _momenta(self, index: int, a: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from pwtd.basis.grid import Grid
 from pwtd.basis.motion import MotionGrid
 from pwtd.basis.orbitals import OrbitalSpace
+from pwtd.basis.spinors import SpinorGrid
 from pwtd.basis.stars import Stars
 
 
@@ -17,6 +18,7 @@ class OrbitalGrid:
         self.transforms = [grid.wide_transform(block.sphere, bands) for block in space.blocks]
         self._stars = Stars(grid, space.symmetry) if space.symmetry else None
         self.motion = MotionGrid(space, grid, self._stars) if with_motion else None
+        self.spinors = SpinorGrid(space, grid, self._stars) if space.spinors == 2 else None
 
     def by_bands(self, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
         return [b.by_bands(b.rows(psi)) for b, psi in zip(self.space.blocks, blocks, strict=True)]

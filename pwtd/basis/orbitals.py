@@ -87,14 +87,16 @@ class Block:
         return np.array([row.view(complex)[self.order] for row in rows]).reshape(bands, self.width)
 
     def _for_each_group(self, psi_nG: np.ndarray) -> list[np.ndarray]:
-        return np.split(psi_nG, shares(len(psi_nG), self._comm.size)[1:-1])
+        edges = shares(len(psi_nG) // self.spinors, self._comm.size)  # a spinor stays in one piece
+        return np.split(psi_nG, self.spinors * edges[1:-1])
 
 
 class SideBySide:
     """The planewaves of all of this rank's blocks in one row, which is quick for many k-points."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
-        edges = np.cumsum([0] + [block.size for block in blocks]).tolist()
+        self.edges = np.cumsum([0] + [block.size for block in blocks], dtype=np.int64)
+        edges = self.edges.tolist()
         self.parts = [slice(*pair) for pair in pairwise(edges)]
         self.first_down = edges[sum(block.spin == 0 for block in blocks)]
         self.vectors = (
@@ -124,7 +126,8 @@ class OrbitalSpace:
         symmetry: Symmetry | None = None,
     ) -> None:
         self.layout, self.symmetry, self.spins = layout, symmetry, spins
-        self.bands = tuple(channel.bands for channel in channels)
+        self.bands, self.spinors = tuple(channel.bands for channel in channels), channels[0].spinors
+        self.in_an_orbital = 2 / (spins * self.spinors)  # electrons, when it is full
         edges = shares(len(channels), layout.kpoint_groups)
         mine = range(*edges[layout.kpoint_group : layout.kpoint_group + 2])
         self.blocks = [Block(number, channels[number], cell, cutoff, layout) for number in mine]

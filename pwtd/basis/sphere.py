@@ -90,12 +90,20 @@ class Sphere:
 
     def gradients(self, values_G: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """For each atom, the gradient of Re sum_G values exp(-i G . position) on this rank."""
-        across, along, levels = self._phases(positions)
-        table = np.zeros((len(self.sticks), len(levels)), complex)
-        table[self.stick, self.l - levels[0]] = values_G
+        (across, along, levels), table = self._phases(positions), self._by_sticks(values_G)
         by_hk = (across * (table @ along)).imag.T @ self.sticks
         by_l = (across * (table @ (levels[:, None] * along))).imag.sum(axis=0)
         return np.column_stack([by_hk, by_l]) @ self.reciprocal
+
+    def values_at(self, f_G: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """This rank's share of a real function at these points."""
+        across, along, _ = self._phases(positions)
+        return (across * (self._by_sticks(f_G.conj()) @ along)).real.sum(axis=0)
+
+    def _by_sticks(self, values_G: np.ndarray) -> np.ndarray:
+        table = np.zeros((len(self.sticks), len(self.levels)), complex)
+        table[self.stick, self.l - self.levels[0]] = values_G
+        return table
 
     def _phases(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """exp(-i G . position) as a factor for each stick times one for each l."""

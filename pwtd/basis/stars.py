@@ -15,10 +15,10 @@ class Stars:
     known phases, so symmetrising projects on one vector for each star.
     """
 
-    def __init__(self, grid: Grid, symmetry: Symmetry, of_vectors: bool = False) -> None:
-        """A field of vectors also turns with each operation. Its components lie in a row."""
+    def __init__(self, grid: Grid, symmetry: Symmetry, turns: np.ndarray | None = None) -> None:
+        """A field of vectors also `turns` with each operation. Its components lie in a row."""
         self._world, miller = grid.layout.world, grid.sphere.miller().T
-        turns = symmetry.cartesian if of_vectors else np.ones((len(symmetry.rotations), 1, 1))
+        turns = np.ones((len(symmetry.rotations), 1, 1)) if turns is None else turns
         # Each star is named by its lowest member. A cell that is only nearly symmetric may have
         # that one outside the sphere, hence the room.
         room, size, parts = 2 * np.array(grid.shape), len(miller), turns.shape[1]

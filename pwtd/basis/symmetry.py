@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ class Symmetry:
     """A group of operations x -> W x + w on fractional coordinates, with one w for each W.
 
     The others follow by adding one of the `centrings`, which are the pure translations. With
-    `time_reversal`, the orbitals at -k are the conjugates of those at k.
+    `time_reversal`, the orbitals at -k are the conjugates of those at k, with spinors flipped.
+    With `spin_orbit` the spins turn along with space, and without it they stay as they are.
     """
 
     structure: Structure
@@ -25,17 +27,22 @@ class Symmetry:
     translations: np.ndarray  # w
     centrings: np.ndarray
     time_reversal: bool = True
+    spin_orbit: bool = False
 
     @classmethod
     def of(
-        cls, structure: Structure, fft_grid: tuple[int, int, int], moments: Sequence[float] = ()
+        cls,
+        structure: Structure,
+        fft_grid: tuple[int, int, int],
+        moments: Sequence[Any] = (),
+        spin_orbit: bool = False,
     ) -> "Symmetry":
         """Those of the crystal and its atoms' `moments` that also map its FFT grid onto itself.
 
         Exchange and correlation are taken point by point on that grid, so under any other
         operation the potential is only nearly the same.
         """
-        rotations, translations = _space_group(structure, moments)
+        rotations, translations = _space_group(structure, moments, spin_orbit)
         n = np.array(fft_grid)
         nearest = np.rint(translations * n) / n
         fits = np.linalg.norm((translations - nearest) @ structure.cell, axis=1) < 2 * PRECISION
@@ -43,7 +50,8 @@ class Symmetry:
         rotations, translations = rotations[fits], nearest[fits]
         first = np.sort(np.unique(rotations, axis=0, return_index=True)[1])
         pure = (rotations == np.eye(3)).all(axis=(1, 2))
-        return cls(structure, rotations[first], translations[first], translations[pure])
+        group = rotations[first], translations[first], translations[pure]
+        return cls(structure, *group, np.ndim(moments) < 2, spin_orbit)
 
     def subgroup(self, kept: np.ndarray) -> "Symmetry":
         return replace(self, rotations=self.rotations[kept], translations=self.translations[kept])
@@ -60,7 +68,7 @@ class Symmetry:
     def forces(self, f: np.ndarray) -> np.ndarray:
         """The same for a vector on each atom."""
         total = np.zeros_like(f)
-        for images, turn in zip(self._images, self.cartesian, strict=True):
+        for images, turn in zip(self.images, self.cartesian, strict=True):
             total[images] += f @ turn
         return total / len(self.rotations)
 
@@ -70,29 +78,49 @@ class Symmetry:
         return np.linalg.inv(self.structure.cell) @ self.rotations.mT @ self.structure.cell
 
     @cached_property
-    def _images(self) -> list[np.ndarray]:
+    def spin_turns(self) -> np.ndarray:
+        """The same for a spin, which an inversion leaves alone."""
+        if not self.spin_orbit:
+            return np.tile(np.eye(3), (len(self.rotations), 1, 1))
+        return np.linalg.det(self.rotations)[:, None, None] * self.cartesian
+
+    @cached_property
+    def images(self) -> list[np.ndarray]:
         """For each operation, the atom on which each atom lands."""
+        return list(map(self._landing, self.rotations, self.translations))
+
+    @cached_property
+    def copies(self) -> list[np.ndarray]:
+        """The same for each centring."""
+        return [self._landing(np.eye(3), shift) for shift in self.centrings]
+
+    def _landing(self, rotation: np.ndarray, shift: np.ndarray) -> np.ndarray:
         x = self.structure.fractional
-        pairs = zip(self.rotations, self.translations, strict=True)
-        offsets = ((x @ rotation.T + shift)[:, None] - x for rotation, shift in pairs)
-        return [abs(d - np.rint(d)).sum(axis=2).argmin(axis=1) for d in offsets]
+        offsets = (x @ rotation.T + shift)[:, None] - x
+        return abs(offsets - np.rint(offsets)).sum(axis=2).argmin(axis=1)
 
 
-def _space_group(structure: Structure, moments: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+def _space_group(
+    structure: Structure, moments: Sequence[Any], spin_orbit: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The identity comes first, and stands alone if the search fails."""
     import spglib
 
-    kinds = structure.numbers
-    if moments:
-        kinds = kinds + 1000 * np.unique(moments, return_inverse=True)[1]
+    kinds, spins_turn = structure.numbers, bool(moments) and spin_orbit
+    if moments and not spins_turn:
+        kinds = kinds + 1000 * np.unique(moments, axis=0, return_inverse=True)[1].ravel()
     crystal = structure.cell.tolist(), structure.fractional.tolist(), kinds.tolist()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         try:
-            found = spglib.get_symmetry(crystal, PRECISION)
+            if spins_turn:
+                found = spglib.get_magnetic_symmetry((*crystal, moments), PRECISION, is_axial=True)
+            else:
+                found = spglib.get_symmetry(crystal, PRECISION)
         except spglib.SpglibError:
             found = None
     rotations, translations = np.eye(3, dtype=int)[None], np.zeros((1, 3))
     if found:
-        rotations = np.vstack([rotations, found["rotations"]])
-        translations = np.vstack([translations, found["translations"]])
+        kept = ~found["time_reversals"] if spins_turn else slice(None)
+        rotations = np.vstack([rotations, found["rotations"][kept]])
+        translations = np.vstack([translations, found["translations"][kept]])
     return rotations, translations

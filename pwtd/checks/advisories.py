@@ -8,7 +8,8 @@ import numpy as np
 
 from pwtd import fields
 from pwtd.config import Settings
-from pwtd.config.sections import WEAKEST_AUTOMATIC_FIELD, Electrons
+from pwtd.config.electrons import Electrons
+from pwtd.config.sections import WEAKEST_AUTOMATIC_FIELD
 from pwtd.dynamics import SCHEMES
 from pwtd.hamiltonian.libxc import same_functional
 from pwtd.structure import LEAST_VACUUM, Structure
@@ -16,6 +17,7 @@ from pwtd.structure_files.placing import JOINED_UNBONDED, name_pair, short_bond
 from pwtd.units import ANGSTROM, FS
 
 ABSORBER_CLEARANCE = 2.0  # bohr from the outermost nucleus
+LIGHT_ELEMENTS = 10  # up to neon, whose spin-orbit coupling is commonly left out
 SUDDEN_START = 1e-3  # of a pulse's peak
 LARGEST_OVERSHOOT = 0.1
 WEAKEST_FIELD = 100  # tolerances, in atomic units: the response is then good to about 1%
@@ -67,6 +69,17 @@ def _unused(settings: Settings, electrons: Electrons) -> Doubts:
             "electrons.charge",
             f"is {electrons.charge}, but the atoms come with a charge of {unused.charge:.3g}, "
             "which is not used: set this key to the charge that you want",
+        )
+    if not electrons.has_spinors:
+        yield from _collinear(electrons, unused.moment_vectors)
+
+
+def _collinear(electrons: Electrons, vectors: list[list[float]] | None) -> Doubts:
+    if vectors and np.linalg.matrix_rank(vectors, rtol=0.03) > 1:
+        yield (
+            "structure",
+            "the magnetic moments do not lie along one axis: only that part is used, unless you "
+            "give the vectors in electrons.moments",
         )
     spin, total = electrons.magnetization, sum(electrons.moments or ())
     if total and not electrons.temperature and not abs(total - (spin or 0)) < 0.1:
@@ -153,6 +166,15 @@ def _electrons(settings: Settings, electrons: Electrons) -> Doubts:
             "electrons.xc",
             f"{electrons.xc} differs from the functional of the pseudopotential of "
             + ", ".join(foreign),
+        )
+    atoms = settings.atoms()
+    heavy = {s for s, z in zip(atoms.symbols, atoms.numbers, strict=True) if z > LIGHT_ELEMENTS}
+    scalar = sorted(s for s in heavy if not settings.pseudopotentials()[s].spin_orbit.any())
+    if electrons.spin_orbit and scalar:
+        yield (
+            "electrons.pseudopotentials",
+            f"that of {', '.join(scalar)} is not fully relativistic, so those atoms have no "
+            'spin-orbit coupling: take the files of "dojo_fr"',
         )
     if electrons.charge and electrons.coulomb == "periodic" and not electrons.kpoints:
         yield (

@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from pwtd.config.electrons import Electrons
 from pwtd.config.filling import filled_bands
 from pwtd.config.refusal import Refusal, under
-from pwtd.config.sections import MOST_STEPS, Electrons
+from pwtd.config.sections import MOST_STEPS
 from pwtd.config.settings import Settings
 from pwtd.fields import STEPS_PER_TIME_SCALE
 from pwtd.hamiltonian.libxc import Functional, functional_ids
+from pwtd.hamiltonian.shells import shell_name
 from pwtd.hamiltonian.xc_names import TRAN_BLAHA, has_part
 from pwtd.structure import LEAST_VACUUM, Structure
 from pwtd.structure_files.placing import name_pair
@@ -29,6 +31,8 @@ def cross_check(settings: Settings) -> None:
     _check_basis(settings, settings.electrons, filled_bands(settings, settings.electrons))
     _check_collisions(settings)
     _check_transitions(settings)
+    _check_spinors(settings, settings.electrons)
+    _check_hubbard(settings, settings.electrons)
     _check_meta_gga(settings, settings.electrons)
     _check_feedback(settings, settings.electrons)
     if settings.electrons.coulomb == "slab":
@@ -45,6 +49,7 @@ def _check_model(settings: Settings) -> None:
         "propagation.lrc": steps and steps.lrc,
         "output.density_at": output.density_at,
         "output.excited_electrons": output.excited_electrons,
+        "output.atom_moments": output.atom_moments,
         "output.populations": output.populations or output.populations_every,
         "output.transitions": output.transitions,
         "output.ground_state": output.ground_state,
@@ -101,6 +106,46 @@ def _check_transitions(settings: Settings) -> None:
         raise Refusal("output.transitions", "splits a linear response: give one kick, and no pulse")
     if steps.ions != "fixed":
         raise Refusal("output.transitions", "needs fixed ions, since moving ones change the states")
+
+
+def _check_spinors(settings: Settings, electrons: Electrons) -> None:
+    has_spin = electrons.has_spinors or electrons.moments or electrons.magnetization is not None
+    if settings.output.atom_moments and not has_spin:
+        raise Refusal("output.atom_moments", "needs spin: give electrons.moments")
+    if not electrons.has_spinors:
+        return
+    if has_part(electrons.xc, "hyb_") or has_part(electrons.xc, "mgga_"):
+        raise Refusal(
+            "electrons.xc",
+            "spinors take an LDA or a GGA, since exact exchange and the kinetic energy density are "
+            "built for one spin at a time. To open a gap, try electrons.hubbard",
+        )
+    if electrons.projectors == "grid":
+        cause = 'those on the grid take one spin at a time, so spinors need "planewaves"'
+        raise Refusal("electrons.projectors", cause)
+    files = settings.pseudopotentials().values()
+    if electrons.spin_orbit and not any(file.spin_orbit.any() for file in files):
+        raise Refusal(
+            "electrons.spin_orbit",
+            'needs fully relativistic files, and none of these is: set pseudopotentials = "dojo_fr"',
+        )
+
+
+def _check_hubbard(settings: Settings, electrons: Electrons) -> None:
+    files = settings.pseudopotentials()
+    for name in electrons.hubbard or ():
+        key, (symbol, letter) = f"electrons.hubbard.{name}", name.split("-")
+        if symbol not in files:
+            raise Refusal(key, f"the structure has no {symbol}, only {', '.join(files)}")
+        if not (known := [shell_name(symbol, shell.l) for shell in files[symbol].shells]):
+            raise Refusal(
+                key,
+                f"{files[symbol].path.name} has no atomic orbitals (PP_CHI) for U to act on: take "
+                'PseudoDojo\'s UPF files, with pseudopotentials = "dojo", "dojo_fr" or "dojo_lda"',
+            )
+        if name not in known:
+            cause = f"{files[symbol].path.name} has no {letter} orbital, only {', '.join(known)}"
+            raise Refusal(key, cause)
 
 
 def _check_meta_gga(settings: Settings, electrons: Electrons) -> None:

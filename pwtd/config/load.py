@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from pwtd.config import sections
 from pwtd.config.consistency import cross_check
 from pwtd.config.document import apply_override, read_document, tidy
+from pwtd.config.electrons import Electrons
 from pwtd.config.field_sections import FIELD_KINDS
 from pwtd.config.filling import resolve_filling
 from pwtd.config.geometry import as_structure, inlined
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 MOST_FIELDS = 100
 SECTIONS: dict[str, Sequence[type[Section]]] = {
     "structure": [sections.StructureSection],
-    "electrons": [sections.Electrons],
+    "electrons": [Electrons],
     "field": list(FIELD_KINDS.values()),
     "absorber": [sections.Absorber],
     "propagation": [sections.Propagation],
@@ -45,6 +46,8 @@ _SYNONYMS = {
     **dict.fromkeys(("smearing", "degauss", "sigma", "occupations"), "temperature"),
     **dict.fromkeys(("nbnd", "nbands", "nstate"), "bands"),
     **dict.fromkeys(("magmom", "magmoms", "starting_magnetization"), "moments"),
+    **dict.fromkeys(("soc", "lspinorb", "lsorbit", "spinorbit"), "spin_orbit"),
+    **dict.fromkeys(("u", "hubbard_u", "ldau", "plus_u"), "hubbard"),
     **{"ecutrho": "density_cutoff", "functional": "xc", "spin": "magnetization", "type": "kind"},
     **{"amplitude": "peak", "positions": "atoms", "lattice": "cell", "laser": "field"},
     **{"supercell": "repeat", "fractional": "coordinates", "delay": "time"},
@@ -115,7 +118,12 @@ def _settings(
         copies = prod(structure.repeat or ())
         with under("structure"):
             structure, unused, moments = inlined(structure, atoms)
-    electrons = optional("electrons", sections.Electrons, {"moments": moments})
+    defaults: dict[str, Any] = {"moments": moments}
+    typed = document.get("electrons")
+    if isinstance(typed, dict) and str(typed.get("spin_orbit")).lower() == "true":
+        vectors = unused.moment_vectors and copies * unused.moment_vectors
+        defaults = {"moments": vectors or moments, "pseudopotentials": "dojo_fr"}
+    electrons = optional("electrons", Electrons, defaults)
     count = len(as_structure(structure).symbols) if structure and copies > 1 else 0
     if electrons and electrons.moments and copies * len(electrons.moments) == count:
         electrons.moments *= copies

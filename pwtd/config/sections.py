@@ -1,4 +1,4 @@
-"""The sections of an input file. Each key's docstring is its entry in the manual."""
+"""The sections of an input file but [electrons]. Each key's docstring is in the manual."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ from pydantic import ValidationInfo, model_validator
 
 from pwtd import units
 from pwtd.config import values
-from pwtd.config.refusal import Refusal, under
+from pwtd.config.refusal import Refusal
 from pwtd.config.values import (
     Iterations,
     Kind,
@@ -23,7 +23,6 @@ from pwtd.config.values import (
     quantity,
 )
 from pwtd.dynamics.schemes import ADAPTIVE, SCHEMES
-from pwtd.structure_files.labels import element
 
 MOST_STEPS = 10**8
 SINGLE_PRECISION_TOLERANCE, LEAST_USEFUL_TOLERANCE = 1e-6, 1e-12
@@ -37,27 +36,6 @@ def _cell(value: Any, context: dict[str, Any]) -> tuple[Vector, ...]:
         return list_of(values.VECTOR, "three vectors", 3).read(value, context)
     a, b, c = list_of(number(0, 1e6), "three edges or three vectors", 3).read(value, context)
     return (a, 0.0, 0.0), (0.0, b, 0.0), (0.0, 0.0, c)
-
-
-def _pseudopotentials(value: Any, context: dict[str, Any]) -> str | Path | dict[str, Path]:
-    if isinstance(value, dict):
-        files = {}
-        for label, name in value.items():
-            with under(label.capitalize()):
-                if element(label) in files:
-                    raise ValueError("an element has one pseudopotential, and this is its second")
-                files[element(label)] = values.PATH.read(name, context)
-        return files
-    path, name = values.PATH.read(value, context), str(value).strip().lower()
-    # A user's own folder may be called dojo, and comes first.
-    is_table = isinstance(value, str) and (name == "sg15" or (name == "dojo" and not path.is_dir()))
-    return name if is_table else path
-
-
-def _write_pseudopotentials(value: Any, _: dict[str, Any]) -> str | dict[str, str]:
-    if isinstance(value, dict):
-        return {symbol: str(path) for symbol, path in value.items()}
-    return str(value)
 
 
 def _step(value: Any, context: dict[str, Any]) -> float | None:
@@ -75,20 +53,10 @@ def _held_atom(value: Any, context: dict[str, Any]) -> int | str:
     return int(match[1]) if axes in ("", "xyz") else f"{int(match[1])} {axes}"
 
 
-def _magnetization(value: Any, context: dict[str, Any]) -> float:
-    excess = number(0, 1e4).read(value, context)
-    return int(excess) if excess.is_integer() else excess
-
-
-_MOMENTS = list_of(number(-100, 100), "a list of numbers")
 _MASSES = list_of(number(1e-3), "a list of numbers")
 _FIXED = list_of(Kind("atom", _held_atom), "a list of atoms")
 _CELL = Kind("three edges, or three vectors", _cell, _ROWS.write)
 _TEXT = Kind("text", lambda value, _: values.text(value))
-_XC = Kind("text", lambda value, _: "".join(values.text(value).lower().split()))
-_PSEUDOPOTENTIALS = Kind(
-    '`"sg15"`, `"dojo"`, a folder, a table', _pseudopotentials, _write_pseudopotentials
-)
 _STEP = Kind('time, or `"auto"`', _step, values.time().write, word_for_none="auto")
 
 
@@ -143,92 +111,6 @@ class StructureSection(Section):
             raise Refusal("unit", 'is missing: cell and atoms need "angstrom" or "bohr"')
         if self.velocities and not self.velocity_unit:
             raise Refusal("velocity_unit", 'is missing: velocities need one, such as "angstrom/fs"')
-        return self
-
-
-class Electrons(Section):
-    """This section says how the electrons are described, and how their ground state is found."""
-
-    cutoff: Annotated[float, quantity(units.ENERGY, 0.1, 1000)]
-    """The largest kinetic energy of the planewaves that make up an orbital. A higher cutoff is more
-    accurate, and slower."""
-    density_cutoff: Annotated[float, quantity(units.ENERGY, 0.1, 16000)] = as_typed(None)
-    """The cutoff for the density. It must be at least 4 times `cutoff`, and that is also the
-    default."""
-    xc: Annotated[str, _XC] = "pbe"
-    """The exchange-correlation functional. The short names are `"pbe"`, `"pbesol"`, `"revpbe"`,
-    `"rpbe"`, `"pw91"`, `"blyp"`, `"olyp"`, `"bp86"`, `"wc"` and `"am05"`, and for the local density
-    approximation `"lda"` (Slater exchange with PW92 correlation), `"pz"` and `"vwn"`. The
-    [hybrids](hybrids.md) are `"pbe0"`, `"hse06"`, `"hse03"`, `"b3lyp"` and `"cam-b3lyp"`. The
-    [meta-GGAs](meta-ggas.md) are `"r2scan"`, `"scan"`, `"rscan"`, `"tpss"`, `"revtpss"`, `"m06-l"`
-    and `"tb-mbj"`. You may also join the libxc library's names of such functionals with `+`."""
-    mbj_c: Annotated[float | None, number(0.5, 3)] = None
-    """The parameter c of `"tb-mbj"`. By default it is taken from the ground state's density."""
-    exchange_fraction: Annotated[float | None, number(1e-3, 1)] = None
-    """A hybrid's share of exact exchange at short distances. The default is the functional's."""
-    exchange_range: Annotated[float | None, quantity(units.WAVENUMBER, 1e-3, 10)] = None
-    """The ω with which a range-separated hybrid goes from its short to its long range, as erf(ωr).
-    The default is the functional's."""
-    pseudopotentials: Annotated[str | Path | dict[str, Path], _PSEUDOPOTENTIALS] = "sg15"
-    """The [pseudopotentials](pseudopotentials.md), which stand in for the nuclei and their core
-    electrons. They are norm-conserving UPF or psp8 files. A table reads `{ C = "my/C.upf", H =
-    "my/H.upf" }`."""
-    charge: Annotated[int, integer(-(10**4), 10**4)] = 0
-    """The net charge of the system. A charge of 1 takes one electron away."""
-    coulomb: Annotated[str, choice("periodic", "isolated", "slab")] = "periodic"
-    """With `"isolated"` a molecule does not feel its images in the neighbouring cells. The cell
-    must then be twice as wide as the molecule. With `"slab"` a [layer](slabs.md) does not feel
-    those along the third cell vector."""
-    temperature: Annotated[float | None, quantity(units.TEMPERATURE, 1e-8, 100)] = None
-    """The electrons' [temperature](metals.md), in K or as an energy. With it, levels are partly
-    filled by the Fermi-Dirac distribution, which metals need. By default each is full or empty."""
-    bands: Annotated[int | None, integer(1, 10**6)] = None
-    """With a `temperature`, the most orbitals for each spin and k-point. By default there are as
-    many as hold charge. With no temperature, those above the filled ones count as `unoccupied`."""
-    magnetization: Annotated[float | None, Kind("number", _magnetization)] = None
-    """The number of spin-up electrons minus the number of spin-down electrons, which is held fixed.
-    With 0 the two spins are equal in number but are computed separately. It must be whole unless
-    there is a `temperature`. Without this key and `moments`, spin is left out."""
-    moments: Annotated[tuple[float, ...] | None, _MOMENTS] = None
-    """The [spin](metals.md#magnets) with which each atom starts, in Bohr magnetons. This turns spin
-    on. With a `temperature` the total is then free, and with none `magnetization` defaults to the
-    sum. The default is the moments in the structure's `file`, and `[]` leaves those out."""
-    kpoints: Annotated[
-        tuple[int, int, int] | None, list_of(integer(1, 64), "three integers", 3)
-    ] = None
-    """For a crystal, the grid of k-points, which are the wavevectors at which its orbitals are
-    computed. Without this key the atoms are taken for a molecule, at the Gamma point (k = 0)
-    alone."""
-    kpoint_shift: Annotated[Vector, values.VECTOR] = (0, 0, 0)
-    """How far the grid of k-points is moved from the Gamma point, in steps of the grid. Each entry
-    is 0 or 0.5."""
-    symmetry: Annotated[bool | None, values.BOOLEAN] = None
-    """Whether a crystal's [symmetry](physics.md#symmetry) is used to compute fewer k-points. The
-    default is true, unless the ions move. It changes nothing for a molecule."""
-    projectors: Annotated[str, choice("auto", "planewaves", "grid")] = "auto"
-    """Where the pseudopotentials' [projectors](physics.md#projectors-on-the-grid) are applied.
-    `"auto"` takes the grid in a large cell, where that is faster and needs less memory."""
-    unoccupied: Annotated[int, integer(0, 10**4)] = 0
-    """The number of empty levels to report."""
-    tolerance: Tolerance = 1e-8
-    """The ground state has converged when its residual, the error that is left in its equations, is
-    below this."""
-    max_iterations: Iterations = 200
-    """The most iterations that the ground state may take."""
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        least = 4 * self.cutoff
-        if self.density_cutoff is not None and self.density_cutoff < least * (1 - 1e-9):
-            limit = units.ENERGY.format(least)
-            raise Refusal("density_cutoff", f"must be at least 4 times the cutoff, so {limit}")
-        self.density_cutoff = max(self.density_cutoff or least, least)
-        if not set(self.kpoint_shift) <= {0, 0.5}:
-            raise Refusal("kpoint_shift", "each entry is 0 or 0.5, in steps of the grid")
-        if any(self.kpoint_shift) and not self.kpoints:
-            raise Refusal("kpoint_shift", "needs kpoints")
-        if self.coulomb == "isolated" and self.kpoints:
-            raise Refusal("coulomb", '"isolated" is for molecules, and kpoints for crystals')
         return self
 
 
@@ -339,6 +221,8 @@ class Output(Section):
     excited_electrons: Annotated[bool, values.BOOLEAN] = False
     """If this is true, the time series gets a column with the
     [number of excited electrons](populations.md#the-number-of-excited-electrons)."""
+    atom_moments: Annotated[bool, values.BOOLEAN] = False
+    """If this is true, the time series gets [the spin of each atom](spinors.md#what-is-written)."""
     populations: Annotated[bool, values.BOOLEAN] = as_typed(None)
     """If this is true, the [populations](populations.md) of the bands are written. The default is
     true if you give `populations_every`, and else false."""

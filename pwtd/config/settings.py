@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pwtd import fields
+from pwtd.config.electrons import Electrons
 from pwtd.config.field_sections import FieldSection, KickSection, LaserSection, TableSection
 from pwtd.config.geometry import as_structure
 from pwtd.config.refusal import naming, under
 from pwtd.config.sections import (
     Absorber,
-    Electrons,
     Nlse,
     Output,
     Parallel,
@@ -122,8 +122,11 @@ class Settings:
         electrons = {key: value for key, value in self.electrons if key not in _ELECTRON_DETAILS}
         if self.electrons.temperature is None:  # then they cannot change the state, unless opposed
             del electrons["bands"]
-            if min(self.electrons.moments or [0]) >= 0:
+            if not self.electrons.has_spinors and min(self.electrons.moments or [0]) >= 0:
                 del electrons["moments"]
+        # Absent by default, as they are from the checkpoints that predate these keys.
+        electrons["spin_orbit"] = electrons["spin_orbit"] or None
+        electrons |= {f"hubbard.{k}": u for k, u in (electrons.pop("hubbard") or {}).items()}
         checksums = {symbol: file.checksum for symbol, file in self._pseudopotentials.items()}
         return {
             "structure.cell": _rounded(structure.cell),
@@ -206,6 +209,8 @@ def _flat(section: str, values: dict[str, Any]) -> dict[str, object]:
     def canonical(value: object) -> object:
         if isinstance(value, float):
             return float(f"{value:.10g}")
-        return (list(value) or None) if isinstance(value, tuple) else value
+        if isinstance(value, tuple):
+            return [list(item) if isinstance(item, tuple) else item for item in value] or None
+        return value
 
     return {f"{section}.{key}": canonical(value) for key, value in values.items()}

@@ -1,4 +1,4 @@
-"""Real solid harmonics r^l Y_lm, s to f, as polynomials."""
+"""Real solid harmonics r^l Y_lm, s to f, as polynomials, and how they turn."""
 
 from math import pi, sqrt
 
@@ -25,6 +25,7 @@ _POLYNOMIALS: list[list[tuple[float, dict[str, int]]]] = [
         (7 / 16, {"zzz": 2, "xxz": -3, "yyz": -3}),
     ],
 ]
+_POINTS = np.cos(np.outer([1, 2**0.5, 3**0.5], np.arange(20)))  # any that tell the harmonics apart
 
 
 def solid_harmonics(l: int, q: np.ndarray, derivative: str = "") -> np.ndarray:
@@ -38,3 +39,18 @@ def solid_harmonics(l: int, q: np.ndarray, derivative: str = "") -> np.ndarray:
                     term = term * q["xyz".index(letter)]
                 row += term
     return values
+
+
+def angular_momentum(l: int) -> np.ndarray:
+    """The three matrices <Y_m| -i r x grad |Y_m'>."""
+    gradient = np.array([solid_harmonics(l, _POINTS, axis) for axis in "xyz"])
+    return -1j * _expansion(l, np.cross(_POINTS[:, None], gradient, axis=0)).mT
+
+
+def turned_harmonics(l: int, turns: np.ndarray) -> np.ndarray:
+    """For each turn the matrix D, with Y_m(r @ turn) = sum of D_mm' Y_m'(r)."""
+    return _expansion(l, np.array([solid_harmonics(l, turn.T @ _POINTS) for turn in turns]))
+
+
+def _expansion(l: int, values: np.ndarray) -> np.ndarray:
+    return values @ np.linalg.pinv(solid_harmonics(l, _POINTS))

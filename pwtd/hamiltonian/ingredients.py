@@ -1,7 +1,7 @@
 """What terms are built from. Each ingredient is computed once, and only if a term needs it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.dynamics import State
 from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.localised import Localised
+from pwtd.hamiltonian.shells import OnShells, Shells
 from pwtd.hamiltonian.term import Setup
 
 
@@ -20,26 +21,29 @@ class Density:
 
     For a meta-GGA, each spin also has its kinetic energy density and, unless it is at rest, the
     three components of its particles' current density. Both include the vector potential.
+    Spinors have one density, and the three components of the magnetization m. `on_shells` has
+    the occupations of the `Shells` with a Hubbard U.
     """
 
     r: Sequence[np.ndarray]
     G: Sequence[np.ndarray]
     tau_r: Sequence[np.ndarray] = ()
     j_r: Sequence[Sequence[np.ndarray]] = ()
+    m_r: Sequence[np.ndarray] = ()
+    m_G: Sequence[np.ndarray] = ()
+    on_shells: np.ndarray = field(default_factory=lambda: np.empty(0, complex))
 
     @classmethod
     def of(
         cls, on_grid: OrbitalGrid, by_bands: Sequence[np.ndarray], a: np.ndarray, add: Any = None
     ) -> "Density":
+        if on_grid.spinors:
+            r, G = on_grid.spinors.densities(by_bands)
+            return cls(r[:1], G[:1], m_r=r[1:], m_G=G[1:])
         if not on_grid.motion:
             return cls(*on_grid.density(by_bands, add))
         r, j_r, tau_r = zip(*on_grid.motion.densities(by_bands, a), strict=True)
         return cls(r, list(map(on_grid.grid.from_grid, r)), tau_r, list(filter(None, j_r)))
-
-    @classmethod
-    def at_rest(cls, on_grid: OrbitalGrid, blocks: Sequence[np.ndarray]) -> "Density":
-        """Of a ground state's orbitals."""
-        return replace(cls.of(on_grid, on_grid.by_bands(blocks), np.zeros((2, 3))), j_r=())
 
     @property
     def total_G(self) -> np.ndarray:
@@ -63,9 +67,15 @@ class Drive(NamedTuple):
 
 class Ingredients:
     def __init__(
-        self, setup: Setup, on_grid: OrbitalGrid, state: State, positions: np.ndarray, drive: Drive
+        self,
+        setup: Setup,
+        on_grid: OrbitalGrid,
+        shells: Shells | None,
+        state: State,
+        positions: np.ndarray,
+        drive: Drive,
     ) -> None:
-        self._setup, self.on_grid, self._state = setup, on_grid, state
+        self._setup, self.on_grid, self.shells, self._state = setup, on_grid, shells, state
         self.positions = positions  # of the ions, with a molecule in one piece
         self.drive, self.electric = drive, drive.electric
         self.vector_potential = drive.spin_potentials  # a row for each spin
@@ -81,7 +91,15 @@ class Ingredients:
     def density(self) -> Density:
         by_bands = self.by_bands or self.on_grid.by_bands(self.orbitals)
         add = self.localised.add_density if self.localised else None
-        return Density.of(self.on_grid, by_bands, self.vector_potential, add)
+        density = Density.of(self.on_grid, by_bands, self.vector_potential, add)
+        if not self.shells:
+            return density
+        return replace(density, on_shells=self.shells.occupations(self.on_shells.projector))
+
+    @cached_property
+    def on_shells(self) -> OnShells:
+        assert self.shells
+        return self.shells.at(self.orbitals, self.positions, self.vector_potential)
 
     @cached_property
     def exchange(self) -> Compressed | None:

@@ -1,8 +1,8 @@
-"""The kinds of operator that terms are made of. None couples a spinor's components."""
+"""The kinds of operator that terms are made of."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,14 @@ class Diagonal(NamedTuple):
 class Potential(NamedTuple):
     """A multiplier in r, for one spin or for all: V(r) = r + Re sum_G G exp(i G . r).
 
-    A term gives whichever part suits it. `r` need only broadcast against the grid.
+    A term gives whichever part suits it. `r` need only broadcast against the grid. With an
+    `axis` it is V(r) times that one of Pauli's matrices, which turns spinors.
     """
 
     r: np.ndarray | None = None
     G: np.ndarray | None = None
     spin: int | None = None
+    axis: int | None = None
 
 
 class Damping(NamedTuple):
@@ -45,11 +47,15 @@ class Inertia(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
-    """sum_pq |p> D_pq <q|, with the vectors of each of this rank's blocks in rows."""
+    """sum_pq |p> D_pq <q|, with the vectors of each of this rank's blocks in rows.
+
+    D is a diagonal for all, or else a Hermitian matrix for each spin. In such a matrix p runs over
+    the vectors and, within each, over a spinor's components.
+    """
 
     space: OrbitalSpace
     vectors_pG: Sequence[np.ndarray]
-    couplings: np.ndarray  # the Hermitian D, or its diagonal
+    couplings: np.ndarray | list[Any]
     orbitals: Sequence[np.ndarray]  # the state's, whose projections are made only once
     _known: dict[int, np.ndarray] = field(default_factory=dict)
 
@@ -59,22 +65,30 @@ class LowRank:
             self._known[index] = self._project(index, self.orbitals[index])
         return self._known[index]
 
-    def coupled(self, projections: np.ndarray) -> np.ndarray:
-        d = self.couplings
-        return d[:, None] * projections if d.ndim == 1 else d @ projections
+    def by_component(self, c: np.ndarray) -> np.ndarray:
+        """Projections with a row for each component of each vector, and a column for each band."""
+        spinors = self.space.spinors
+        return c.reshape(len(c), -1, spinors).mT.reshape(len(c) * spinors, -1)
+
+    def coupled(self, index: int, c: np.ndarray) -> np.ndarray:
+        if isinstance(d := self.couplings, np.ndarray):
+            return d[:, None] * c
+        coupled = d[self.space.blocks[index].spin] @ self.by_component(c)
+        return coupled.reshape(len(c), self.space.spinors, -1).mT.reshape(c.shape)
 
     def energy(self) -> float:
         energy = 0.0
         for index, block in enumerate(self.space.blocks):
             c = self.projections(index)
-            energy += block.weight * np.vdot(c, self.coupled(c)).real
+            energy += block.weight * np.vdot(c, self.coupled(index, c)).real
         return energy / self.space.layout.pool.size
 
     @timed("projectors")
     def add(self, index: int, bands: np.ndarray, out: np.ndarray) -> None:
         own = bands is self.orbitals[index]
         c = self.projections(index) if own else self._project(index, bands)
-        combine(self.vectors_pG[index], self.coupled(c), self.space.blocks[index].rows(out), True)
+        rows = self.space.blocks[index].rows(out)
+        combine(self.vectors_pG[index], self.coupled(index, c), rows, add=True)
 
     def _project(self, index: int, bands: np.ndarray) -> np.ndarray:
         rows = self.space.blocks[index].rows(bands)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial, reduce
 from operator import iadd
 from typing import Any, get_args
@@ -16,6 +17,7 @@ from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Density, Drive, Ingredients
 from pwtd.hamiltonian.localised import Localised
 from pwtd.hamiltonian.operators import Damping, Diagonal, Inertia, LowRank, Operator, Potential
+from pwtd.hamiltonian.shells import Shells
 from pwtd.hamiltonian.term import Contribution, Setup, Term
 from pwtd.timing import timed
 
@@ -28,6 +30,7 @@ class Hamiltonian:
     def __init__(self, setup: Setup, terms: Sequence[type[Term]]) -> None:
         self.setup, self.space, self.grid = setup, setup.space, setup.grid
         self.on_grid = OrbitalGrid(setup.space, setup.grid, setup.options.is_meta)
+        self.shells = Shells(setup) if setup.options.hubbard else None
         self.terms = [term(setup) for term in terms if term.is_in(setup)]
 
     @timed("other Hamiltonian work")
@@ -62,10 +65,19 @@ class Hamiltonian:
             h.apply(index, given.orbitals[index], out=out, by_bands=by_bands[index])
         return h_phi, h
 
+    def density_at_rest(
+        self, blocks: Sequence[np.ndarray], positions: np.ndarray | None = None
+    ) -> Density:
+        """Of a ground state's orbitals, which may be more or fewer than the space has."""
+        positions = self.setup.first_positions if positions is None else positions
+        given = self._ingredients(State(np.empty(0)), positions, NO_DRIVE, None)
+        given.orbitals = list(blocks)
+        return replace(given.density, j_r=())
+
     def _ingredients(
         self, state: State, positions: np.ndarray, drive: Drive, exchange: Compressed | None
     ) -> Ingredients:
-        given = Ingredients(self.setup, self.on_grid, state, positions, drive)
+        given = Ingredients(self.setup, self.on_grid, self.shells, state, positions, drive)
         if exchange:
             given.exchange = exchange
         return given
@@ -92,8 +104,12 @@ class FrozenHamiltonian:
                 [d.values_G[index] for d in of_kind[Diagonal]] or [np.zeros(block.size, grid.real)]
             )
             self.diagonal_G.append(t_G if block.spinors == 1 else np.tile(t_G, block.spinors))
-        self.potential_r = [_on_grid(of_kind[Potential], spin, grid) for spin in range(space.spins)]
+        self.potential_r = [_on_grid(of_kind[Potential], grid, spin) for spin in range(space.spins)]
         self._wide_r = list(map(grid.spread, self.potential_r))
+        if self._on_grid.spinors:
+            self._wide_r = [fields := self._on_grid.spinors.fields()]
+            b_r = (_on_grid(of_kind[Potential], grid, axis=axis) for axis in range(3))
+            fields[:] = list(map(grid.spread, [*self.potential_r, *b_r]))
         self._damping_r = _sum([d.wide_r for d in of_kind[Damping]]) if of_kind[Damping] else None
         self._low_rank = of_kind[LowRank]
         self._fields = list(map(self._with_inertia, of_kind[Inertia]))
@@ -136,7 +152,9 @@ class FrozenHamiltonian:
         block, diagonal_G = self.setup.space.blocks[index], self.diagonal_G[index]
         factor_r = self._wide_r[block.spin], self._damping_r if damped else None
         multiply = self.given.localised.multiplier(index, bands) if self.given.localised else None
-        if self._fields:
+        if self._on_grid.spinors:
+            multiply = partial(self._on_grid.spinors.multiply, index)
+        elif self._fields:
             multiply = partial(self._multiply_with_inertia, index, multiply)
         out = self._on_grid.multiply(index, bands, *factor_r, out, by_bands, multiply)
         native.call("add_diagonal", diagonal_G.dtype, len(out), block.width, diagonal_G, bands, out)
@@ -183,8 +201,10 @@ def _sum(arrays: list[np.ndarray]) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else reduce(iadd, arrays[2:], arrays[0] + arrays[1])
 
 
-def _on_grid(potentials: list[Potential], spin: int, grid: Grid) -> np.ndarray:
-    mine = [v for v in potentials if v.spin in (None, spin)]
+def _on_grid(
+    potentials: list[Potential], grid: Grid, spin: int = 0, axis: int | None = None
+) -> np.ndarray:
+    mine = [v for v in potentials if v.spin in (None, spin) and v.axis == axis]
     parts_G = [v.G for v in mine if v.G is not None]
     v_r = grid.to_grid(_sum(parts_G)) if parts_G else grid.zeros()
     for part_r in (v.r for v in mine if v.r is not None):

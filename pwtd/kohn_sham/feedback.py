@@ -13,9 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 from pwtd.dynamics import State
-from pwtd.hamiltonian.ingredients import Density, Drive
+from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
-from pwtd.kohn_sham.levels import Levels, orthonormal
+from pwtd.kohn_sham.levels import GroundBands
 
 _WEIGHT = 0.2  # of a, against the orbitals' norm
 _NUDGE, _RESIDUAL = 3e-4, 1e-8  # of A, and of the bands there, for the spurious current
@@ -69,21 +69,16 @@ def spurious_current(hamiltonian: Hamiltonian, ground: np.ndarray) -> np.ndarray
 
     Only the directions that symmetry keeps are filled in, since A stays along those.
     """
-    setup, space, on_grid = hamiltonian.setup, hamiltonian.space, hamiltonian.on_grid
-    fillings = [sigma.diagonal().real for sigma in space.overlap(ground, ground)]
-    density = Density.at_rest(on_grid, space.split(ground))
-    known, counts = orthonormal(space.layout.pool, space.split(ground)), list(map(len, fillings))
+    setup, space, bands = hamiltonian.setup, hamiltonian.space, GroundBands(hamiltonian, ground)
     shares, axes = np.linalg.eigh(space.symmetry.vector(np.eye(3)) if space.symmetry else np.eye(3))
-    tensor, finer = np.zeros((3, 3)), [_RESIDUAL / np.sqrt(f) for f in fillings]
+    tensor, finer = np.zeros((3, 3)), [_RESIDUAL / np.sqrt(f) for f in bands.fillings]
     for axis in axes.T[shares > 0.5]:
-        found = Levels(hamiltonian, density, setup.first_positions, counts, known, fillings)
-        drive = Drive(vector_potential=_NUDGE * axis)
+        found, drive = bands.levels(), Drive(vector_potential=_NUDGE * axis)
         # A meta-GGA feels that current's own flow.
         for _ in range(6 if setup.options.is_meta and setup.options.has_energy else 1):
             found.solve(drive, finer)
-            parts = [np.sqrt(f)[:, None] * u for f, u in zip(fillings, found.basis(), strict=True)]
-            state = State(np.concatenate([part.ravel() for part in parts]))
+            state = State(np.concatenate([part.ravel() for part in bands.filled(found.basis())]))
             h = hamiltonian.build(state, setup.first_positions, drive)
-            found.density = replace(density, j_r=h.given.density.j_r)
+            found.density = replace(bands.density, j_r=h.given.density.j_r)
         tensor += np.outer(h.current(), axis) / (_NUDGE * setup.grid.volume)
     return (tensor + tensor.T) / 2

@@ -10,6 +10,7 @@ from pwtd.errors import InputError
 from pwtd.hamiltonian.libxc import Functional
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.hamiltonian.tran_blaha import tran_blaha_c
+from pwtd.kohn_sham.magnetism import atom_moments, has_free_spins, magnetization, turned_back
 from pwtd.kohn_sham.minimisation import Minimisation
 from pwtd.kohn_sham.observables import dipole
 from pwtd.kohn_sham.progress import Progress
@@ -69,13 +70,16 @@ def find_ground_state(
     if not sizes.options.has_energy:
         next(solver.errors())
         edge = None
-    elif edge is None or not progress.reach(tolerance, solver, _REFINING_PATIENCE):
+    elif edge is None or not progress.reach(tolerance, solver, _patience(sizes)):
         progress.require_more()
         if sizes.kpoints.symmetry:
             raise NeedsWholeGrid
         progress.report("minimising the energy directly")
         solver, edge = Minimisation(hamiltonian, solver.psi), None
         progress.reach(min(tolerance, _SETTLED), solver, _MINIMISING_PATIENCE)
+    if has_free_spins(sizes.options):
+        solver = Refinement(hamiltonian, turned_back(solver.h))
+        next(solver.errors())
     psi, levels = solver.eigenstates()
     summary = summary_of(solver.h, sizes, max(e[-1] for e in levels))
     if edge is None:
@@ -101,6 +105,11 @@ def find_ground_state(
     return GroundState(psi, summary, [small] if gap < _SMALL_GAP else [])
 
 
+def _patience(sizes: Sizes) -> int:
+    """Spins that are free to turn add soft modes, which a refinement is slow to find."""
+    return _REFINING_PATIENCE * (3 if sizes.options.spinors == 2 else 1)
+
+
 class _Edge(NamedTuple):
     """What lies above the filled levels."""
 
@@ -124,7 +133,7 @@ def _rough_state(
     if not sizes.options.has_energy:
         return scf.filled(), None
     refinement = Refinement(hamiltonian, scf.filled())
-    progress.reach(_SINGLE_PRECISION, refinement, _REFINING_PATIENCE)
+    progress.reach(_SINGLE_PRECISION, refinement, _patience(sizes))
     psi, filled = refinement.eigenstates()
     del refinement
     scf.set_filled(psi)
@@ -145,8 +154,9 @@ def _edge(scf: SelfConsistency, sizes: Sizes, filled: list[np.ndarray], residual
 def _no_gap(sizes: Sizes, gap: float) -> InputError:
     options = sizes.options
     advice = "A metal needs `temperature`"
-    if options.magnetization is None:
-        advice = "An open shell needs `magnetization`, and a metal `temperature`"
+    if options.magnetization is None and not options.moments:
+        key = "moments" if options.spinors == 2 else "magnetization"
+        advice = f"An open shell needs `{key}`, and a metal `temperature`"
     elif not options.kpoints:
         advice = "Its highest shell is only partly filled, which `temperature` allows"
         if not Functional(options.xc).has_gradient:
@@ -191,9 +201,13 @@ def summary_of(h: FrozenHamiltonian, sizes: Sizes, fermi_level: float) -> dict[s
     return summary
 
 
-def _magnetization(h: FrozenHamiltonian) -> dict[str, float]:
-    """The integrals of the spin density and of its size."""
-    spins_r, grid = h.given.density.r, h.setup.grid
-    spin_r = spins_r[0] - spins_r[-1]
-    sums = grid.point_volume * grid.layout.world.sum(np.array([spin_r.sum(), abs(spin_r).sum()]))
-    return dict(zip(("magnetization", "absolute_magnetization"), sums.tolist(), strict=True))
+def _magnetization(h: FrozenHamiltonian) -> dict[str, Any]:
+    total, size = magnetization(h)
+    summary: dict[str, Any] = {"magnetization": float(total[0]), "absolute_magnetization": size}
+    if h.setup.space.spinors == 2:
+        summary["magnetization"] = float(np.linalg.norm(total))
+        summary["magnetization_vector"] = total.tolist()
+    if h.setup.options.moments:
+        moments = atom_moments(h)
+        summary["atom_moments"] = (moments if len(total) == 3 else moments[:, 0]).tolist()
+    return summary

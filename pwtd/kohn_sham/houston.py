@@ -14,12 +14,12 @@ import numpy as np
 
 from pwtd.dynamics import State
 from pwtd.errors import ConvergenceError
-from pwtd.hamiltonian.ingredients import Density, Drive
+from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.total import NO_DRIVE
 from pwtd.kohn_sham.evolution import Evolution
 from pwtd.kohn_sham.fermi import HALF_FILLED
 from pwtd.kohn_sham.knots import Knots
-from pwtd.kohn_sham.levels import FILLED_RESIDUAL, Levels, orthonormal
+from pwtd.kohn_sham.levels import FILLED_RESIDUAL, GroundBands, Levels
 from pwtd.kohn_sham.scf import SelfConsistency
 from pwtd.kohn_sham.sizes import Sizes
 from pwtd.kohn_sham.warm_scf import WarmSelfConsistency
@@ -56,11 +56,11 @@ class Houston:
         self._evolution, self._sizes, self._bands = evolution, sizes, bands
         self._space = space = evolution.space
         self._pool, self._setup = space.layout.pool, evolution.hamiltonian.setup
-        self.fillings = [sigma.diagonal().real for sigma in space.overlap(ground, ground)]
-        self._ground = orthonormal(self._pool, space.split(ground))
+        self.ground = GroundBands(evolution.hamiltonian, ground)
+        self.fillings = self.ground.fillings
         self._origin = np.vstack([NO_DRIVE.spin_potentials, self._setup.first_positions])
         self._found: Levels | None = None
-        self._place, self._basis = self._origin + np.inf, self._ground
+        self._place, self._basis = self._origin + np.inf, self.ground.bands
         self._fineness, self._residual = fineness, fineness * FILLED_RESIDUAL
         self._tightest = fineness * _ROUNDING * max(self._setup.options.cutoff, 10)
         has_knots = evolution.velocity_gauge and not sizes.is_supercell  # they take much memory
@@ -79,7 +79,7 @@ class Houston:
             return self._holes(self._populations(basis, state))
 
         if self._is_at(state, self._origin):
-            return holes(self._ground)
+            return holes(self.ground.bands)
         if self._knots and not (
             state.ions or self.is_steady(state) or self._is_at(state, self._place)
         ):
@@ -91,13 +91,13 @@ class Houston:
     def _at_knot(self, a: np.ndarray) -> list[np.ndarray]:
         assert self._knots
         if not a.any():
-            return self._ground
+            return self.ground.bands
         residual = max(self._fineness * _SHARE * self._knots.spacing / 3, self._tightest)
         return self._solve(self._filled_only, Drive(vector_potential=a), residual)
 
     @cached_property
     def _filled_only(self) -> Levels:
-        return self.at_rest(None)
+        return self.ground.levels()
 
     def _solve(self, found: Levels, drive: Drive, residual: float) -> list[np.ndarray]:
         finer = [np.full(np.count_nonzero(f > HALF_FILLED), residual) for f in self.fillings]
@@ -117,10 +117,6 @@ class Houston:
         above = [float(norm - n.sum()) for norm, n in zip(norms, populations, strict=True)]
         return Census(levels, populations, above)
 
-    def at_rest(self, bands: int | None) -> Levels:
-        """The start of a search in the first ground state's potential."""
-        return self._levels(self._density, self._setup.first_positions, self._ground, bands)
-
     def _follow(self, state: State) -> list[np.ndarray]:
         """Find the states at this state's place. The fewer are excited, the finer they must be."""
         evolution, place = self._evolution, self._place_of(state)
@@ -128,7 +124,7 @@ class Houston:
         if not self._is_at(state, self._origin) and state.ions:
             self._found = self._moved(state)
         elif not self._found or self._is_at(state, self._origin):
-            self._found = self.at_rest(self._bands)
+            self._found = self.ground.levels(self._bands)
         while True:
             residual = self._residual
             basis = self._solve(self._found, evolution.drive(state), residual)
@@ -157,22 +153,8 @@ class Houston:
         evolution.own_applications += round(rows / sum(self._space.bands))
         if not settled:
             raise ConvergenceError("the ground state at the ions' new positions did not converge")
-        return self._levels(scf.density(), positions, scf.orbitals, self._bands)
-
-    def _levels(
-        self, density: Density, positions: np.ndarray, known: list[np.ndarray], bands: int | None
-    ) -> Levels:
-        counts = [bands or block.bands for block in self._space.blocks]
-        return Levels(self._evolution.hamiltonian, density, positions, counts, known, self.fillings)
-
-    @cached_property
-    def _density(self) -> Density:
-        on_grid, pairs = (
-            self._evolution.hamiltonian.on_grid,
-            zip(self._ground, self.fillings, strict=True),
-        )
-        weighted = [(x * np.sqrt(f)[:, None]).astype(self._evolution.dtype) for x, f in pairs]
-        return Density.at_rest(on_grid, weighted)
+        counts = [self._bands or block.bands for block in self._space.blocks]
+        return Levels(hamiltonian, scf.density(), positions, counts, scf.orbitals, self.fillings)
 
     def _populations(self, basis: list[np.ndarray], state: State) -> list[np.ndarray]:
         amplitudes = overlaps(self._pool, basis, self._space.split(state.orbitals))

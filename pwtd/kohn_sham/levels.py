@@ -1,6 +1,7 @@
 """The eigenstates of H in a given density's potential, filled and empty, at any field."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -78,6 +79,30 @@ class Levels:
         """The wanted bands, orthonormal in double precision."""
         pool, pairs = self.setup.space.layout.pool, zip(self.orbitals, self._counts, strict=True)
         return orthonormal(pool, [x_nG[:count] for x_nG, count in pairs])
+
+
+class GroundBands:
+    """What searches for levels start from: a ground state's fillings, bands and density."""
+
+    def __init__(self, hamiltonian: Hamiltonian, psi: np.ndarray) -> None:
+        self._hamiltonian, space = hamiltonian, hamiltonian.space
+        self.fillings = [sigma.diagonal().real for sigma in space.overlap(psi, psi)]
+        self.bands = orthonormal(space.layout.pool, space.split(psi))
+
+    def filled(self, bands: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Orthonormal bands, times the roots of the fillings."""
+        pairs, dtype = zip(bands, self.fillings, strict=True), self._hamiltonian.grid.complex
+        return [(x_nG * np.sqrt(f)[:, None]).astype(dtype) for x_nG, f in pairs]
+
+    @cached_property
+    def density(self) -> Density:
+        return self._hamiltonian.density_at_rest(self.filled(self.bands))
+
+    def levels(self, count: int | None = None) -> Levels:
+        """The start of a search for so many bands, or for those that there are."""
+        counts, setup = [count or len(f) for f in self.fillings], self._hamiltonian.setup
+        place = self._hamiltonian, self.density, setup.first_positions
+        return Levels(*place, counts, self.bands, self.fillings)
 
 
 def orthonormal(pool: Comm, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:

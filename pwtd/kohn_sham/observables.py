@@ -5,6 +5,7 @@ import numpy as np
 from pwtd.dynamics import State
 from pwtd.hamiltonian.total import FrozenHamiltonian
 from pwtd.kohn_sham.evolution import Evolution
+from pwtd.kohn_sham.magnetism import atom_moments, magnetization
 from pwtd.native import real_dot
 from pwtd.structure import projectile
 
@@ -27,6 +28,8 @@ def observe(evolution: Evolution, state: State, h: FrozenHamiltonian) -> dict[st
         if field.is_triplet:
             up, down = (h.setup.r.moment([rho_r]) for rho_r in h.given.density.r)
             row |= _components("spin_dipole", evolution.total(down - up))
+    if space.spinors == 2:
+        row |= _components("magnetization", magnetization(h)[0], unit="")
     row |= _components("field", field.electric(state.time))
     if evolution.velocity_gauge:
         row |= _components("vector_potential", h.given.drive.vector_potential)
@@ -36,6 +39,15 @@ def observe(evolution: Evolution, state: State, h: FrozenHamiltonian) -> dict[st
         row["electrons_lost"] = h.setup.electrons - row["electrons"]
     if (ions := state.ions) and ions.held:
         row |= _components("projectile_force", ions.forces[projectile(ions.velocities)].sum(axis=0))
+    return row
+
+
+def moment_columns(h: FrozenHamiltonian) -> dict[str, float]:
+    """Each atom's spin, counted from 1."""
+    row: dict[str, float] = {}
+    for number, m in enumerate(atom_moments(h), 1):
+        name = f"moment_{number}"
+        row |= _components(name, m, unit="") if len(m) == 3 else {name: float(m[0])}
     return row
 
 
@@ -57,5 +69,5 @@ def dipole(h: FrozenHamiltonian) -> np.ndarray:
     return setup.charges @ h.given.positions - moment - setup.electrons * setup.r.centre
 
 
-def _components(name: str, vector: np.ndarray) -> dict[str, float]:
-    return {f"{name}_{axis}_au": float(x) for axis, x in zip("xyz", vector, strict=True)}
+def _components(name: str, vector: np.ndarray, unit: str = "_au") -> dict[str, float]:
+    return {f"{name}_{axis}{unit}": float(x) for axis, x in zip("xyz", vector, strict=True)}

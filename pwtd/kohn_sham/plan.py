@@ -47,13 +47,15 @@ class WorkPlan:
     def memory(self) -> int:
         """The bytes of the fullest rank, at its peak."""
         sizes, bands = self.sizes, max(self.sizes.bands)
-        columns = self._blocks * sizes.planewaves / (self.band_groups * self.planewave_groups)
+        columns = self._blocks * sizes.coefficients / (self.band_groups * self.planewave_groups)
         filled, carried = bands * columns, bands + spare_bands(bands, 0)
         exchanged = 1.5 if self.band_groups > 1 else 0  # copies on their way to the band groups
         eigensolver = (carried + max(carried, 8.5 * group_size(carried))) / self._blocks
         # A warm state mixes densities to the end, and so in double precision.
         scf, size = (WarmSelfConsistency, 16) if sizes.options.temperature else (SelfConsistency, 8)
-        densities = (2 * scf.mixing_depth + 6) * sizes.spins * sizes.density_planewaves / self.ranks
+        densities = (
+            (2 * scf.mixing_depth + 6) * sizes.densities * sizes.density_planewaves / self.ranks
+        )
         stages = [
             size * ((bands + carried + eigensolver) * columns + densities)
             + self._hamiltonian_bytes(size, columns),
@@ -86,24 +88,26 @@ class WorkPlan:
         groups, width, ranks = self.band_groups, self.planewave_groups, self.ranks
         blocks, bands, fft = len(sizes.bands), sum(sizes.bands), self._orbital_fft(size)
         # Orbitals go to their band groups and back.
-        sent = 2 * size * bands * sizes.planewaves * (1 - 1 / groups)
+        sent = 2 * size * bands * sizes.coefficients * (1 - 1 / groups)
         messages = 2.0 * blocks * width * (groups - 1) * min(groups, max(sizes.bands))
         # Three transposes for each batch of orbitals.
         batches = sum(
-            ceil(len(range(g, n, groups)) / fft.batch) for n in sizes.bands for g in range(groups)
+            ceil(sizes.options.spinors * len(range(g, n, groups)) / fft.batch)
+            for n in sizes.bands
+            for g in range(groups)
         )
         sent += 3 * batches * fft.sent_bytes * (width - 1)
         messages += 3 * batches * (width - 1) * min(width, fft.parts)
         # The density is summed over groups and the potential returns; each spin takes four FFTs.
         copies, density = ranks // width, self._density_fft
         holders = ranks if density.by_lines else min(ranks, fft.parts)
-        sent += 2 * sizes.spins * (copies - 1) * fft.grid_bytes
-        messages += 2 * sizes.spins * (copies - 1) * holders
-        sent += 4 * sizes.spins * density.sent_bytes * (ranks - 1)
-        messages += 4 * sizes.spins * (ranks - 1) * holders
+        sent += 2 * sizes.densities * (copies - 1) * fft.grid_bytes
+        messages += 2 * sizes.densities * (copies - 1) * holders
+        sent += 4 * sizes.densities * density.sent_bytes * (ranks - 1)
+        messages += 4 * sizes.densities * (ranks - 1) * holders
         if density.by_lines:  # a second exchange, among the ranks that share a slab
-            sent += 4 * sizes.spins * 2 * fft.grid_bytes * (1 - fft.parts / ranks)
-            messages += 4 * sizes.spins * ranks * (ranks // fft.parts)
+            sent += 4 * sizes.densities * 2 * fft.grid_bytes * (1 - fft.parts / ranks)
+            messages += 4 * sizes.densities * ranks * (ranks // fft.parts)
         # One sum of each block's projections: within each band group, if they are on the grid.
         if sizes.projector_points:
             group = width if width > 1 else 0
@@ -132,12 +136,14 @@ class WorkPlan:
         sizes, bands = self.sizes, max(self.sizes.bands)
         parts = self._orbital_fft(self.dtype.itemsize).parts
         part = prod(sizes.fft_grid) / parts
-        orbitals = self._blocks * ceil(bands / self.band_groups)
+        orbitals = sizes.options.spinors * self._blocks * ceil(bands / self.band_groups)
         points = 3 * orbitals * part * ceil(parts / self.planewave_groups)
         slabs = parts / self.ranks
-        points += 20 * sizes.spins * part * (slabs if self._density_fft.by_lines else ceil(slabs))
-        values = GRID_VALUE * sizes.projector_points or sizes.projectors * sizes.planewaves
-        values += (1.5 + self._modes) * bands * sizes.planewaves
+        points += (
+            20 * sizes.densities * part * (slabs if self._density_fft.by_lines else ceil(slabs))
+        )
+        values = GRID_VALUE * sizes.projector_points or sizes.projectors * sizes.coefficients
+        values += (1.5 + self._modes) * bands * sizes.coefficients
         flops = 16.0 * self._blocks * bands * values / (self.band_groups * self.planewave_groups)
         # Every rank repeats the work on small matrices: the modes' cores, and a step's S^(-1/2).
         repeated = 16 * sum(n**2 for n in self._mode_sets) + _EIGH_FLOPS / _ITERATIONS
@@ -181,14 +187,15 @@ class WorkPlan:
 
     def _orbital_fft(self, size: int) -> Footprint:
         sizes, width = self.sizes, self.planewave_groups
-        bands = ceil(max(sizes.bands) / self.band_groups)
-        return Footprint(engine(self.fft), sizes.fft_grid, size, sizes.sticks, width, bands)
+        rows = sizes.options.spinors * ceil(max(sizes.bands) / self.band_groups)
+        return Footprint(engine(self.fft), sizes.fft_grid, size, sizes.sticks, width, rows)
 
     def _hamiltonian_bytes(self, size: int, columns: float, moving: bool = False) -> float:
         sizes = self.sizes
-        grids = sizes.spins * prod(sizes.fft_grid) * size / 2
+        grids = sizes.densities * prod(sizes.fft_grid) * size / 2
         own = (9 * grids + 10 * size * sizes.density_planewaves) / self.ranks
-        projectors = size * sizes.projectors * columns * (3 if moving else 1)
+        a_row = size * columns / sizes.options.spinors * (3 if moving else 1)
+        projectors = sizes.projectors * a_row
         if sizes.projector_points:  # real, and padded to whole slabs
             tables = 0.75 * size * sizes.projector_points / self.planewave_groups
             numbers = (4 * size + 32) * sizes.projector_rows * max(sizes.bands) / self.band_groups
@@ -198,6 +205,7 @@ class WorkPlan:
             own += 10 * grids / self.ranks + 10 * grids / self.planewave_groups
             own += 4 * buffers / self._orbital_fft(size).batch
         shared = own + 3 * grids / self.planewave_groups + projectors + buffers
+        shared += sizes.hubbard_orbitals * a_row
         return shared + (self._exchange_bytes(size, columns) if sizes.options.hybrid else 0)
 
     def _exchange_bytes(self, size: int, columns: float) -> float:

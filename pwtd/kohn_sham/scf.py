@@ -1,6 +1,7 @@
 """The self-consistent field: orbitals for a density, and a better density from those orbitals."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -53,8 +54,15 @@ class SelfConsistency:
         atoms_G /= grid.volume * self._world.sum(atoms_G[g == 0].real.sum())
         setup = hamiltonian.setup
         self._rho_sG = np.outer(setup.options.spin_counts(setup.electrons), atoms_G)
-        if moments := setup.options.moments:
-            self._rho_sG += np.outer([0.5, -0.5], self._spin_density() - sum(moments) * atoms_G)
+        moments = setup.options.moment_vectors(len(self._positions))
+        if self.space.spinors == 2:
+            self._rho_sG = np.vstack([self._rho_sG, *map(self._spin_density, moments.T)])
+        elif setup.options.moments:
+            spin_G = self._spin_density(moments[:, 2]) - moments.sum() * atoms_G
+            self._rho_sG += np.outer([0.5, -0.5], spin_G)
+        # The occupations of shells with a U are mixed too, weighted as the density that they make.
+        self._on_shells = hamiltonian.shells.guess(moments) if hamiltonian.shells else np.empty(0)
+        self._shell_weight = 0.5 / (grid.volume * self._world.size) ** 0.5
         if setup.options.is_meta:  # each spin's tau is mixed too, and starts as the uniform gas's
             spins_r = [np.maximum(grid.to_grid(rho_G), 0) for rho_G in self._rho_sG]
             factor = 0.3 * (3 * self.space.spins * np.pi**2) ** (2 / 3)
@@ -65,7 +73,7 @@ class SelfConsistency:
         self.orbitals = random_orbitals(hamiltonian, grid.to_grid(atoms_G), rows)
         if start is not None:
             self.set_filled(start)
-            self._rho_sG = self._output_density()
+            self._rho_sG, self._on_shells = self._output_density()
         self.levels: list[np.ndarray] = []
         self._error = 1.0 if start is None else 0.01
 
@@ -75,17 +83,25 @@ class SelfConsistency:
         self._mixer = mixer = Anderson(self.mixing_depth, _MIXING_STEP, self._world.sum)
         while True:
             residual = self._follow(self.density())
-            change = self._output_density() - self._rho_sG
-            squared = grid.volume * self._world.sum(real_dot(change, change * self._metric_G**2))
+            change, on_shells = self._output_density()
+            change -= self._rho_sG
+            moved = (self._shell_weight * (on_shells - self._on_shells)).astype(change.dtype)
+            squared = real_dot(change, change * self._metric_G**2) + np.vdot(moved, moved).real
+            squared = grid.volume * self._world.sum(squared)
             self._error = max(float(np.sqrt(squared / max(self.space.bands))), residual)
             yield self._error
-            correction = mixer.correction(self._damped(change) * self._metric_G)
-            self._rho_sG = self._rho_sG + correction / self._metric_G
+            correction = mixer.correction(np.append(self._damped(change) * self._metric_G, moved))
+            correction, moved = np.split(correction, [change.size])
+            self._rho_sG = self._rho_sG + correction.reshape(change.shape) / self._metric_G
+            self._on_shells = self._on_shells + moved / self._shell_weight
 
     def density(self) -> Density:
         """The one whose orbitals are being found."""
         rows_r, spins = list(map(self._hamiltonian.grid.to_grid, self._rho_sG)), self.space.spins
-        return Density(rows_r[:spins], list(self._rho_sG[:spins]), rows_r[spins:])
+        density = Density(rows_r[:spins], list(self._rho_sG[:spins]), on_shells=self._on_shells)
+        if self.space.spinors == 2:
+            return replace(density, m_r=rows_r[1:], m_G=list(self._rho_sG[1:]))
+        return replace(density, tau_r=rows_r[spins:])
 
     def find_empty(self, residual: float) -> None:
         """Bring the wanted empty bands to this residual, with the filled ones as they are."""
@@ -146,14 +162,15 @@ class SelfConsistency:
         self.levels, self.applied = self.space.by_channel(levels), self.applied + applied
         return norms
 
-    def _output_density(self) -> np.ndarray:
-        density = Density.at_rest(self._hamiltonian.on_grid, self._filled_blocks())
-        return np.array([*density.G, *map(self._hamiltonian.grid.from_grid, density.tau_r)])
+    def _output_density(self) -> tuple[np.ndarray, np.ndarray]:
+        density = self._hamiltonian.density_at_rest(self._filled_blocks(), self._positions)
+        tau_G = map(self._hamiltonian.grid.from_grid, density.tau_r)
+        return np.array([*density.G, *density.m_G, *tau_G]), density.on_shells
 
-    def _spin_density(self) -> np.ndarray:
+    def _spin_density(self, moments: np.ndarray) -> np.ndarray:
         """Each atom's moment, spread like its electrons."""
         setup, g = self._hamiltonian.setup, self._hamiltonian.grid.wave_numbers()
-        moments, spin_G = np.array(setup.options.moments), np.zeros(len(g), complex)
+        spin_G = np.zeros(len(g), complex)
         for s in setup.species:
             shape_G = s.form.atomic_density(g) / s.form.atomic_density(np.zeros(1))
             weighted = self._positions[s.atoms], moments[s.atoms]

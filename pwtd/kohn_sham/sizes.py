@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, log, pi, prod
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pwtd.basis.symmetry import Symmetry
 from pwtd.errors import InputError
 from pwtd.hamiltonian.grid_projectors import confined
 from pwtd.hamiltonian.libxc import Functional, Hybrid
+from pwtd.hamiltonian.shells import shell_name
 from pwtd.hamiltonian.xc_names import TRAN_BLAHA, has_part
 from pwtd.kohn_sham.fermi import NEGLIGIBLE
 from pwtd.parallel.comm import Comm
@@ -42,7 +44,9 @@ class Options:
     projectors: str = "auto"
     temperature: float | None = None
     bands: int | None = None
-    moments: tuple[float, ...] | None = None
+    moments: tuple[Any, ...] | None = None  # numbers, or for spinors vectors
+    spin_orbit: bool = False
+    hubbard: Mapping[str, float] | None = None  # by element and shell, as in Ni-d
     exchange_fraction: float | None = None
     exchange_range: float | None = None
     mbj_c: float | None = None
@@ -63,9 +67,19 @@ class Options:
     def has_energy(self) -> bool:
         return not has_part(self.xc, TRAN_BLAHA)
 
+    @property
+    def spinors(self) -> int:
+        """The components of an orbital."""
+        return 2 if self.spin_orbit or np.ndim(self.moments or ()) == 2 else 1
+
+    def moment_vectors(self, atoms: int) -> np.ndarray:
+        """A row for each atom. Collinear spins lie along z."""
+        moments = np.array(self.moments or np.zeros(atoms), float)
+        return moments if moments.ndim == 2 else np.outer(moments, [0, 0, 1])
+
     def spin_counts(self, electrons: float) -> list[float]:
         """The electrons of each spin. Where the magnetization is free, those at the start."""
-        if self.magnetization is None and not self.moments:
+        if self.spinors == 2 or (self.magnetization is None and not self.moments):
             return [electrons]
         excess = sum(self.moments or ()) if self.magnetization is None else self.magnetization
         return [(electrons + excess) / 2, (electrons - excess) / 2]
@@ -91,6 +105,12 @@ class Sizes:
         self.density_planewaves, self.density_sticks = density.total, len(density.all_sticks)
         atoms = [pseudos[symbol] for symbol in structure.symbols]
         self.projectors = sum(map(_projectors, atoms))
+        self.hubbard_orbitals = sum(
+            2 * shell.l + 1
+            for atom in atoms
+            for shell in atom.shells
+            if shell_name(atom.symbol, shell.l) in (options.hubbard or ())
+        )
         self.projector_rows = sum(-(-_projectors(atom) // WIDTH) * WIDTH for atom in atoms)
         self.projector_points = self._projector_points(structure.cell, atoms, options)
         self.options = replace(
@@ -100,9 +120,10 @@ class Sizes:
         self.kpoints = grid = KPoints(options.kpoints or (1, 1, 1), options.kpoint_shift, symmetry)
         kpoints = grid.whole[grid.kept] @ structure.reciprocal
         self.spins = len(electrons := options.spin_counts(self.electrons))
-        counts = [_bands(n * self.spins / 2, structure.volume, options) for n in electrons]
+        full = 2 / (self.spins * options.spinors)
+        counts = [_bands(n / full, options.spinors * structure.volume, options) for n in electrons]
         self.channels = [
-            Channel(spin, kpoint, bands, 2 / self.spins * weight)
+            Channel(spin, kpoint, bands, full * weight, options.spinors)
             for spin, bands in enumerate(counts)
             for kpoint, weight in zip(kpoints, grid.weights.tolist(), strict=True)
             if bands
@@ -113,8 +134,21 @@ class Sizes:
         return tuple(channel.bands for channel in self.channels)
 
     @property
+    def coefficients(self) -> int:
+        """Of one orbital."""
+        return self.options.spinors * self.planewaves
+
+    @property
+    def densities(self) -> int:
+        """One for each spin, or for spinors the density and the magnetization's three."""
+        return self.spins * self.options.spinors**2
+
+    @property
     def is_supercell(self) -> bool:
-        return bool(self.options.kpoints) and max(self.bands, default=0) > _FEW_BANDS
+        return (
+            bool(self.options.kpoints)
+            and max(self.bands, default=0) > _FEW_BANDS * self.options.spinors
+        )
 
     @property
     def pairs(self) -> int:
@@ -143,7 +177,9 @@ class Sizes:
     ) -> float:
         """The values that all projectors have on the grid, or 0 if they stay in planewaves."""
         dense, wanted = self.projectors * self.planewaves, options.projectors == "grid"
-        if not wanted and (options.projectors != "auto" or dense < _FEW_VALUES):
+        if not wanted and (
+            options.projectors != "auto" or dense < _FEW_VALUES or options.spinors > 1
+        ):
             return 0.0
         points, density = 0.0, prod(self.fft_grid) / abs(np.linalg.det(cell))
         for atom in filter(_projectors, atoms):

@@ -11,7 +11,7 @@ import numpy as np
 from pwtd.allocator import release_memory
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbital_grid import OrbitalGrid
-from pwtd.basis.orbitals import Channel, OrbitalSpace
+from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.basis.unfolding import Unfolded
 from pwtd.dynamics.gauges import parallel_transport
 from pwtd.dynamics.implicit import norm
@@ -70,8 +70,8 @@ class KohnSham:
 
     def at(self, kpoints: np.ndarray, bands: int) -> "KohnSham":
         """At other Cartesian k-points. It serves only to find levels in a given density."""
-        sizes, spins = copy(self.sizes), dict.fromkeys(c.spin for c in self.sizes.channels)
-        sizes.channels = [Channel(spin, k, bands, 0.0) for spin in spins for k in kpoints]
+        sizes, spins = copy(self.sizes), {c.spin: c for c in self.sizes.channels}.values()
+        sizes.channels = [replace(c, kpoint=k, bands=bands) for c in spins for k in kpoints]
         return self._resized(sizes)
 
     def _resized(self, sizes: Sizes) -> "KohnSham":
@@ -137,7 +137,9 @@ class KohnSham:
     def _advice(self) -> str:
         """What else may help a search that fails."""
         advice = ". A higher temperature converges sooner" if self.sizes.options.temperature else ""
-        if self.sizes.spins > 1 and any(p.has_core for p in self._pseudos.values()):
+        if (self.sizes.spins > 1 or self.sizes.options.moments) and any(
+            p.has_core for p in self._pseudos.values()
+        ):
             advice += ". With spin, a core correction needs a high cutoff or density_cutoff"
         return advice
 

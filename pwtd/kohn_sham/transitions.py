@@ -12,9 +12,9 @@ import numpy as np
 from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.dynamics import State
 from pwtd.fields import Kick, unit_vector
-from pwtd.hamiltonian.ingredients import Drive
+from pwtd.hamiltonian.ingredients import Density, Drive
 from pwtd.hamiltonian.term import Setup
-from pwtd.hamiltonian.terms import External, Kinetic, Nonlocal
+from pwtd.hamiltonian.terms import External, Hubbard, Kinetic, Nonlocal
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.parallel.linalg import overlaps
 
@@ -29,18 +29,20 @@ def pairs(fillings: np.ndarray, bands: int) -> tuple[np.ndarray, np.ndarray]:
     return i, a
 
 
-def moments(setup: Setup, basis: Sequence[np.ndarray], kick: Kick) -> list[np.ndarray]:
+def moments(
+    setup: Setup, density: Density, basis: Sequence[np.ndarray], kick: Kick
+) -> list[np.ndarray]:
     """<u_i|O|u_a> for each block, where O gives the dipole or the current along the kick.
 
     Both are minus the derivative of H: by the field in a molecule, and by A in a crystal.
     """
-    driven = Hamiltonian(setup, [Kinetic, Nonlocal, External])
+    driven = Hamiltonian(setup, [Kinetic, Nonlocal, Hubbard, External])
     nothing = State(setup.space.zeros(setup.grid.complex))
     step, products = _NUDGE * unit_vector(kick.vector), []
     name = "vector_potential" if setup.options.kpoints else "electric"
     rows = [u_nG.astype(setup.grid.complex) for u_nG in basis]
     for sign in (-1, 1):
-        h = driven.build(nothing, setup.first_positions, Drive(**{name: sign * step}))
+        h = driven.build(nothing, setup.first_positions, Drive(**{name: sign * step}), density)
         h_u = [h.apply(index, u_nG, damped=False) for index, u_nG in enumerate(rows)]
         products.append(overlaps(setup.space.layout.pool, rows, h_u))
     per = 2 * _NUDGE * (setup.grid.volume if setup.options.kpoints else 1)

@@ -19,7 +19,7 @@
 #include "xc_meta.h"
 #include "elementwise.h"
 #include "pairs.h"
-#include "fours.h"
+#include "groups.h"
 #include "xc_spin.h"
 #undef NAME
 #undef real
@@ -38,5 +38,5 @@
 #include "xc_meta.h"
 #include "elementwise.h"
 #include "pairs.h"
-#include "fours.h"
+#include "groups.h"
 #include "xc_spin.h"

@@ -20,7 +20,12 @@ from pwtd.text import read_bytes
 LARGEST_FILE = "16 MiB"
 _ABINIT_HEADER = re.compile(r".*\n\s*+[\d.].*\n\s*+(-?\d++[\s,]++){5}")
 _MOST_CANDIDATES = 20
-_LIBRARIES = {"sg15": ("SG15", "."), "dojo": ("PseudoDojo", "dojo")}  # their names and folders
+LIBRARIES = {  # their names and folders
+    "sg15": ("SG15", "."),
+    "dojo": ("PseudoDojo", "dojo"),
+    "dojo_fr": ("PseudoDojo's fully relativistic table", "dojo_fr"),
+    "dojo_lda": ("PseudoDojo's LDA table", "dojo_lda"),
+}
 
 
 def read_pseudopotential(path: str | Path) -> Pseudopotential:
@@ -56,15 +61,14 @@ def _locate(choice: str | Path | Mapping[str, Path], symbol: str) -> Path:
         if symbol not in choice:
             raise _choice_error(f"the table names no file for {symbol}")
         return Path(choice[symbol])
-    library, place = _LIBRARIES.get(choice.lower() if isinstance(choice, str) else "", ("", ""))
+    library, place = LIBRARIES.get(choice.lower() if isinstance(choice, str) else "", ("", ""))
     folder = data_folder("pseudopotentials") / place if library else Path(choice)
     pattern = re.compile(rf"{re.escape(symbol)}([._-].*)?\.(upf|psp8)(\.gz)?", re.IGNORECASE)
     try:
         paths = sorted(path for path in folder.iterdir() if pattern.fullmatch(path.name))
     except (OSError, ValueError):
-        raise _choice_error(
-            f'{folder} is not "sg15", "dojo" or a folder that can be read'
-        ) from None
+        names = ", ".join(f'"{name}"' for name in LIBRARIES)
+        raise _choice_error(f"{folder} is not {names} or a folder that can be read") from None
     if not paths and library:
         raise _choice_error(f"{library} has no {symbol}; give a folder or a table of files")
     if not paths:

@@ -13,8 +13,8 @@ _SPACING = 0.02  # of the tables, in 1/bohr
 _RADIAL_CUT = 10.0  # in bohr, as in Quantum ESPRESSO: r^2 magnifies the noise in a file's tail
 _CHUNK = 8192  # values handled at once, so that the temporaries stay in cache
 
-Transform = Callable[[Pseudopotential, np.ndarray], np.ndarray]  # gives (functions, len(q))
-_splines: dict[tuple[str, Transform], np.ndarray] = {}
+Transform = Callable[..., np.ndarray]  # of a pseudopotential and q; gives (functions, len(q))
+_splines: dict[tuple[str, Transform, tuple[int, ...]], np.ndarray] = {}
 
 
 class FormFactors:
@@ -39,21 +39,24 @@ class FormFactors:
         """4 pi int r^2 j0(qr) rho_valence dr: about Z at q = 0."""
         return self._interpolate(_atomic_density, q)[0]
 
-    def projectors(self, q: np.ndarray) -> np.ndarray:
-        """4 pi int r^2 j_l(qr) beta_i dr / q^l, of shape (radial projectors, *q.shape)."""
-        return self._interpolate(_projectors, q)
+    def projectors(self, q: np.ndarray, derivatives: int = 0) -> np.ndarray:
+        """4 pi int r^2 j_l(qr) beta_i dr / q^l, of shape (radial projectors, *q.shape).
 
-    def projector_slopes(self, q: np.ndarray) -> np.ndarray:
-        """(1/q) d/dq of `projectors`."""
-        return self._interpolate(_projector_slopes, q)
+        Each of the `derivatives` is (1/q) d/dq.
+        """
+        return self._interpolate(_projectors, q, derivatives)
 
-    def _interpolate(self, transform: Transform, q: np.ndarray) -> np.ndarray:
+    def orbital(self, l: int, q: np.ndarray, derivatives: int = 0) -> np.ndarray:
+        """The same for the atom's shell of this l."""
+        return self._interpolate(_orbital, q, l, derivatives)
+
+    def _interpolate(self, transform: Transform, q: np.ndarray, *which: int) -> np.ndarray:
         q = np.asarray(q, dtype=float)
         reach = max(self.q_max, q.max(initial=0))
-        key = (self.pseudo.checksum, transform)
+        key = (self.pseudo.checksum, transform, which)
         if key not in _splines or reach / _SPACING >= _splines[key].shape[-1]:
             nodes = _SPACING * np.arange(round((math.ceil(reach) + 1) / _SPACING) + 3)
-            _splines[key] = cubic_spline(transform(self.pseudo, nodes))
+            _splines[key] = cubic_spline(transform(self.pseudo, nodes, *which))
         spline = _splines[key]
         return evaluate(spline, q.ravel(), _SPACING).reshape(len(spline), *q.shape)
 
@@ -118,7 +121,7 @@ def _atomic_density(pseudo: Pseudopotential, q: np.ndarray) -> np.ndarray:
     return _bessel_integral(pseudo, pseudo.valence_charge_r, 0, q)
 
 
-def _projectors(pseudo: Pseudopotential, q: np.ndarray, derivatives: int = 0) -> np.ndarray:
+def _projectors(pseudo: Pseudopotential, q: np.ndarray, derivatives: int) -> np.ndarray:
     # (1/q) d/dq turns j_l(qr) / q^l into -r j_(l+1)(qr) / q^(l+1).
     f_ir = 4 * np.pi * pseudo.r * pseudo.projectors_ir * (-pseudo.r) ** derivatives
     values = np.empty((len(f_ir), len(q)))
@@ -128,5 +131,6 @@ def _projectors(pseudo: Pseudopotential, q: np.ndarray, derivatives: int = 0) ->
     return values
 
 
-def _projector_slopes(pseudo: Pseudopotential, q: np.ndarray) -> np.ndarray:
-    return _projectors(pseudo, q, derivatives=1)
+def _orbital(pseudo: Pseudopotential, q: np.ndarray, l: int, derivatives: int) -> np.ndarray:
+    f_r = 4 * np.pi * pseudo.r * pseudo.shell(l).orbital_r * (-pseudo.r) ** derivatives
+    return _bessel_integral(pseudo, f_r, l + derivatives, q)

@@ -21,8 +21,8 @@ class UnsupportedError(FormatError):
 
 def unsupported(kind: str) -> UnsupportedError:
     return UnsupportedError(
-        f"it is {kind} pseudopotential; use a norm-conserving one without spin-orbit coupling, "
-        "such as those of SG15 or PseudoDojo's scalar-relativistic table"
+        f"it is {kind} pseudopotential; use a norm-conserving one, "
+        "such as those of SG15 or PseudoDojo"
     )
 
 

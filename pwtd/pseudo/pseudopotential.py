@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,17 @@ _MAX_MAGNITUDE = 1e30
 _TAIL_ERROR = 0.2  # in electrons; a self-interaction-corrected file can be off by 0.08
 
 
+class Shell(NamedTuple):
+    """The free atom's orbitals of one n and l."""
+
+    l: int
+    electrons: float
+    orbital_r: np.ndarray  # r chi(r)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Pseudopotential:
-    """V = V_loc(r) + sum_i D_i sum_m |beta_i Y_lm><beta_i Y_lm|, in Hartree atomic units."""
+    """V = V_loc(r) + sum_i |beta_i Y_l> (D_i + S_i L . S) <beta_i Y_l|, in Hartree atomic units."""
 
     symbol: str
     valence: float
@@ -28,9 +37,11 @@ class Pseudopotential:
     local_r: np.ndarray
     angular_momenta: tuple[int, ...]
     couplings: np.ndarray  # D_i
+    spin_orbit: np.ndarray  # S_i, which are 0 unless the file is fully relativistic
     projectors_ir: np.ndarray  # r beta_i(r)
     core_charge_r: np.ndarray | None = None  # 4 pi r^2 rho, as is the next
     valence_charge_r: np.ndarray | None = None
+    shells: tuple[Shell, ...] = ()  # the outermost of each l that the file has, normalised
 
     def __post_init__(self) -> None:
         if not 0 < self.valence <= 118:
@@ -67,20 +78,25 @@ class Pseudopotential:
         """Whether it has a nonlinear core correction."""
         return self.core_charge_r is not None
 
+    def shell(self, l: int) -> Shell:
+        return next(shell for shell in self.shells if shell.l == l)
+
     def __repr__(self) -> str:
         return f"Pseudopotential({self.symbol}, {self.path})"
 
 
 def diagonalise(
-    angular_momenta: tuple[int, ...], couplings_ij: np.ndarray, projectors_ir: np.ndarray
+    labels: np.ndarray, couplings_ij: np.ndarray, projectors_ir: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same nonlocal operator with a diagonal D: its couplings and its projectors."""
-    l_i = np.array(angular_momenta)
-    if not np.allclose(couplings_ij, couplings_ij.T * np.equal.outer(l_i, l_i)):
+    """The same nonlocal operator with a diagonal D: its couplings and its projectors.
+
+    Projectors of the same angular momentum have the same label.
+    """
+    if not np.allclose(couplings_ij, couplings_ij.T * np.equal.outer(labels, labels)):
         raise FormatError("the matrix D is not symmetric, or it couples different angular momenta")
     couplings, projectors_ir = couplings_ij.diagonal().copy(), projectors_ir.copy()
-    for l in set(angular_momenta):
-        channel = np.flatnonzero(l_i == l)
+    for label in np.unique(labels):
+        channel = np.flatnonzero(labels == label)
         block = couplings_ij[np.ix_(channel, channel)]
         if np.triu(block, 1).any():
             couplings[channel], rotation = np.linalg.eigh(block)

@@ -35,31 +35,34 @@ def parse_psp8(text: str, path: Path, checksum: str) -> Pseudopotential:
     l_max = whole_number(l_max, "lmax", 0, MAX_ANGULAR_MOMENTUM)
     size = whole_number(size, "mmax", 10, MAX_MESH_POINTS)
     has_core = numbers(next(lines, ""), "the line of rchrg", 2)[1] > 0
-    counts = [
-        whole_number(count, "nproj", 0, MAX_PROJECTORS // (MAX_ANGULAR_MOMENTUM + 1))
-        for count in numbers(next(lines, ""), "the line of nproj", l_max + 1)
-    ]
+    counts = _counts(lines, "nproj", l_max + 1)
     extension = whole_number(next(lines, ""), "extension_switch", 0, 3)
-    if extension >= 2:
-        raise unsupported("a spin-orbit")
+    spin_orbit_counts = _counts(lines, "nprojso", l_max) if extension >= 2 else []
 
     momenta: list[int] = []
     couplings: list[float] = []
     projectors: list[np.ndarray] = []
+
+    def read_block(name: str, l: int, count: int) -> None:
+        couplings.extend(_block_title(lines, name, l, count))
+        projectors.extend(_columns(lines, name, size, count)[1:])
+        momenta.extend([l] * count)
+
     local = None
     for l, count in enumerate(counts):
         if count:
-            name = f"the block of l = {l}"
-            couplings.extend(_block_title(lines, name, l, count))
-            projectors.extend(_columns(lines, name, size, count)[1:])
-            momenta += [l] * count
+            read_block(f"the block of l = {l}", l, count)
         elif l == l_local:
             local = _local_block(lines, l_local, size)
     r, local_r = _local_block(lines, l_local, size) if local is None else local
+    for l, count in enumerate(spin_orbit_counts, 1):
+        if count:
+            read_block(f"the spin-orbit block of l = {l}", l, count)
+    is_scalar = np.arange(len(couplings)) < sum(counts)
 
     # Both densities come multiplied by 4 pi.
     core_r = r**2 * _columns(lines, "the core charge", size, 1)[1] if has_core else None
-    valence_r = r**2 * _columns(lines, "the valence charge", size, 1)[1] if extension else None
+    valence_r = r**2 * _columns(lines, "the valence charge", size, 1)[1] if extension % 2 else None
     return Pseudopotential(
         symbol=chemical_symbols[whole_number(atomic_number, "zatom", 1, 118)],
         valence=float(valence),
@@ -70,11 +73,18 @@ def parse_psp8(text: str, path: Path, checksum: str) -> Pseudopotential:
         dr=np.full(size, (r[-1] - r[0]) / (size - 1)),
         local_r=local_r,
         angular_momenta=tuple(momenta),
-        couplings=np.array(couplings),
+        couplings=is_scalar * couplings,
+        spin_orbit=~is_scalar * couplings,
         projectors_ir=np.reshape(projectors, (-1, size)),
         core_charge_r=core_r,
         valence_charge_r=valence_r,
     )
+
+
+def _counts(lines: Iterator[str], name: str, channels: int) -> list[int]:
+    most = MAX_PROJECTORS // (MAX_ANGULAR_MOMENTUM + 1)
+    counts = numbers(next(lines, ""), f"the line of {name}", channels)
+    return [whole_number(count, name, 0, most) for count in counts]
 
 
 def _local_block(lines: Iterator[str], l_local: float, size: int) -> np.ndarray:

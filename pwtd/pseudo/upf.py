@@ -14,6 +14,7 @@ from pwtd.pseudo.pseudopotential import (
     MAX_MESH_POINTS,
     MAX_PROJECTORS,
     Pseudopotential,
+    Shell,
     diagonalise,
 )
 
@@ -23,6 +24,7 @@ _TAG = re.compile(
     r"""<(/?)(PP_[\w.]{1,40}+)((?:"[^"]{0,999}+"|'[^']{0,999}+'|[^<>]){0,4000}+)>""", re.IGNORECASE
 )
 _ATTRIBUTE = re.compile(r"""\b(\w++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)')""")
+_ORBITAL_TITLE = re.compile(r" (\d) {1,20}(\S{1,30}) {1,40}Wavefunction")
 _FUNCTIONALS = {
     "pbe": {"PBE", "SLA PW PBX PBC", "SLA PW PBE PBE"},
     "lda": {"LDA", "PZ", "PW", "SLA PZ", "SLA PW", "SLA PZ NOGX NOGC", "SLA PW NOGX NOGC"},
@@ -90,7 +92,9 @@ def parse_upf(text: str, path: Path, checksum: str) -> Pseudopotential:
     projectors_ir = np.zeros((count, size))
     for projector_r, beta in zip(projectors_ir, betas, strict=True):
         projector_r[: len(beta)] = beta
-    couplings, projectors_ir = diagonalise(tuple(momenta), RYDBERG * couplings_ij, projectors_ir)
+    l = np.array(momenta)
+    sides = _sides(l, _total_momenta(elements, header, count))
+    d, projectors_ir = diagonalise(l + sides / 4, RYDBERG * couplings_ij, projectors_ir)
 
     has_core = _is_true(header, "core_correction")
     core_charge_r = 4 * np.pi * r**2 * elements.array("PP_NLCC", size) if has_core else None
@@ -105,11 +109,84 @@ def parse_upf(text: str, path: Path, checksum: str) -> Pseudopotential:
         dr=dr,
         local_r=RYDBERG * local_r,
         angular_momenta=tuple(momenta),
-        couplings=couplings,
+        couplings=d * _share(l, sides),
+        spin_orbit=d * 2 * sides / (2 * l + 1) * (l > 0),
         projectors_ir=projectors_ir,
         core_charge_r=core_charge_r,
         valence_charge_r=valence_charge_r if valence_charge_r.any() else None,
+        shells=_shells(elements, r, dr),
     )
+
+
+def _share(l: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """The projector on j = l + side / 2 is this plus 2 side L . S / (2 l + 1)."""
+    return np.where(sides, (l + (sides > 0)) / (2 * l + 1), 1)
+
+
+def _sides(l: np.ndarray, j: list[float]) -> np.ndarray:
+    """2 (j - l), or 0 in a file that gives no j."""
+    if not any(j):
+        return 0 * l
+    if len(j) != len(l) or (abs(sides := 2 * (j - l)) != 1).any() or min(j) < 0:
+        raise FormatError("its total angular momenta are not l + 1/2 or l - 1/2, one for each l")
+    return sides
+
+
+def _total_momenta(elements: _Elements, header: Attributes, count: int) -> list[float]:
+    """Each projector's j. Version 1 has them in lines of "l j", as 0 if there are none."""
+    if "PP_ADDINFO" in elements.found:
+        return _column(elements, 2, 1)
+    names = [f"PP_RELBETA.{i + 1}" for i in range(count * _is_true(header, "has_so"))]
+    return [numbers(elements.first(name)[0].get("jjj", ""), name, 1)[0] for name in names]
+
+
+def _column(elements: _Elements, width: int, index: int) -> list[float]:
+    rows = (line.split() for line in elements.first("PP_ADDINFO")[1].splitlines())
+    return [numbers(row[index], "PP_ADDINFO", 1)[0] for row in rows if len(row) == width]
+
+
+def _shells(elements: _Elements, r: np.ndarray, dr: np.ndarray) -> tuple[Shell, ...]:
+    """Most runs do not need them, so a flaw in them only leaves them out.
+
+    The two orbitals of a shell that differ in j are averaged, by their numbers of states.
+    """
+    try:
+        found = _orbitals(elements, len(r))
+        l = np.array([shell.l for shell in found])
+        j = _column(elements, 5, 3) if "PP_ADDINFO" in elements.found else []
+        for index in range(len(found) * ("PP_RELWFC.1" in elements.found)):
+            j += [*numbers(elements.first(f"PP_RELWFC.{index + 1}")[0].get("jchi", ""), "j", 1)]
+        sides = _sides(l, j)
+    except FormatError:
+        return ()
+    shells = []
+    for own in map(int, np.unique(l)):
+        # Files list their shells from the inside out, and may end with empty ones.
+        listed = [i for i in np.flatnonzero(l == own) if found[i].electrons >= 0]
+        filled = [i for i in listed if found[i].electrons > 0]
+        parts = {sides[i]: i for i in [*reversed(listed), *filled]}.values()
+        chi_r = sum(_share(l, sides)[i] * found[i].orbital_r for i in parts) + 0 * r
+        if 0 < (norm := np.sqrt(chi_r**2 @ dr)) < np.inf:
+            shells.append(Shell(own, sum(found[i].electrons for i in parts), chi_r / norm))
+    return tuple(shells)
+
+
+def _orbitals(elements: _Elements, size: int) -> list[Shell]:
+    listed: list[tuple[str, str, str]] = []
+    while (name := f"PP_CHI.{len(listed) + 1}") in elements.found:
+        attributes, values = elements.first(name)
+        listed.append((attributes.get("l", ""), attributes.get("occupation", "0"), values))
+    if not listed:  # in version 1, each follows a line with its label, l and occupation
+        parts = _ORBITAL_TITLE.split(elements.first("PP_PSWFC")[1])
+        listed = list(zip(parts[1::3], parts[2::3], parts[3::3], strict=True))
+    return [
+        Shell(
+            whole_number(l, "l", 0, MAX_ANGULAR_MOMENTUM),
+            float(numbers(electrons, "occupation", 1)[0]),
+            numbers(values, "an orbital", size),
+        )
+        for l, electrons, values in listed
+    ]
 
 
 def _is_true(header: Attributes, key: str) -> bool:
@@ -133,20 +210,10 @@ def _refuse_other_kinds(header: Attributes, elements: _Elements) -> None:
         raise unsupported("a PAW")
     if kind in ("US", "USPP") or _is_true(header, "is_ultrasoft"):
         raise unsupported("an ultrasoft")
-    if _is_true(header, "has_so") or _lists_total_angular_momenta(elements):
-        raise unsupported("a spin-orbit")
     if kind == "1/R" or _is_true(header, "is_coulomb"):
         raise unsupported("a bare Coulomb")
     if kind not in ("NC", "SL"):
         raise FormatError(f"pseudo_type is {kind[:30]!r}, not NC (norm-conserving)")
-
-
-def _lists_total_angular_momenta(elements: _Elements) -> bool:
-    """Version 1 marks spin-orbit coupling only by the j of its "l j" lines, 0 without it."""
-    if "PP_ADDINFO" not in elements.found:
-        return False
-    rows = (line.split() for line in elements.first("PP_ADDINFO")[1].splitlines())
-    return any(numbers(row[1], "PP_ADDINFO", 1)[0] > 0 for row in rows if len(row) == 2)
 
 
 def _header_of_version_1(text: str) -> Attributes:

@@ -26,7 +26,7 @@ from pwtd.kohn_sham.ground_state import GroundState, NeedsWholeGrid
 from pwtd.kohn_sham.ions import Ions
 from pwtd.kohn_sham.kick import after_kicks, kicked
 from pwtd.kohn_sham.knots import KEPT
-from pwtd.kohn_sham.observables import observe
+from pwtd.kohn_sham.observables import moment_columns, observe
 from pwtd.kohn_sham.plan import WorkPlan, make_plan
 from pwtd.kohn_sham.progress import Stage
 from pwtd.kohn_sham.sizes import Options, Sizes
@@ -38,7 +38,7 @@ from pwtd.parallel.machine import Share
 from pwtd.simulation.search import Search
 from pwtd.simulation.system import Ground, Report, System
 from pwtd.simulation.tracker import Tracker
-from pwtd.units import FS
+from pwtd.units import EV, FS
 
 _layout = cache(Layout)  # MPI has few communicators to give, and a script may make many runs
 _NO_ENERGY = "energy       tb-mbj has none, so energy_ha is the work that the field has done"
@@ -64,7 +64,9 @@ class KohnShamSystem(System):
         moving = steps and steps.ions != "fixed"
         if prod(options.kpoints or ()) > 1 and self.electrons.symmetry is not False and not moving:
             fft_grid = Sizes(*self._definition).fft_grid
-            self._symmetry = Symmetry.of(self.structure, fft_grid, options.moments or ())
+            self._symmetry = Symmetry.of(
+                self.structure, fft_grid, options.moments or (), options.spin_orbit
+            )
         self._choose(self._symmetry)
 
     def _choose(self, symmetry: Symmetry | None) -> None:
@@ -130,13 +132,16 @@ class KohnShamSystem(System):
             f"{plan.applications_in_a_build():.1f} applications"
         )
         about = "about " if electrons.temperature else ""
+        orbitals = "spinors" if electrons.has_spinors else "orbitals"
+        us = [f"{u / EV:g} eV on {shell}" for shell, u in (electrons.hubbard or {}).items()]
         return [
             f"system       {formula}, {self.settings.electron_count()} electrons, {electrons.xc}, "
-            f"{about}{sum(sizes.bands)} orbitals{blocks}, {sizes.projectors} projectors",
+            f"{about}{sum(sizes.bands)} {orbitals}{blocks}, {sizes.projectors} projectors",
             *([kpoints] if electrons.kpoints else []),
             f"basis        {electrons.cutoff:g} Ha, {sizes.planewaves} planewaves, "
             f"grid {' x '.join(map(str, sizes.fft_grid))}, {plan.fft} FFTs",
             *([] if sizes.options.has_energy else [_NO_ENERGY]),
+            *([f"hubbard U    {', '.join(us)}"] if us else []),
             *([exchange] if sizes.options.hybrid else []),
             f"layout       {plan.kpoint_groups} x {plan.band_groups} x {plan.planewave_groups} "
             "groups of k-points, bands and planewaves",
@@ -275,7 +280,8 @@ class KohnShamSystem(System):
         return self.problem.state_of(psi, t, ions)
 
     def observe(self, state: State, h: Any) -> dict[str, float]:
-        return observe(self.problem, state, h)
+        moments = moment_columns(h) if self.settings.output.atom_moments else {}
+        return observe(self.problem, state, h) | moments
 
     def kick(self, state: State) -> State:
         return after_kicks(self.problem, state)

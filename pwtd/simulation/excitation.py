@@ -91,7 +91,7 @@ class Excitation:
         fillings = tuple(np.pad(f, (0, len(levels[0]) - len(f))) for f in fillings)
         on_whole_grid = self._unfolded.on_whole_grid
         f, n, rest = map(on_whole_grid, (fillings, populations, above))
-        weight, is_filled = 2 / space.spins / len(kpoints.whole), f > HALF_FILLED
+        weight, is_filled = space.in_an_orbital / len(kpoints.whole), f > HALF_FILLED
         self.samples.fixed = {
             "kpoints": kpoints.whole,
             "electrons_in_a_state": np.array(weight),

@@ -10,8 +10,7 @@ import numpy as np
 
 from pwtd.config import settings_from_dict
 from pwtd.errors import InputError
-from pwtd.hamiltonian.ingredients import Density
-from pwtd.kohn_sham.levels import Levels, orthonormal
+from pwtd.kohn_sham.levels import GroundBands, Levels
 from pwtd.kohn_sham.scf import refuse_small_basis
 from pwtd.output import checkpoint
 from pwtd.output.folder import CHECKPOINT, RESULTS, STATES
@@ -56,43 +55,28 @@ class GroundLevels:
         psi = system.fit_to(load, header.ground_state_tolerance, lambda line: None)
         self._engine, self._bands, space = system.engine, bands, system.engine.space
         refuse_small_basis(space, bands - max(space.bands))
-        self._hamiltonian = self._engine.hamiltonian(np.complex64)
-        on_grid, self._positions = (
-            self._hamiltonian.on_grid,
-            self._hamiltonian.setup.first_positions,
-        )
-        self._density = Density.at_rest(on_grid, space.split(psi.astype(np.complex64)))
-        self._fillings = [sigma.diagonal().real for sigma in space.overlap(psi, psi)]
-        self._known = orthonormal(space.layout.pool, space.split(psi))
+        self._ground = GroundBands(self._engine.hamiltonian(np.complex64), psi)
 
     def on_grid(self) -> tuple[np.ndarray, np.ndarray]:
         """At the run's own k-points, with their occupations."""
-        space, unfolded, counts = (
-            self._engine.space,
-            self._engine.unfolded,
-            [self._bands] * len(self._known),
-        )
-        found = Levels(
-            self._hamiltonian, self._density, self._positions, counts, self._known, self._fillings
-        )
-        found.solve()
-        fillings = [np.pad(f, (0, self._bands - len(f))) for f in self._fillings]
+        by_channel, spread = self._engine.space.by_channel, self._engine.unfolded.on_whole_grid
+        (found := self._ground.levels(self._bands)).solve()
+        fillings = [np.pad(f, (0, self._bands - len(f))) for f in self._ground.fillings]
         levels = [e[: self._bands] for e in found.levels]
-        return unfolded.on_whole_grid(space.by_channel(levels)), unfolded.on_whole_grid(
-            space.by_channel(fillings)
-        )
+        return spread(by_channel(levels)), spread(by_channel(fillings))
 
     def at(self, kpoints: np.ndarray) -> np.ndarray:
         """At any Cartesian k-points, which a hybrid's exchange does not reach."""
         engine, parts = self._engine, []
-        fitting = _AT_ONCE * engine.layout.world.size // (self._bands * engine.sizes.planewaves)
+        fitting = _AT_ONCE * engine.layout.world.size // (self._bands * engine.sizes.coefficients)
         size = int(max(min(fitting, len(kpoints)), engine.layout.kpoint_groups))
         for first in range(0, len(kpoints), size):
             some = kpoints[first : first + size]
             enough = np.resize(some, (max(len(some), engine.layout.kpoint_groups), 3))
             hamiltonian = engine.at(enough, self._bands).hamiltonian(np.complex64)
             counts = [self._bands] * len(hamiltonian.space.blocks)
-            (found := Levels(hamiltonian, self._density, self._positions, counts)).solve()
+            positions = hamiltonian.setup.first_positions
+            (found := Levels(hamiltonian, self._ground.density, positions, counts)).solve()
             levels = hamiltonian.space.by_channel([e[: self._bands] for e in found.levels])
             parts.append(np.reshape(levels, (-1, len(enough), self._bands))[:, : len(some)])
         return np.concatenate(parts, axis=1)

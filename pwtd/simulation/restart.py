@@ -71,7 +71,7 @@ class Source(NamedTuple):
 def new_header(settings: Settings) -> Header:
     output, electrons = settings.output, settings.electrons
     columns: dict[str, object] = {"output.excited_electrons": output.excited_electrons}
-    for key in ("populations", "transitions", "empty_bands"):
+    for key in ("populations", "transitions", "empty_bands", "atom_moments"):
         if value := getattr(output, key):
             columns[f"output.{key}"] = value
     if output.excited_electrons and output.populations_every:  # it may add a column

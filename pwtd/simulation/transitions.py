@@ -31,10 +31,10 @@ class TransitionRecord:
     @timed("populations")
     def begin(self, houston: Houston) -> None:
         space, bands = self._evolution.space, self._states.space.bands[0]
-        found = houston.at_rest(bands)
+        found = houston.ground.levels(bands)
         self._evolution.own_applications += round(found.solve())
         self._basis = found.basis()
-        moments = transitions.moments(found.setup, self._basis, self._kick)
+        moments = transitions.moments(found.setup, found.density, self._basis, self._kick)
         table = []
         parts = zip(space.blocks, houston.fillings, found.levels, moments, strict=True)
         for block, f, levels, moment in parts:

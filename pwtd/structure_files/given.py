@@ -21,6 +21,7 @@ class Unused:
     doubts_if_moving: tuple[str, ...] = ()
     doubts_if_crystal: tuple[str, ...] = ()
     charge: float | None = None
+    moment_vectors: list[list[float]] | None = None  # which spinors take in place of `moments`
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,7 @@ def from_ase(
     ]
     if _is_partly_occupied(atoms.info.get("occupancy")):
         doubts.append("the sites' occupancies are not used: every atom counts as a whole one")
-    moments, are_collinear = _moments(atoms)
-    if not are_collinear:
-        doubts.append("the magnetic moments do not lie along one axis: only that part is used")
+    moments, given_moments = _moments(atoms), atoms.get_initial_magnetic_moments()
     return Given(
         symbols=tuple(element(str(number)) for number in atoms.numbers),
         positions=atoms.positions * ANGSTROM,
@@ -82,23 +81,23 @@ def from_ase(
             doubts_if_moving=tuple(if_moving),
             doubts_if_crystal=tuple(if_crystal),
             charge=_charge(atoms),
+            moment_vectors=given_moments.tolist() if moments and given_moments.ndim == 2 else None,
         ),
         moments=moments,
     )
 
 
-def _moments(atoms: "Atoms") -> tuple[list[float] | None, bool]:
-    """Their parts along the largest, and whether that is all."""
+def _moments(atoms: "Atoms") -> list[float] | None:
+    """Their parts along the largest."""
     moments = atoms.get_initial_magnetic_moments()
     if not moments.any():
-        return None, True
+        return None
     if not np.isfinite(moments).all():
         raise ValueError("has a magnetic moment that is not a number")
     if moments.ndim == 1:
-        return moments.tolist(), True
+        return moments.tolist()
     sizes = np.linalg.norm(moments, axis=1)
-    along = moments @ moments[sizes.argmax()] / sizes.max()
-    return along.round(6).tolist(), bool((sizes - abs(along) < 1e-3 * sizes.max()).all())
+    return (moments @ moments[sizes.argmax()] / sizes.max()).round(6).tolist()
 
 
 def _charge(atoms: "Atoms") -> float | None:

@@ -30,6 +30,7 @@ CASES = {
         "table": "dojo",
         "magnetization": 2,
         "coulomb": "isolated",
+        "hubbard": {"N-p": 0.2},
         "density_cutoff": 120,  # holds the core, so that each spin's density is positive
     },
     "f projectors, lda, k-points": {"symbols": ["Au", "H"], "xc": "lda", "kpoints": (1, 1, 2)},
@@ -50,6 +51,27 @@ CASES = {
         "fft": "fftw",
     },
     "a Laplacian": {"symbols": "NH", "xc": "mgga_x_r2scanl+mgga_c_tpss"},
+    "spin-orbit, U, k-points": {
+        "symbols": ["I", "H"],
+        "table": "dojo_fr",
+        "spin_orbit": True,
+        "hubbard": {"I-p": 0.2, "I-s": 0.1, "H-s": 0.3},
+        "kpoints": (1, 1, 2),
+        "density_cutoff": 40,
+    },
+    "spinors, lda, fftw": {
+        "symbols": "NH",
+        "xc": "lda",
+        "moments": ((1, 0, 0), (0, 1, 0)),
+        "fft": "fftw",
+    },
+    "U on d": {
+        "symbols": ["Sc", "H"],
+        "table": "dojo",
+        "hubbard": {"Sc-d": 0.2},
+        "xc": "lda",
+        "density_cutoff": 60,
+    },
     "spin, lda": {"symbols": ["H", "H"], "xc": "lda", "magnetization": 2},
 }
 MANUAL = {}
@@ -64,7 +86,10 @@ def prepared(case):
     blocks, random = system.space.blocks, np.random.default_rng(1)
     psi, change = (
         np.concatenate(
-            [(b.random(b.bands, first) * np.exp(-(b.vectors**2).sum(0))).ravel() for b in blocks]
+            [
+                (b.rows(b.random(b.bands, first)) * np.exp(-(b.vectors**2).sum(0))).ravel()
+                for b in blocks
+            ]
         )
         for first in (0, 50)
     )
@@ -83,7 +108,7 @@ def test_operator_forces_and_current_are_the_energys_derivatives(case, term):
     setup, state, change = prepared(case)
     space = setup.space
     if not term.is_in(setup):
-        pytest.skip("this functional has no such term")
+        pytest.skip("this case has no such term")
     alone = Hamiltonian(setup, [type(term.__name__, (term,), {"internal": True})])
     push = np.random.default_rng(0).normal(size=(2, 3))
 
@@ -159,7 +184,7 @@ def test_a_full_coupling_matrix_is_its_eigenvectors_diagonal():
     values, u = np.linalg.eigh(d)
     orbitals, (bands,) = space.split(state.orbitals), space.split(change)
     full, diagonal = (
-        LowRank(space, [p], c, orbitals) for p, c in ((vectors, d), (u.T @ vectors, values))
+        LowRank(space, [p], c, orbitals) for p, c in ((vectors, [d]), (u.T @ vectors, values))
     )
     out = np.zeros_like(bands)
     full.add(0, bands, out)

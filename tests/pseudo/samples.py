@@ -18,7 +18,7 @@ COUPLED[0, 1] = COUPLED[1, 0] = 0.6
 
 
 def published_file(name):
-    return (data_folder("pseudopotentials") if name.startswith("dojo/") else DATA) / f"{name}.gz"
+    return (data_folder("pseudopotentials") if name.startswith("dojo") else DATA) / f"{name}.gz"
 
 
 def published(name):

@@ -17,8 +17,13 @@ UPF1, UPF2, PSP8 = samples.upf1(), samples.upf2(), samples.psp8()
 SG15 = data_folder("pseudopotentials")
 
 
-@pytest.mark.parametrize(("folder", "count"), [(SG15, 69), (SG15 / "dojo", 72)])
-def test_the_libraries_are_unchanged(folder, count):
+DOJO = {"dojo": 72, "dojo_fr": 70, "dojo_lda": 70}
+
+
+@pytest.mark.parametrize(("name", "count"), [(".", 69), *DOJO.items()])
+def test_the_libraries_are_unchanged(name, count):
+    folder = SG15 / name
+    assert (folder / "LICENSE").exists()
     listed = dict(line.split()[::-1] for line in (folder / "SHA256SUMS").read_text().splitlines())
     found = {
         path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in folder.glob("*.upf*")
@@ -28,9 +33,32 @@ def test_the_libraries_are_unchanged(folder, count):
 
 
 @pytest.mark.validation
-def test_every_file_of_pseudodojo_is_read():
-    symbols = [path.name.split(".")[0] for path in (SG15 / "dojo").glob("*.gz")]
-    assert len(find_pseudopotentials("dojo", symbols)) == 72
+@pytest.mark.parametrize("table", DOJO)
+def test_every_file_of_pseudodojo_is_read(table):
+    symbols = [path.name.split(".")[0] for path in (SG15 / table).glob("*.gz")]
+    files = find_pseudopotentials(table, symbols).values()
+    assert len(files) == DOJO[table] and all(file.shells for file in files)
+    assert {file.functional for file in files} == {"lda" if table == "dojo_lda" else "pbe"}
+    assert {file.spin_orbit.any() for file in files} == {table == "dojo_fr"}
+
+
+def test_version_1_gives_total_angular_momenta_and_orbitals(tmp_path):
+    r, _ = samples.log_mesh()
+    lower, upper = (3 * r**2 * np.exp(-r / width) for width in (1, 1.1))
+    orbitals = "".join(
+        f"3P 1 {electrons} Wavefunction\n{' '.join(map(str, chi))}\n"
+        for electrons, chi in ((2, lower), (1, upper))
+    )
+    momenta = "3P 2 1 0.5 2\n3P 2 1 1.5 1\n0 0.5\n0 0.5\n1 1.5\n2 1.5\n3 3.5\n"
+    text = f"{UPF1}<PP_PSWFC>\n{orbitals}</PP_PSWFC><PP_ADDINFO>\n{momenta}</PP_ADDINFO>"
+    pseudo = read_pseudopotential(samples.save(tmp_path, text))
+    # L . S is l / 2 for j = l + 1/2, and -(l + 1) / 2 for j = l - 1/2.
+    own, other = np.array([[1 / 2, -3 / 2, 3 / 2], [-1, 1, -2]])
+    d, s = pseudo.couplings[2:], pseudo.spin_orbit[2:]
+    assert d + own * s == pytest.approx(samples.DIAGONAL.diagonal()[2:])
+    assert d + other * s == pytest.approx(0, abs=1e-12)
+    ((l, electrons, chi),), mean = pseudo.shells, lower + 2 * upper
+    assert (l, electrons) == (1, 3) and chi == pytest.approx(mean / np.sqrt(mean**2 @ pseudo.dr))
 
 
 def test_sg15_has_the_elements_that_the_manual_lists():
@@ -99,12 +127,15 @@ def with_local(factor):
 REFUSED = [
     (UPF2.replace('is_ultrasoft="F"', 'is_ultrasoft="T"'), "an ultrasoft"),
     (UPF2.replace('is_paw="F"', 'is_paw=".TRUE."'), "a PAW"),
-    (UPF2.replace('has_so="F"', 'has_so="true"'), "a spin-orbit"),
+    (UPF2.replace('has_so="F"', 'has_so="true"'), "PP_RELBETA.1 is missing"),
     (UPF2.replace('"NC"', '"1/r"'), "a bare Coulomb"),
     (UPF1.replace("NC Kind", "US Kind"), "an ultrasoft"),
     (UPF1.replace("NC Kind", "PAW Kind"), "a PAW"),
-    (UPF1 + "<PP_ADDINFO>\n3P 2 1 1.50 2.00\n1 1.50\n</PP_ADDINFO>\n", "a spin-orbit"),
-    (samples.psp8(extension=3), "a spin-orbit"),
+    (
+        UPF1 + "<PP_ADDINFO>\n3P 2 1 1.50 2.00\n1 1.50\n</PP_ADDINFO>\n",
+        "total angular momenta are not",
+    ),
+    (samples.psp8(extension=3), "nprojso"),
     (PSP8.replace("\n8 11", "\n7 11"), "a PAW"),
     (PSP8.replace("\n8 11", "\n3 11"), "format 3"),
     ('<?xml version="1.0"?>\n<paw_dataset version="0.7">', "a PAW"),
@@ -206,7 +237,7 @@ def test_a_folder_is_searched_by_name(tmp_path):
     ("choice", "symbol", "cause"),
     [
         ("sg15", "U", "SG15 has no U"),
-        ("sg16", "H", 'not "sg15", "dojo" or a folder'),
+        ("sg16", "H", 'not "sg15", "dojo", "dojo_fr", "dojo_lda" or a folder'),
         ({}, "H", "names no file for H"),
         ({"H": samples.published_file("dojo/N.upf")}, "H", "is for 'N', not for H"),
     ],

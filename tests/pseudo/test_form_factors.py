@@ -31,7 +31,7 @@ def test_gaussians_transform_to_gaussians(tmp_path, write):
     assert factors.core_density(Q) == pytest.approx(gaussian(samples.CORE_WIDTH), abs=1e-8)
     assert factors.atomic_density(Q) == pytest.approx(4 * gaussian(samples.ATOM_WIDTH), abs=1e-7)
     assert factors.projectors(Q) == pytest.approx(exact_projectors(), rel=1e-6, abs=1e-9)
-    assert factors.projector_slopes(Q) == pytest.approx(slopes, rel=1e-6, abs=1e-9)
+    assert factors.projectors(Q, 1) == pytest.approx(slopes, rel=1e-6, abs=1e-9)
     assert factors.pseudo.angular_momenta == samples.MOMENTA
     assert factors.pseudo.couplings == pytest.approx(samples.DIAGONAL.diagonal())
     assert (factors.pseudo.symbol, factors.pseudo.functional) == ("Si", "pbe")
@@ -73,7 +73,7 @@ def test_tables_grow_without_changing_their_values(tmp_path):
 def test_parts_that_a_file_leaves_out(tmp_path):
     text = samples.upf2().replace('proj="5"', 'proj="0"').replace(".true.", "F")
     local_only = form_factors(tmp_path, text)
-    assert local_only.projectors(Q).shape == local_only.projector_slopes(Q).shape == (0, *Q.shape)
+    assert local_only.projectors(Q).shape == local_only.projectors(Q, 1).shape == (0, *Q.shape)
     assert not local_only.pseudo.has_core
     assert not local_only.core_density(Q).any()
 

@@ -60,7 +60,13 @@ def fuzz(folder, text, seeds):
             assert str(path) in str(error), seed
             outcomes.add("refused")
             continue
-        for method in (f.local, f.core_density, f.atomic_density, f.projectors, f.projector_slopes):
+        for method in (
+            f.local,
+            f.core_density,
+            f.atomic_density,
+            f.projectors,
+            lambda q, f=f: f.projectors(q, 1),
+        ):
             assert np.isfinite(method(q)).all(), seed
         outcomes.add("read")
     assert outcomes == {"read", "refused"}

@@ -59,7 +59,7 @@ class Footprint:
         together: int = 1,
     ):
         self.lanes = lanes = max(1, 2 * kind.vector_bytes // size)
-        self.parts = -(-shape[2] // lanes)
+        self.parts, self.together = -(-shape[2] // lanes), together
         # Whether so many ranks share the density's grid by lines, and not by slabs.
         self.by_lines = ranks >= 2 * self.parts and shape[0] * shape[1] * lanes > _SMALL_SLAB
         self.places = -(-sticks // (ranks * lanes)) * lanes + kind.spare_places
@@ -137,22 +137,18 @@ class Transform(ABC):
         self.run(FROM_GRID, f_G[None], a_r, b_r)
 
     @timed("orbital FFTs")
-    def in_fours(
-        self, task: int, fours: np.ndarray, fields: np.ndarray, weight: float = 1.0
+    def in_groups(
+        self, task: int, rows: np.ndarray, fields: np.ndarray, weight: float = 1.0, b_r: Part = None
     ) -> None:
-        """ADD_DENSITY or MULTIPLY on rows of psi and its three q psi, as in native/fours.h."""
-        f_r = aligned_zeros((4, 2, *fields.shape[1:]), self.real)
-        for rows in fours.reshape(-1, 4, 1, fours.shape[1]):
-            for row, parts in zip(rows, f_r, strict=True):
+        """ADD_DENSITY or MULTIPLY on the rows that go `together`, as in native/groups.h."""
+        f_r = aligned_zeros((self.room.together, 2, *fields.shape[1:]), self.real)
+        for group in rows.reshape(len(rows) // len(f_r), len(f_r), 1, rows.shape[1]):
+            for row, parts in zip(group, f_r, strict=True):
                 self.run(TO_GRID, row, *parts)
-            if task == ADD_DENSITY:
-                fields[:4] += weight * (f_r[0] * f_r).sum(axis=1)
-                fields[4] += weight / 2 * (f_r[1:] ** 2).sum(axis=(0, 1))
-                continue
-            first = (fields[:4, None] * f_r).sum(axis=0)
-            f_r[1:] = fields[4] * f_r[1:] + fields[1:4, None] * f_r[0]
-            for row, parts in zip(rows, (first, *f_r[1:]), strict=True):
-                self.run(FROM_GRID, row, *parts)
+            (_with_spin if len(f_r) == 2 else _with_motion)(task, f_r, fields, weight, b_r)
+            if task == MULTIPLY:
+                for row, parts in zip(group, f_r, strict=True):
+                    self.run(FROM_GRID, row, *parts)
 
     def kernel(self, values_G: np.ndarray) -> np.ndarray:
         """A real function on the sphere, as a `Pair` takes it."""
@@ -238,3 +234,24 @@ class Transform(ABC):
     @abstractmethod
     def along_rows(self, rows: np.ndarray, axis: int) -> Callable[[bool], object]:
         """What transforms [row, x or y, real or imaginary, lane] in place, inward or back."""
+
+
+def _with_spin(task: int, f_r: np.ndarray, fields: np.ndarray, weight: float, b_r: Part) -> None:
+    up, down = f_r[:, 0] + 1j * f_r[:, 1]
+    if task == ADD_DENSITY:
+        (a, b), mixed = (f_r**2).sum(axis=1), 2 * up.conj() * down
+        fields += weight * np.array([a + b, mixed.real, mixed.imag, a - b])
+        return
+    v, across = fields[0] + (0 if b_r is None else 1j * b_r), fields[1] + 1j * fields[2]
+    new = (v + fields[3]) * up + across.conj() * down, across * up + (v - fields[3]) * down
+    f_r[:] = [(psi_r.real, psi_r.imag) for psi_r in new]
+
+
+def _with_motion(task: int, f_r: np.ndarray, fields: np.ndarray, weight: float, _: Part) -> None:
+    if task == ADD_DENSITY:
+        fields[:4] += weight * (f_r[0] * f_r).sum(axis=1)
+        fields[4] += weight / 2 * (f_r[1:] ** 2).sum(axis=(0, 1))
+        return
+    first = (fields[:4, None] * f_r).sum(axis=0)
+    f_r[1:] = fields[4] * f_r[1:] + fields[1:4, None] * f_r[0]
+    f_r[0] = first

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pwtd import native
-from pwtd.basis.fft.interface import Pair, Transform, pairs_at_once
+from pwtd.basis.fft.interface import Pair, Part, Transform, pairs_at_once
 from pwtd.timing import timed
 
 _RADICES = (12, 10, 9, 8, 6, 5, 4, 3, 2)
@@ -117,12 +117,12 @@ class Engine(Transform):
         native.call("on_slabs", self.real, self._tables, task, self._slabs, *arguments)
 
     @timed("orbital FFTs")
-    def in_fours(
-        self, task: int, fours: np.ndarray, fields: np.ndarray, weight: float = 1.0
+    def in_groups(
+        self, task: int, rows: np.ndarray, fields: np.ndarray, weight: float = 1.0, b_r: Part = None
     ) -> None:
-        for bands, slabs in self._in_slabs(task, fours, False):
-            arguments = self._tables, task, self._slabs, bands, slabs, fields, float(weight)
-            native.call("fours_on_slabs", self.real, *arguments)
+        for bands, slabs in self._in_slabs(task, rows, False):
+            group = self._slabs, bands, self.room.together, slabs, fields, b_r, float(weight)
+            native.call("groups_on_slabs", self.real, self._tables, task, *group)
 
     def kernel(self, values_G: np.ndarray) -> np.ndarray:
         lanes, nz = self.room.lanes, self.shape[2]

@@ -6,6 +6,7 @@ from pwtd.hamiltonian.terms.ewald import Ewald
 from pwtd.hamiltonian.terms.exact_exchange import ExactExchange
 from pwtd.hamiltonian.terms.external import External
 from pwtd.hamiltonian.terms.hartree import Hartree
+from pwtd.hamiltonian.terms.hubbard import Hubbard
 from pwtd.hamiltonian.terms.kinetic import Kinetic
 from pwtd.hamiltonian.terms.local import Local
 from pwtd.hamiltonian.terms.meta_gga import MetaGga
@@ -20,6 +21,7 @@ TERMS: list[type[Term]] = [
     ExchangeCorrelation,
     MetaGga,
     ExactExchange,
+    Hubbard,
     Ewald,
     External,
     Absorption,

@@ -1,3 +1,5 @@
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -10,6 +12,7 @@ from pwtd.hamiltonian.operators import Potential
 from pwtd.hamiltonian.species import AtomicSum
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
 from pwtd.hamiltonian.xc_points import from_libxc
+from pwtd.hamiltonian.xc_spinors import noncollinear
 from pwtd.hamiltonian.xc_table import checked_table
 from pwtd.timing import timed
 
@@ -18,6 +21,7 @@ class ExchangeCorrelation(Term):
     """E = integral of e(rho, grad rho), and v = de/drho - div(de/d grad rho), for an LDA or GGA.
 
     Each spin's rho is on the grid, and includes its share of the pseudopotentials' cores.
+    Spinors have the density and the magnetization's three components in place of two spins.
     Derivatives are taken on the density's sphere. Source: White and Bird, Phys. Rev. B 50, 4954
     (1994), and for the cores Louie, Froyen and Cohen, Phys. Rev. B 26, 1738 (1982).
     """
@@ -32,12 +36,17 @@ class ExchangeCorrelation(Term):
         self._grid = grid = setup.grid
         spins, (xc, *tuning) = setup.space.spins, setup.options.functional
         functional = Functional(xc, *tuning)
-        self._points = checked_table(xc, spins, *tuning) or partial(from_libxc, functional)
+        self._targets = [{"spin": spin} for spin in range(spins)]  # of each density's potential
+        self._targets += [{"axis": axis} for axis in range(3) if setup.space.spinors == 2]
+        table = checked_table(xc, spins * setup.space.spinors, *tuning)
+        self._points: Callable[..., float] = table or partial(from_libxc, functional)
+        if setup.space.spinors == 2:
+            self._points = partial(noncollinear, self._points)
         cored, g = [s for s in setup.species if s.pseudo.has_core], grid.wave_numbers()
         cores = AtomicSum(grid, cored, lambda s: s.form.core_density(g) / spins)
         self._cores = cores if cored else None
         self._core = remembering(lambda r: (grid.to_grid(f_G := cores.coefficients(r)), f_G))
-        with_gradient = range(spins * functional.has_gradient)
+        with_gradient = range(len(self._targets) * functional.has_gradient)
         self._gradients_r = [[grid.zeros() for _ in "xyz"] for _ in with_gradient]
         if functional.has_gradient:
             self._gradient = Gradient(grid)
@@ -47,24 +56,25 @@ class ExchangeCorrelation(Term):
             energy, potentials = self._semilocal(density)
             return Contribution(potentials, lambda: energy)
         core_r, core_G = self._core(positions)
-        energy, potentials = self._semilocal(
-            Density([rho + core_r for rho in density.r], [rho + core_G for rho in density.G])
-        )
+        r, G = [rho + core_r for rho in density.r], [rho + core_G for rho in density.G]
+        energy, potentials = self._semilocal(replace(density, r=r, G=G))
 
         def forces() -> np.ndarray:
-            parts_G = [self._grid.from_grid(v.r) if v.G is None else v.G for v in potentials]
+            scalar = (v for v in potentials if v.axis is None)
+            parts_G = [self._grid.from_grid(v.r) if v.G is None else v.G for v in scalar]
             return cores.forces(positions, np.sum(parts_G, axis=0))
 
         return Contribution(potentials, lambda: energy, forces)
 
     @timed("exchange-correlation")
     def _semilocal(self, density: Density) -> tuple[float, list]:
-        grid, v_r = self._grid, [self._grid.zeros() for _ in density.r]
-        for spin, gradient_r in enumerate(self._gradients_r):
-            self._gradient.write(density.r[spin], density.G[spin], gradient_r)
-        energy = self._points(density.r, list(chain(*self._gradients_r)), v_r)
-        potentials = [Potential(r=v, spin=spin) for spin, v in enumerate(v_r)]
+        rho_r, rho_G = [*density.r, *density.m_r], [*density.G, *density.m_G]
+        grid, v_r = self._grid, [self._grid.zeros() for _ in rho_r]
+        for parts in zip(rho_r, rho_G, self._gradients_r, strict=False):
+            self._gradient.write(*parts)
+        energy = self._points(rho_r, list(chain(*self._gradients_r)), v_r)
+        potentials = [Potential(v, None, **to) for v, to in zip(v_r, self._targets, strict=True)]
         # The gradients have become fluxes. Minus the divergence is the gradient's adjoint.
-        for spin, flux_r in enumerate(self._gradients_r):
-            potentials.append(Potential(G=self._gradient.adjoint(flux_r, v_r[spin]), spin=spin))
+        for flux_r, v, to in zip(self._gradients_r, v_r, self._targets, strict=False):
+            potentials.append(Potential(None, self._gradient.adjoint(flux_r, v), **to))
         return energy * grid.point_volume, potentials

@@ -1,0 +1,202 @@
+"""The section [electrons] of an input file. Each key's docstring is its entry in the manual."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from pwtd import units
+from pwtd.config import values
+from pwtd.config.refusal import Refusal, under
+from pwtd.config.values import (
+    Iterations,
+    Kind,
+    Section,
+    Tolerance,
+    Vector,
+    as_typed,
+    choice,
+    integer,
+    list_of,
+    number,
+    quantity,
+)
+from pwtd.pseudo.files import LIBRARIES
+from pwtd.structure_files.labels import element
+
+_MOMENT = number(-100, 100)
+_U = quantity(units.ENERGY, 0, 2)
+# The atomic numbers at which the periodic table's blocks begin.
+_BLOCKS = {
+    "s": (1, 11, 19, 37, 55, 87),
+    "p": (5, 13, 31, 49, 81, 113),
+    "d": (21, 39, 57, 71, 89, 103),
+    "f": (58, 90),
+}
+
+
+def _pseudopotentials(value: Any, context: dict[str, Any]) -> str | Path | dict[str, Path]:
+    if isinstance(value, dict):
+        files = {}
+        for label, name in value.items():
+            with under(label.capitalize()):
+                if element(label) in files:
+                    raise ValueError("an element has one pseudopotential, and this is its second")
+                files[element(label)] = values.PATH.read(name, context)
+        return files
+    path, name = values.PATH.read(value, context), str(value).strip().lower()
+    # A user's own folder may have the name of one of PseudoDojo's tables, and comes first.
+    is_table = isinstance(value, str) and name in LIBRARIES
+    return name if is_table and (name == "sg15" or not path.is_dir()) else path
+
+
+def _write_pseudopotentials(value: Any, _: dict[str, Any]) -> str | dict[str, str]:
+    if isinstance(value, dict):
+        return {symbol: str(path) for symbol, path in value.items()}
+    return str(value)
+
+
+def _magnetization(value: Any, context: dict[str, Any]) -> float:
+    excess = number(0, 1e4).read(value, context)
+    return int(excess) if excess.is_integer() else excess
+
+
+def _moment(value: Any, context: dict[str, Any]) -> float | Vector:
+    kind = list_of(_MOMENT, "three numbers", 3) if isinstance(value, list | tuple) else _MOMENT
+    return kind.read(value, context)
+
+
+def _hubbard(value: Any, context: dict[str, Any]) -> dict[str, float]:
+    """By element and shell, as in Ni-d."""
+    from ase.data import atomic_numbers
+
+    if not isinstance(value, dict):
+        raise ValueError(f'must be a table such as {{ Ni = "5 eV" }}, not {value!r}')
+    found = {}
+    for label, u in value.items():
+        with under(label.capitalize().replace("_", "-")):
+            symbol, _, shell = label.partition("_")
+            z = atomic_numbers[symbol := element(symbol)]
+            _, block = max((n, name) for name, firsts in _BLOCKS.items() for n in firsts if n <= z)
+            if (shell := shell or block) not in _BLOCKS:
+                raise ValueError(f"a shell is s, p, d or f, with no number: write {symbol}-{block}")
+            if f"{symbol}-{shell}" in found:
+                raise ValueError("a shell has one U, and this is its second")
+            found[f"{symbol}-{shell}"] = _U.read(u, context)
+    return {name: u for name, u in found.items() if u}
+
+
+_MOMENTS = list_of(
+    Kind("", _moment, lambda m, _: list(m) if isinstance(m, tuple) else m),
+    "a list of numbers or vectors",
+)
+_HUBBARD = Kind(
+    "a table of energies", _hubbard, lambda us, _: {k: _U.write(u, {}) for k, u in us.items()}
+)
+_XC = Kind("text", lambda value, _: "".join(values.text(value).lower().split()))
+_PSEUDOPOTENTIALS = Kind(
+    "".join(f'`"{name}"`, ' for name in LIBRARIES) + "a folder, a table",
+    _pseudopotentials,
+    _write_pseudopotentials,
+)
+
+
+class Electrons(Section):
+    """This section says how the electrons are described, and how their ground state is found."""
+
+    cutoff: Annotated[float, quantity(units.ENERGY, 0.1, 1000)]
+    """The largest kinetic energy of the planewaves that make up an orbital. A higher cutoff is more
+    accurate, and slower."""
+    density_cutoff: Annotated[float, quantity(units.ENERGY, 0.1, 16000)] = as_typed(None)
+    """The cutoff for the density. It must be at least 4 times `cutoff`, and that is also the
+    default."""
+    xc: Annotated[str, _XC] = "pbe"
+    """The exchange-correlation functional. The short names are `"pbe"`, `"pbesol"`, `"revpbe"`,
+    `"rpbe"`, `"pw91"`, `"blyp"`, `"olyp"`, `"bp86"`, `"wc"` and `"am05"`, and for the local density
+    approximation `"lda"` (Slater exchange with PW92 correlation), `"pz"` and `"vwn"`. The
+    [hybrids](hybrids.md) are `"pbe0"`, `"hse06"`, `"hse03"`, `"b3lyp"` and `"cam-b3lyp"`. The
+    [meta-GGAs](meta-ggas.md) are `"r2scan"`, `"scan"`, `"rscan"`, `"tpss"`, `"revtpss"`, `"m06-l"`
+    and `"tb-mbj"`. You may also join the libxc library's names of such functionals with `+`."""
+    mbj_c: Annotated[float | None, number(0.5, 3)] = None
+    """The parameter c of `"tb-mbj"`. By default it is taken from the ground state's density."""
+    exchange_fraction: Annotated[float | None, number(1e-3, 1)] = None
+    """A hybrid's share of exact exchange at short distances. The default is the functional's."""
+    exchange_range: Annotated[float | None, quantity(units.WAVENUMBER, 1e-3, 10)] = None
+    """The ω with which a range-separated hybrid goes from its short to its long range, as erf(ωr).
+    The default is the functional's."""
+    pseudopotentials: Annotated[str | Path | dict[str, Path], _PSEUDOPOTENTIALS] = "sg15"
+    """The [pseudopotentials](pseudopotentials.md), which stand in for the nuclei and their core
+    electrons. They are norm-conserving UPF or psp8 files. A table reads `{ C = "my/C.upf", H =
+    "my/H.upf" }`. With `spin_orbit` the default is `"dojo_fr"`."""
+    charge: Annotated[int, integer(-(10**4), 10**4)] = 0
+    """The net charge of the system. A charge of 1 takes one electron away."""
+    coulomb: Annotated[str, choice("periodic", "isolated", "slab")] = "periodic"
+    """With `"isolated"` a molecule does not feel its images in the neighbouring cells. The cell
+    must then be twice as wide as the molecule. With `"slab"` a [layer](slabs.md) does not feel
+    those along the third cell vector."""
+    temperature: Annotated[float | None, quantity(units.TEMPERATURE, 1e-8, 100)] = None
+    """The electrons' [temperature](metals.md), in K or as an energy. With it, levels are partly
+    filled by the Fermi-Dirac distribution, which metals need. By default each is full or empty."""
+    bands: Annotated[int | None, integer(1, 10**6)] = None
+    """With a `temperature`, the most orbitals for each spin and k-point, or the most spinors. By
+    default there are as many as hold charge. With no temperature, those above the filled ones count
+    as `unoccupied`."""
+    magnetization: Annotated[float | None, Kind("number", _magnetization)] = None
+    """The number of spin-up electrons minus the number of spin-down electrons, which is held fixed.
+    With 0 the two spins are equal in number but are computed separately. It must be whole unless
+    there is a `temperature`. Without this key and `moments`, spin is left out."""
+    moments: Annotated[tuple[Any, ...] | None, _MOMENTS] = None
+    """The [spin](metals.md#magnets) with which each atom starts, in Bohr magnetons. This turns spin
+    on. With a `temperature` the total is then free, and with none `magnetization` defaults to the
+    sum. The default is the moments in the structure's `file`, and `[]` leaves those out. With
+    a vector `[x, y, z]` for each atom, the orbitals are [spinors](spinors.md), whose spin may point
+    anywhere."""
+    spin_orbit: Annotated[bool, values.BOOLEAN] = False
+    """If this is true, the orbitals are spinors with [spin-orbit coupling](spinors.md). It needs
+    fully relativistic pseudopotentials."""
+    hubbard: Annotated[dict[str, float] | None, _HUBBARD] = None
+    """The [Hubbard U](hubbard.md) of each element that has one, as in `{ Ni = "5 eV" }`. It acts on
+    the shell of the element's block in the periodic table, and `Ga-d` names another."""
+    kpoints: Annotated[
+        tuple[int, int, int] | None, list_of(integer(1, 64), "three integers", 3)
+    ] = None
+    """For a crystal, the grid of k-points, which are the wavevectors at which its orbitals are
+    computed. Without this key the atoms are taken for a molecule, at the Gamma point (k = 0)
+    alone."""
+    kpoint_shift: Annotated[Vector, values.VECTOR] = (0, 0, 0)
+    """How far the grid of k-points is moved from the Gamma point, in steps of the grid. Each entry
+    is 0 or 0.5."""
+    symmetry: Annotated[bool | None, values.BOOLEAN] = None
+    """Whether a crystal's [symmetry](physics.md#symmetry) is used to compute fewer k-points. The
+    default is true, unless the ions move. It changes nothing for a molecule."""
+    projectors: Annotated[str, choice("auto", "planewaves", "grid")] = "auto"
+    """Where the pseudopotentials' [projectors](physics.md#projectors-on-the-grid) are applied.
+    `"auto"` takes the grid in a large cell, where that is faster and needs less memory."""
+    unoccupied: Annotated[int, integer(0, 10**4)] = 0
+    """The number of empty levels to report."""
+    tolerance: Tolerance = 1e-8
+    """The ground state has converged when its residual, the error that is left in its equations, is
+    below this."""
+    max_iterations: Iterations = 200
+    """The most iterations that the ground state may take."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        least = 4 * self.cutoff
+        if self.density_cutoff is not None and self.density_cutoff < least * (1 - 1e-9):
+            limit = units.ENERGY.format(least)
+            raise Refusal("density_cutoff", f"must be at least 4 times the cutoff, so {limit}")
+        self.density_cutoff = max(self.density_cutoff or least, least)
+        if not set(self.kpoint_shift) <= {0, 0.5}:
+            raise Refusal("kpoint_shift", "each entry is 0 or 0.5, in steps of the grid")
+        if any(self.kpoint_shift) and not self.kpoints:
+            raise Refusal("kpoint_shift", "needs kpoints")
+        if self.coulomb == "isolated" and self.kpoints:
+            raise Refusal("coulomb", '"isolated" is for molecules, and kpoints for crystals')
+        if self.moments and self.has_spinors:
+            self.moments = tuple(m if isinstance(m, tuple) else (0.0, 0.0, m) for m in self.moments)
+        return self
+
+    @property
+    def has_spinors(self) -> bool:
+        return self.spin_orbit or any(isinstance(moment, tuple) for moment in self.moments or ())
