@@ -1,94 +1,80 @@
-"""Splines of a meta-GGA without spin, for one that is a short sum of products, as r2SCAN is.
+"""Splines of a meta-GGA that is a short sum of products, as those of SCAN's family are.
 
-With alpha = (tau - tau_W) / (tau_uniform + eta tau_W), it is e = sum_k w_k(alpha) e_k(rho, sigma).
-Each e_k is the functional at one alpha, and has a GGA's table. All numbers come from libxc, and
-native/xc_meta.h reads them.
+It is e = sum_k w_k(alpha) e_k(rho, sigma), where each e_k is like a GGA, and alpha is
+(tau - tau_W) / (tau_uniform + eta tau_W) as native/xc_split.h has it. All numbers come from libxc.
 """
 
 from functools import cache
 
 import numpy as np
 
-from pwtd import native
 from pwtd.hamiltonian.libxc import Functional
-from pwtd.hamiltonian.xc_points import Arrays, from_libxc
-from pwtd.hamiltonian.xc_table import Unpolarised
+from pwtd.hamiltonian.xc_table import Split, reduced
 
-_ETA, _ALPHAS, _CELLS = 1e-3, (0.0, 1.0, 10.0), 2048  # the cells are even in alpha / (1 + alpha)
-_UNIFORM = 0.3 * (3 * np.pi**2) ** (2 / 3)
+_SOFTENINGS = (1e-3, 0.0), (0.0, 0.0), (0.0, 1e-4)  # eta and least_tau: r2SCAN's, SCAN's, rSCAN's
+_X = np.linspace(0, 1, 2049)
+_ALPHAS = _X / (1 + 1e-12 - _X)
+_NEGLIGIBLE, _MOST_TERMS = 1e-9, 12  # the first is against the largest term
 _TABLE_ERROR = 5e-6  # in the potential, relative
 
 
 class _AtAlpha(Functional):
-    """A meta-GGA's energy at a fixed alpha, which is a GGA's."""
+    """A meta-GGA's energy at a fixed alpha, which is a GGA's. Each spin has its share of tau."""
 
-    def __init__(self, xc: str, alpha: float | np.ndarray) -> None:
-        super().__init__(xc)
-        self._alpha = alpha
+    def __init__(self, meta: Functional, softening: tuple[float, float], alpha: float) -> None:
+        self._meta, self._softening, self._alpha = meta, softening, alpha
 
-    def evaluate(self, *ingredients: np.ndarray) -> tuple[np.ndarray, ...]:
-        rho, sigma = ingredients
-        single = sigma / (8 * rho)
-        tau = single + self._alpha * (_UNIFORM * rho ** (5 / 3) + _ETA * single)
-        return super().evaluate(rho, sigma, 0 * rho, np.maximum(tau, 1e-20))[:1]
+    def energy(self, *ingredients: np.ndarray) -> np.ndarray:
+        (rho, sigma), (eta, least_tau) = ingredients, self._softening
+        spins, total = rho.shape[1], rho.sum(axis=1, keepdims=True)
+        spin = ((spins * rho / total) ** (5 / 3)).mean(axis=1, keepdims=True)
+        uniform = spin * (0.3 * (3 * np.pi**2) ** (2 / 3) * total ** (5 / 3) + least_tau)
+        single = sigma[:, ::2] / (8 * rho)
+        tau = single + self._alpha * (uniform * rho / total + eta * single)
+        return self._meta.energy(rho, sigma, 0 * rho, np.maximum(tau, 1e-20))
 
 
-class MetaTable:
-    """It is called as `from_libxc` is. `weights` has each w_k at the edges of the cells."""
+def _over_alpha(
+    meta: Functional, softening: tuple[float, float], u: np.ndarray, v: np.ndarray, every: int
+) -> np.ndarray:
+    """f without spin, with a row for each pair of u and v, and a column for some of the alphas."""
+    u, v, alphas = (x.reshape(-1, 1) for x in np.meshgrid(u, v, _ALPHAS[::every], indexing="ij"))
+    f = reduced(_AtAlpha(meta, softening, alphas), u, v, [np.ones(1)])
+    return f.reshape(-1, len(_ALPHAS[::every]))
 
-    def __init__(self, xc: str, weights: np.ndarray) -> None:
-        from scipy.interpolate import CubicSpline
 
-        self._functional = Functional(xc)
-        self._tables = [Unpolarised(_AtAlpha(xc, alpha), (1, 1)) for alpha in _ALPHAS]
-        cubics = CubicSpline(np.arange(len(weights)), np.pad(weights, [(0, 0), (0, 1)])).c
-        rising = cubics[::-1].swapaxes(0, 1)
-        self._cubics = {np.dtype(t): np.ascontiguousarray(rising, t) for t in ("f4", "f8")}
+class MetaTable(Split):
+    has_tau, _powers, _steps, _far = True, 18, (0.4, 0.05), 16
 
-    def __call__(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, tau_r: Arrays) -> float:
-        rho, v, tau, *gradient = arrays = [
-            f.reshape(-1) for f in (*rho_r, *v_r, *tau_r, *gradient_r)
-        ]
-        real = rho.dtype
-        tables = np.frombuffer(bytearray().join(bytes(t.layout(real)) for t in self._tables), "u1")
-        vectors, rest = divmod(rho.size, native.VECTOR_BYTES // rho.itemsize)
-        splines = tables, self._cubics[real], _CELLS, _ETA
-        energy = native.call("meta_from_tables", real, *splines, vectors, *arrays)
-        v[v.size - rest :] = np.nan  # the kernel takes whole vectors
-        if (beyond := np.isnan(v)).any():
-            parts = [[f[beyond] for f in each] for each in ([rho], gradient, [v], [tau])]
-            energy += from_libxc(self._functional, *parts)
-            for f, part in zip((*gradient, v, tau), (*parts[1], *parts[2], *parts[3]), strict=True):
-                f[beyond] = part
-        return energy
+    def __init__(self, functional: Functional, spins: int, softening: tuple[float, float]) -> None:
+        self.spins, self.softening = spins, softening
+        super().__init__(functional, (1, 1))
 
-    def error(self) -> float:
-        """The largest relative difference from libxc's potential, over densities of matter."""
-        random, points = np.random.default_rng(0), 2048
-        rho = 10 ** random.uniform(-5, 2, points)
-        g = random.uniform(-1, 1, (3, points)) * random.uniform(0, 30, points) * rho ** (4 / 3)
-        tau = (g**2).sum(axis=0) / (8 * rho) + random.exponential(4, points) * rho ** (5 / 3)
-        ours, theirs = (np.vstack([0 * rho, tau, g]) for _ in range(2))
-        self([rho], list(ours[2:]), [ours[0]], [ours[1]])
-        from_libxc(self._functional, [rho], list(theirs[2:]), [theirs[0]], [theirs[1]])
-        weights = np.vstack([rho, rho ** (5 / 3), abs(g)]) / rho ** (4 / 3)
-        return float(np.max(abs(ours - theirs) * weights))
+    def _terms(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Functional]]:
+        """Exchange's weights are singular vectors. Correlation's goes from alpha = 1 to 0."""
+        (exchange, correlation), softening, u = (
+            self._functional.split(),
+            self.softening,
+            np.zeros(1),
+        )
+        _, sizes, weights = np.linalg.svd(_over_alpha(exchange, softening, u, v[::16], 1), False)
+        weights = weights[sizes >= _NEGLIGIBLE * sizes[0]].T
+        terms = np.linalg.lstsq(weights[::16], _over_alpha(exchange, softening, u, v, 16).T)[0].T
+        (f,) = _over_alpha(correlation, softening, u, np.ones(1), 1)
+        f -= f[len(f) // 2]
+        ends: list[Functional] = [_AtAlpha(correlation, softening, alpha) for alpha in (1, 0)]
+        return terms, np.column_stack([weights, f / (f[0] or 1)]), ends
 
 
 @cache
-def checked_meta_table(xc: str) -> MetaTable | None:
+def checked_meta_table(xc: str, spins: int) -> MetaTable | None:
     """None for a functional that is no such sum."""
-    rho, s = (x.reshape(-1, 1) for x in np.meshgrid([1e-4, 1e-2, 1], [0.5, 3, 10, 30]))
-    y = np.arange(_CELLS) / _CELLS
-
-    def energies(alphas: np.ndarray) -> np.ndarray:
-        given = (np.repeat(x, len(alphas), axis=0) for x in (rho, s**2 * rho ** (8 / 3)))
-        (e,) = _AtAlpha(xc, np.tile(alphas, len(rho))[:, None]).evaluate(*given)
-        return e.reshape(len(rho), -1) / rho ** (4 / 3)
-
-    basis, wanted = energies(np.array(_ALPHAS)), energies(y / (1 - y))
-    weights = np.linalg.lstsq(basis, wanted)[0]
-    if not abs(basis @ weights - wanted).max() < _TABLE_ERROR:
+    functional, u, v = Functional(xc), np.array([-9.0, -4, 0]), np.arange(-2.0, 6)
+    samples = {each: _over_alpha(functional, each, u, v, 32) for each in _SOFTENINGS}
+    terms, softening = min(
+        (np.linalg.matrix_rank(f, rtol=_NEGLIGIBLE), s) for s, f in samples.items()
+    )
+    if terms > _MOST_TERMS:
         return None
-    table = MetaTable(xc, weights.T)
+    table = MetaTable(functional, spins, softening)
     return table if table.error() < _TABLE_ERROR else None

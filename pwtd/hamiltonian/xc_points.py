@@ -24,17 +24,19 @@ def from_libxc(
     v_r: Arrays,
     tau_r: Arrays = (),
     laplacian_r: Arrays = (),
+    *,
+    e_r: np.ndarray | None = None,
 ) -> float:
     """Write de/drho to `v_r`, replace each gradient by de/d(gradient), and return the sum of e.
 
     There is one array for each spin and, for a GGA, three gradients for each spin. A meta-GGA's
-    further ingredients are also replaced by e's derivatives.
+    further ingredients are also replaced by e's derivatives. `e_r` gets each point's e.
     """
     energy = 0.0
     for start in range(0, rho_r[0].size, _CHUNK):
         parts = (
             [array.reshape(-1)[start : start + _CHUNK] for array in arrays]
-            for arrays in (rho_r, gradient_r, v_r, tau_r, laplacian_r)
+            for arrays in (rho_r, gradient_r, v_r, tau_r, laplacian_r, [] if e_r is None else [e_r])
         )
         energy += _chunk_from_libxc(functional, *parts)
     return energy
@@ -47,6 +49,7 @@ def _chunk_from_libxc(
     v_r: Arrays,
     tau_r: Arrays,
     laplacian_r: Arrays,
+    each_r: Arrays,
 ) -> float:
     filled = sum(rho_r) >= EMPTY
     signed = np.array([spin[filled] for spin in rho_r], float)
@@ -75,6 +78,7 @@ def _chunk_from_libxc(
         flux[a] += v_ab * g[b]
         flux[b] += v_ab * g[a]
     outputs = (
+        (each_r, [e]),
         (v_r, v),
         (gradient_r, np.concatenate(flux)),
         *zip((tau_r, laplacian_r), further, strict=True),

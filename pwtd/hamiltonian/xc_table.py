@@ -1,6 +1,6 @@
 """Splines of a functional, which are several times faster than libxc and called as `from_libxc` is.
 
-native/xc_table.h and xc_spin.h read them. Both hold f = e / rho^(4/3), over u = ln rho and
+native/xc_table.h and xc_split.h read them. Both hold f = e / rho^(4/3), over u = ln rho and
 v = ln(offset + s^2), where s is the reduced gradient. Each is two splines in u, which meet at a
 seam where r_s = 1: Perdew and Zunger's correlation, which others build on, jumps there.
 """
@@ -8,6 +8,7 @@ seam where r_s = 1: Perdew and Zunger's correlation, which others build on, jump
 import ctypes
 from abc import ABC, abstractmethod
 from functools import cache
+from itertools import chain
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
@@ -20,7 +21,6 @@ _S2_FACTOR = 1 / (4 * (3 * np.pi**2) ** (2 / 3))
 _OFFSET = 0.05
 _SEAM = np.log(3 / (4 * np.pi))
 _JUMPS = 1, 15
-_POWERS = 12  # as in xc_spin.h
 _TABLE_ERROR = 1e-6  # in the potential, relative; a functional that misses it gets no table
 _HYBRID_ERROR = 2e-5  # since libxc's range-separated exchange has small jumps of its own
 _HOPELESS = 1e-3  # an error that finer cells will not cure
@@ -29,19 +29,30 @@ _FINENESSES = (1, 1), (2, 2), (4, 2)  # into how many parts the cells are cut, a
 
 class XcTable(ABC):
     spins: int
+    has_tau = False
     thinnest = 1e-5  # of the densities at which it is checked
 
     def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
         self._functional, self._fineness = functional, fineness
 
-    def __call__(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays) -> float:
-        missed = np.zeros(1, np.int64)
-        energy = self._look_up(rho_r, gradient_r, v_r, missed)
+    def __call__(
+        self,
+        rho_r: Arrays,
+        gradient_r: Arrays,
+        v_r: Arrays,
+        tau_r: Arrays = (),
+        *,
+        e_r: np.ndarray | None = None,
+    ) -> float:
+        assert e_r is None or isinstance(self, Split), "only that kernel gives each point's energy"
+        missed, each_r = np.zeros(1, np.int64), [] if e_r is None else [e_r]
+        energy = self._look_up(rho_r, [*gradient_r, *tau_r, *each_r], v_r, missed)
         if missed[0]:
             beyond = np.isnan(v_r[0])
-            rho, gradient, v = ([a[beyond] for a in arrays] for arrays in (rho_r, gradient_r, v_r))
-            energy += from_libxc(self._functional, rho, gradient, v)
-            for array, part in zip((*gradient_r, *v_r), (*gradient, *v), strict=True):
+            given = rho_r, gradient_r, v_r, tau_r, each_r
+            parts = [[a[beyond] for a in arrays] for arrays in given]
+            energy += from_libxc(self._functional, *parts[:4], e_r=parts[4][0] if each_r else None)
+            for array, part in zip(chain(*given[1:]), chain(*parts[1:]), strict=True):
                 array[beyond] = part
         return energy
 
@@ -54,15 +65,23 @@ class XcTable(ABC):
         gradient = random.uniform(-1, 1, scale.shape) * random.uniform(0, 8, points) * scale
         if self._functional.hybrid:
             gradient *= _clear_of_jumps(rho, gradient)
-        ours, theirs = (np.vstack([0 * rho, gradient]) for _ in range(2))
-        self(list(rho), list(ours[spins:]), list(ours[:spins]))
-        from_libxc(self._functional, list(rho), list(theirs[spins:]), list(theirs[:spins]))
-        weights = np.vstack([np.ones_like(rho), abs(gradient) / rho.sum(axis=0)])
-        return float(np.max(abs(ours - theirs) * weights / np.cbrt(rho.sum(axis=0))))
+        single = (gradient.reshape(spins, 3, -1) ** 2).sum(axis=1) / (8 * rho)
+        tau = (single + 10 ** random.uniform(-3, 2, rho.shape) * rho ** (5 / 3))[
+            : spins * self.has_tau
+        ]
+        ours, theirs = ([x.copy() for x in (gradient, rho, tau)] for _ in range(2))
+        self(list(rho), *map(list, ours))
+        from_libxc(self._functional, list(rho), *map(list, theirs))
+        weights = np.vstack([abs(gradient) / rho.sum(axis=0), rho**0, rho[: len(tau)] ** (2 / 3)])
+        errors = abs(np.vstack(ours) - np.vstack(theirs))
+        return float(np.max(errors * weights / np.cbrt(rho.sum(axis=0))))
 
     @abstractmethod
     def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
-        """Counts the points beyond the table in `missed`, and gives them a potential of NaN."""
+        """Counts the points beyond the table in `missed`, and gives them a potential of NaN.
+
+        The taus and `e_r`, where given, follow the gradients.
+        """
 
     def _nodes(self, u_step: float, v_step: float) -> tuple[list[np.ndarray], np.ndarray]:
         """Those of u below and above the seam, each a hair short of it, and those of v."""
@@ -85,13 +104,13 @@ def _clear_of_jumps(rho: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     return (abs(np.log(s[..., None] / _JUMPS)) > 0.2).all(axis=(0, 2))
 
 
-def _f(functional: Functional, u: np.ndarray, v: np.ndarray, shares: Arrays) -> np.ndarray:
-    """At the broadcast points, where each spin has its share of the density and of the gradient."""
+def reduced(functional: Functional, u: np.ndarray, v: np.ndarray, shares: Arrays) -> np.ndarray:
+    """f at the broadcast points, where each spin has its share of the density and the gradient."""
     rho = np.exp(u)
     sigma = np.maximum(np.exp(v) - _OFFSET, 0) * rho ** (8 / 3) / _S2_FACTOR
     sigmas = [sigma * a * b for n, a in enumerate(shares) for b in shares[n:]]
     columns = np.stack(np.broadcast_arrays(*(rho * share for share in shares), *sigmas), axis=-1)
-    e = functional.evaluate(*np.hsplit(columns.reshape(-1, columns.shape[-1]), [len(shares)]))[0]
+    e = functional.energy(*np.hsplit(columns.reshape(-1, columns.shape[-1]), [len(shares)]))
     return np.nan_to_num(e.reshape(columns.shape[:-1]) / rho ** (4 / 3))
 
 
@@ -99,7 +118,7 @@ def _doubles(*names: str) -> list[tuple[str, type[ctypes.c_double]]]:
     return [(name, ctypes.c_double) for name in names]
 
 
-class Layout(ctypes.Structure):
+class _Layout(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_int64) for name in ("u_cells", "v_cells")),
         *_doubles("u_start", "u_step", "v_start", "v_step", "offset", "s2_factor", "fade_density"),
@@ -117,7 +136,7 @@ class Unpolarised(XcTable):
 
         super().__init__(functional, fineness)
         sides, v = self._nodes(0.2, 0.04)
-        u, values = sides[0], [_f(functional, u[:, None], v, [np.ones(1)]) for u in sides]
+        u, values = sides[0], [reduced(functional, u[:, None], v, [np.ones(1)]) for u in sides]
         in_u = np.concatenate([CubicSpline(np.arange(len(f)), f).c for f in values], axis=1)
         shape = in_u.shape[1], len(v) - 1, 4, 4
         self._axes = *shape[:2], u[0], u[1] - u[0], v[0], v[1] - v[0]
@@ -127,14 +146,12 @@ class Unpolarised(XcTable):
             for cells in self._cells.values():
                 cells[rows] = in_both[::-1, :, ::-1].transpose(3, 1, 2, 0)
 
-    def layout(self, real: np.dtype) -> Layout:
-        return Layout(*self._axes, _OFFSET, _S2_FACTOR, FADE, self._cells[real].ctypes.data)
-
     def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         (rho,), (v,) = rho_r, v_r
-        arrays = rho, *(gradient_r or (None, None, None)), v, None, missed
+        arrays = rho, *(gradient_r or (None, None, None)), v, missed
         vectors, rest = divmod(rho.size, native.VECTOR_BYTES // rho.itemsize)
-        energy = native.call("xc_from_table", rho.dtype, self.layout(rho.dtype), vectors, *arrays)
+        layout = _Layout(*self._axes, _OFFSET, _S2_FACTOR, FADE, self._cells[rho.dtype].ctypes.data)
+        energy = native.call("xc_from_table", rho.dtype, layout, vectors, *arrays)
         if rest:  # the kernel takes whole vectors, so zero density fills the last one up
             ends = [array.reshape(-1)[-rest:] for array in (rho, *gradient_r, v)]
             last = np.zeros((len(ends), native.VECTOR_BYTES // rho.itemsize), rho.dtype)
@@ -146,48 +163,70 @@ class Unpolarised(XcTable):
         return energy
 
 
-class _SpinLayout(ctypes.Structure):
+class _SplitLayout(ctypes.Structure):
     _fields_ = (
-        ("axes", ctypes.c_double * 9),
-        *_doubles("offset", "s2_factor", "fade_density", "empty", "least_spin", "widest", "seam"),
-        *((name, ctypes.c_void_p) for name in ("exchange", "correlation")),
+        ("axes", ctypes.c_double * 12),
+        *_doubles("offset", "s2_factor", "fade_density", "empty", "least_spin", "widest"),
+        ("softening", ctypes.c_double * 2),
+        *((name, ctypes.c_int64) for name in ("seam", "terms", "powers")),
+        *((name, ctypes.c_void_p) for name in ("exchange", "weights", "correlation")),
     )
 
 
-class _Polarised(XcTable):
+class Split(XcTable):
     """B-splines: of exchange over v, and of correlation's polynomial in y over u and v."""
 
-    spins = 2
+    spins, softening = 2, (0.0, 0.0)
+    _powers, _steps, _far = 12, (0.25, 0.04), 40  # the last is in v: a scarce spin has a huge s
 
     def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
         super().__init__(functional, fineness)
-        exchange, correlation = functional.split()
-        far_v = np.arange(np.log(_OFFSET), 40, 0.04 / fineness[1])  # a scarce spin has a huge s
-        sides, v = self._nodes(0.25, 0.04)
-        widest, y = np.cbrt(2 - 2 * LEAST_SPIN) - np.cbrt(2 * LEAST_SPIN), chebpts1(_POWERS)
+        far_v = np.arange(np.log(_OFFSET), self._far, 0.04 / fineness[1])
+        exchange, weights, correlations = self._terms(far_v)
+        sides, v = self._nodes(*self._steps)
+        widest = np.cbrt(2 - 2 * LEAST_SPIN) - np.cbrt(2 * LEAST_SPIN)
+        y = chebpts1(self._powers if self.spins == 2 else 1)
         w = widest * np.sqrt((y + 1) / 2)
         # Cardano's formula for the mean of a and b, where a^3 + b^3 = 2 and a - b = w.
         root = np.sqrt(1 / 4 + w**6 / 64)
         mean = np.cbrt(1 / 2 + root) + np.cbrt(1 / 2 - root)
         minority = (mean - w / 2) ** 3 / 2
-        shares = [1 - minority, minority]
-        to_powers = np.linalg.inv(np.vander(y, increasing=True)).T
-        values = (np.array([_f(correlation, row, v[:, None], shares) for row in u]) for u in sides)
-        in_u = np.concatenate([_b_spline(f @ to_powers) for f in values])
-        self._correlation = _b_spline(in_u.swapaxes(0, 1)).swapaxes(0, 1).copy()
-        u = np.concatenate([sides[0], sides[1][1:]])
-        self._exchange = _b_spline(_f(exchange, np.zeros(1), far_v, [np.ones(1)]))
-        self._layout = _SpinLayout(
-            tuple(number for x in (far_v, u, v) for number in (x[0], x[1] - x[0], len(x) - 1)),
-            *(_OFFSET, _S2_FACTOR, FADE, EMPTY, LEAST_SPIN, widest, len(sides[0]) - 1),
-            *(table.ctypes.data for table in (self._exchange, self._correlation)),
+        shares = [1 - minority, minority] if self.spins == 2 else [np.ones(1)]
+        to_powers = np.linalg.inv(np.vander(y, increasing=True))
+
+        def functions(u: np.ndarray) -> np.ndarray:
+            f = np.stack([reduced(term, u, v[:, None], shares) for term in correlations], axis=-1)
+            f = (to_powers @ np.diff(f, prepend=0)).reshape(len(v), -1)
+            return np.pad(f, [(0, 0), (0, -f.shape[1] % 4)])
+
+        in_u = np.concatenate([_b_spline(np.array(list(map(functions, u)))) for u in sides])
+        splines = _b_spline(exchange), _b_spline(weights), _b_spline(in_u.swapaxes(0, 1))
+        self._splines = [native.aligned_zeros(c.swapaxes(0, 1).shape, float) for c in splines]
+        for kept, c in zip(self._splines, splines, strict=True):
+            kept[:] = c.swapaxes(0, 1)
+        axes = far_v, np.concatenate([sides[0], sides[1][1:]]), v, np.linspace(0, 1, len(weights))
+        self._layout = _SplitLayout(
+            tuple(number for x in axes for number in (x[0], x[1] - x[0], len(x) - 1)),
+            *(_OFFSET, _S2_FACTOR, FADE, EMPTY, LEAST_SPIN, widest, self.softening),
+            *(len(sides[0]) - 1, exchange.shape[1], len(y)),
+            *(spline.ctypes.data for spline in self._splines),
+        )
+
+    def _terms(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Functional]]:
+        """Columns of exchange's terms over v and of the weights over x, and the correlations."""
+        exchange, correlation = self._functional.split()
+        return (
+            reduced(exchange, np.zeros(1), v[:, None], [np.ones(1)]),
+            np.ones((4, 1)),
+            [correlation],
         )
 
     def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         addresses = np.array([array.ctypes.data for array in (*rho_r, *v_r, *gradient_r)], np.uintp)
-        counts = rho_r[0].size, len(gradient_r)
-        real = rho_r[0].dtype
-        return native.call("xc_from_spin_table", real, self._layout, *counts, addresses, missed)
+        sizes = rho_r[0].itemsize == 4, self.spins, rho_r[0].size, len(addresses)
+        return native.call(
+            "xc_from_split_table", np.dtype(float), self._layout, *sizes, addresses, missed
+        )
 
 
 class _SpinScaled(XcTable):
@@ -200,7 +239,7 @@ class _SpinScaled(XcTable):
 
     def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
         super().__init__(functional, fineness)
-        self._correlation = _Polarised(correlation := Functional("gga_c_pbe"), (1, 1))
+        self._correlation = Split(correlation := Functional("gga_c_pbe"), (1, 1))
         self._exchange = Unpolarised(functional.less(correlation), fineness)
 
     def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
@@ -230,7 +269,7 @@ def checked_table(xc: str, spins: int, *tuning: float | None) -> XcTable | None:
     """`tuning` is a hybrid's, as `Functional` takes it."""
     functional, promising = Functional(xc, *tuning), _HOPELESS
     has_parts = functional.hybrid and functional.has_gradient
-    kind = Unpolarised if spins == 1 else _SpinScaled if has_parts else _Polarised
+    kind = Unpolarised if spins == 1 else _SpinScaled if has_parts else Split
     for fineness in _FINENESSES:
         table = kind(functional, fineness)
         if (error := table.error()) < (_HYBRID_ERROR if functional.hybrid else _TABLE_ERROR):

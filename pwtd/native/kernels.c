@@ -16,11 +16,9 @@
 #include "fft_sphere.h"
 #include "fft_points.h"
 #include "xc_table.h"
-#include "xc_meta.h"
 #include "elementwise.h"
 #include "pairs.h"
 #include "fours.h"
-#include "xc_spin.h"
 #undef NAME
 #undef real
 #undef integer
@@ -35,8 +33,7 @@
 #include "fft_sphere.h"
 #include "fft_points.h"
 #include "xc_table.h"
-#include "xc_meta.h"
 #include "elementwise.h"
 #include "pairs.h"
 #include "fours.h"
-#include "xc_spin.h"
+#include "xc_split.h"

@@ -12,11 +12,10 @@ typedef struct {
 #define quad NAME(quad)
 typedef real quad __attribute__((vector_size(4 * sizeof(real)), aligned(sizeof(real)), may_alias));
 
-/* Returns the sum of e, which `each` gets point by point, where given. Writes de/drho to
-   `potential`, and replaces grad rho, where given, by de/d(grad rho).
-   Beyond the table, a point's potential is NaN and its gradient stays. */
+/* Returns the sum of e. Writes de/drho to `potential`, and replaces grad rho, where given, by
+   de/d(grad rho). Beyond the table, a point's potential is NaN and its gradient stays. */
 double NAME(xc_from_table)(const XcTable *table, int64_t vectors, const vec *density, vec *gx,
-                           vec *gy, vec *gz, vec *potential, vec *each, int64_t *missed) {
+                           vec *gy, vec *gz, vec *potential, int64_t *missed) {
     const real u_start = table->u_start, per_u = 1 / table->u_step, offset = table->offset;
     const real v_start = table->v_start, per_v = 1 / table->v_step, s2_factor = table->s2_factor;
     const real u_cells = table->u_cells, v_cells = table->v_cells;
@@ -71,7 +70,6 @@ double NAME(xc_from_table)(const XcTable *table, int64_t vectors, const vec *den
             vec s2_u = s2[i] * (4 * (1 - fade[i]) - (real)(8.0 / 3));
             vec scale = density[j] * cube_root[i];
             sum += NAME(select)(beyond[i], zero, scale * f);
-            if (each) each[j] = scale * f;
             missing -= beyond[i];
             potential[j] = NAME(select)(beyond[i], zero + (real)__builtin_nan(""),
                                         cube_root[i] * ((real)(4.0 / 3) * f + f_u + f_s2 * s2_u));

@@ -63,9 +63,12 @@ def test_the_spin_table_follows_libxc_to_full_polarisation_and_past_it(xc, real)
     scale = np.repeat(abs(rho) ** (4 / 3), 3, axis=0) * 10 ** random.uniform(-2, 4, 4096)
     gradient = (random.normal(size=(6, 4096)) * scale)[: 6 * (xc == "pbe")]
     ours, theirs = (np.vstack([0 * rho, gradient]).astype(real) for _ in range(2))
-    rho = rho.astype(real)
-    energy = checked_table(xc, 2)(list(rho), list(ours[2:]), list(ours[:2]))
-    expected = from_libxc(Functional(xc), list(rho), list(theirs[2:]), list(theirs[:2]))
+    rho, (e, known) = rho.astype(real), np.ones((2, 4096), real)
+    energy = checked_table(xc, 2)(list(rho), list(ours[2:]), list(ours[:2]), e_r=e)
+    expected = from_libxc(Functional(xc), list(rho), list(theirs[2:]), list(theirs[:2]), e_r=known)
+    assert e == pytest.approx(known, rel=1e-5, abs=1e-16) and e.sum(dtype=float) == pytest.approx(
+        energy
+    )
     assert energy == pytest.approx(expected, rel=1e-7)
     # A potential counts as much as its spin is there.
     weights = np.vstack([np.maximum(rho, 0), abs(gradient)]) / total

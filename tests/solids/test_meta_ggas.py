@@ -9,6 +9,7 @@ from pwtd.analysis import spectra
 from pwtd.hamiltonian.libxc import Functional
 from pwtd.hamiltonian.meta_table import checked_meta_table
 from pwtd.hamiltonian.tran_blaha import exchange_potential
+from pwtd.hamiltonian.xc_points import from_libxc
 from pwtd.units import EV, FS
 from tests.checks.cases import molecule, run, warned
 from tests.excitation.cases import (
@@ -52,8 +53,32 @@ def test_the_spline_of_tran_and_blahas_potential_is_libxcs(spins):
     assert ours == pytest.approx(expected[:, 0], abs=1e-7)
 
 
-def test_r2scan_has_splines_and_scan_has_none():
-    assert checked_meta_table("r2scan").error() < 2e-6 and checked_meta_table("scan") is None
+def test_r2scan_has_splines_and_tpss_has_none():
+    assert checked_meta_table("r2scan", 1).error() < 2e-6 and checked_meta_table("tpss", 1) is None
+
+
+@pytest.mark.parametrize("real", [np.float32, np.float64])
+@pytest.mark.parametrize("spins", [1, pytest.param(2, marks=slow)])
+@pytest.mark.parametrize("xc", ["r2scan", "scan", "rscan"])
+def test_the_splines_follow_libxc_and_leave_it_the_rest(xc, spins, real):
+    """From empty to beyond the table, to full polarisation, and to one orbital's tau and below."""
+    random, points = np.random.default_rng(4), 4099
+    total, minority = 10 ** random.uniform(-13, 4, points), 10 ** random.uniform(-8, -0.3, points)
+    minority[:50] = 0
+    rho = total * (random.permuted([1 - minority, minority], axis=0) if spins == 2 else [[1]])
+    g = random.normal(size=(spins, 3, points)) * 10 ** random.uniform(-2, 3, points)
+    alphas = 10 ** random.uniform(-4, 3, rho.shape) - 1e-3
+    tau = ((g**2).sum(axis=1) / 8 + alphas) * rho ** (5 / 3)
+    g = np.vstack(g * rho[:, None] ** (4 / 3))
+    ours, theirs = ([x.astype(real) for x in (g, 0 * rho, tau)] for _ in range(2))
+    energy = checked_meta_table(xc, spins)(list(rho.astype(real)), *map(list, ours))
+    expected = from_libxc(Functional(xc), list(rho.astype(real)), *map(list, theirs))
+    assert energy == pytest.approx(expected, rel=1e-7)
+    # Each derivative counts as much as its ingredient is there.
+    errors = abs(np.vstack(ours) - np.vstack(theirs)) * abs(np.vstack([g, rho, tau])) / total
+    sizes = np.cbrt(total) + 1e-3 * tau.sum(axis=0) / total ** (4 / 3)
+    floor = np.where(total < 1e-8, 1e-5, 0)  # libxc's least tau shows there
+    assert (errors < 1e-5 * sizes + floor).all()
 
 
 def test_c_comes_from_the_ground_state_and_is_then_held(tmp_path):

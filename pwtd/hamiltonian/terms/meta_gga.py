@@ -23,8 +23,8 @@ class MetaGga(Term):
     so E does not depend on A, and adds nothing to the current. Its operator is
     (q - u) . de/dt (q - u) / 2. Source: Bates and Furche, J. Chem. Phys. 137, 164105 (2012).
 
-    Tran and Blaha's exchange is only a potential. The
-    pseudopotentials have no cores, so there is no force.
+    Tran and Blaha's exchange is only a potential. The pseudopotentials have no cores, so there is
+    no force.
     """
 
     name, needs = "xc", ("density",)
@@ -36,14 +36,15 @@ class MetaGga(Term):
     def __init__(self, setup: Setup) -> None:
         self._grid, self._options, spins = (grid := setup.grid), setup.options, setup.space.spins
         self._gradient, self._laplacian_G = Gradient(grid), -(grid.wave_numbers() ** 2)
+        self._gradients_r = [[grid.zeros() for _ in "xyz"] for _ in range(spins)]
         self._functional = functional = Functional(setup.options.xc)
         self._points: Callable[..., float] = partial(from_libxc, functional)
         if not self._options.has_energy:  # then these are for the correlation
             self._points = checked_table("lda_c_pw", spins) or partial(
                 from_libxc, Functional("lda_c_pw")
             )
-        elif spins == 1 and not functional.has_laplacian:
-            self._points = checked_meta_table(setup.options.xc) or self._points
+        elif not functional.has_laplacian:
+            self._points = checked_meta_table(setup.options.xc, spins) or self._points
 
     @timed("exchange-correlation")
     def contribution(self, density: Density) -> Contribution:
@@ -52,10 +53,7 @@ class MetaGga(Term):
         for n, j, t in zip(density.r, density.j_r, t_r, strict=False):
             u_r.append(np.divide(j, np.maximum(n, EMPTY)))
             t -= sum(map(np.multiply, u_r[-1], j)) / 2
-        v_r, gradient_r = (
-            [grid.zeros() for _ in spins],
-            [[grid.zeros() for _ in "xyz"] for _ in spins],
-        )
+        v_r, gradient_r = [grid.zeros() for _ in spins], self._gradients_r
         for spin in spins:
             self._gradient.write(density.r[spin], density.G[spin], gradient_r[spin])
         curved = density.G if self._functional.has_laplacian else []
