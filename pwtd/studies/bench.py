@@ -32,7 +32,9 @@ from pwtd.studies.bench_cases import (
     hybrid_input,
     ladder_input,
     silicon_input,
+    step_inputs,
 )
+from pwtd.studies.bench_steps import seconds_in_turn
 
 Figures = dict[str, Any]
 
@@ -144,6 +146,16 @@ def _hybrid_case(ranks: int, choices: Input, scratch: Path) -> Figures:
     return figures
 
 
+def _steps_case(choices: Input) -> Figures:
+    """The steps' time with meta-GGAs and feedback, against PBE."""
+    figures = {}
+    for system, variants in step_inputs().items():
+        pbe, *others = seconds_in_turn([_with(each, choices) for each in variants.values()])
+        for name, seconds in zip(list(variants)[1:], others, strict=True):
+            figures[f"{system}_{name.replace('-', '_')}_over_pbe"] = seconds.sum() / pbe.sum()
+    return figures
+
+
 def _silicon_case(choices: Input, scratch: Path) -> Figures:
     """PT-CN against S-RK4 at its largest stable step, which pwtd's refusal of a long one names."""
     stable = 0.05
@@ -194,6 +206,8 @@ def run_bench(
         with TemporaryDirectory() as scratch:
             if case == "silicon":
                 figures = _silicon_case(choices, Path(scratch))
+            elif case == "steps":
+                figures = _steps_case(choices)
             elif case == "hybrid":
                 figures = _hybrid_case(ranks, choices, Path(scratch))
             else:

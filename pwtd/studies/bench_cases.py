@@ -85,6 +85,32 @@ def hybrid_input() -> Input:
     }
 
 
+def step_inputs() -> dict[str, dict[str, Input]]:
+    """Steps after a kick, for each system and variant. PBE alone comes first."""
+    systems: dict[str, tuple[Input, Input]] = {
+        "si2": (_example("silicon_dielectric"), {"cutoff": "8 Ha", "kpoints": [4, 4, 4]}),
+        "si8": (crystal_input("si8")["structure"], {"cutoff": "16 Ha", "kpoints": [2, 2, 2]}),
+        "water": (_example("water_kick"), {"cutoff": "15 Ha", "coulomb": "isolated"}),
+        "oxygen": (_molecule("O2", 14), {"cutoff": "15 Ha", "magnetization": 2}),
+    }
+
+    def variant(structure: Input, electrons: Input, name: str) -> Input:
+        feedback = {"induced_field": True} if name == "induced_field" else {}
+        return {
+            "structure": structure,
+            "electrons": electrons | {"xc": "pbe" if feedback else name},
+            "field": [{"kind": "kick", "strength": "0.001 1/bohr", "direction": [1, 0, 0]}],
+            "propagation": {"scheme": "pt-gl4", "step": "0.02 fs", "duration": "0.5 fs"} | feedback,
+            "parallel": {"threads": 1},
+        }
+
+    names = "pbe", "r2scan", "scan", "tb-mbj", "induced_field"  # the last two are for crystals
+    return {
+        system: {name: variant(*keys, name) for name in names[: 5 if "kpoints" in keys[1] else 3]}
+        for system, keys in systems.items()
+    }
+
+
 def crystal_input(case: str) -> Input:
     """Silicon's cubic cell with k-points, or a supercell of it with displaced atoms."""
     from ase.build import bulk

@@ -4,8 +4,11 @@ import pytest
 
 from pwtd.cli import main
 from pwtd.config import settings_from_dict
+from pwtd.errors import InputError
 from pwtd.studies import bench
-from pwtd.studies.bench_cases import crystal_input, ladder_input
+from pwtd.studies.bench_cases import crystal_input, ladder_input, step_inputs
+from pwtd.studies.bench_steps import seconds_in_turn
+from tests.checks.cases import kick, molecule
 
 
 @pytest.mark.parametrize("fft, precision", [("native", "single"), ("fftw", "double")])
@@ -25,6 +28,21 @@ def test_the_benchmark_reports_what_it_ran(fft, precision, tmp_path, monkeypatch
 @pytest.mark.parametrize("case, atoms", [("si8", 8), ("si64", 64), ("si216", 216)])
 def test_the_crystals_are_valid_inputs(case, atoms):
     assert len(settings_from_dict(crystal_input(case)).atoms().symbols) == atoms
+
+
+def test_steps_are_timed_in_turn_and_a_failure_ends_them_all(tmp_path, monkeypatch):
+    for variants in step_inputs().values():
+        assert len({repr(settings_from_dict(x).as_input()) for x in variants.values()}) == len(
+            variants
+        )
+    tiny = molecule(kick(), step="0.02 fs", duration="0.1 fs")
+    monkeypatch.setattr(bench, "step_inputs", lambda: {"h2": {"pbe": tiny, "the-same": tiny}})
+    assert main(["bench", "--cases", "steps", "--output", str(tmp_path / "b.json")]) == 0
+    figures = json.loads((tmp_path / "b.json").read_text())["cases"]["steps"]
+    assert list(figures) == ["h2_the_same_over_pbe"]
+    assert seconds_in_turn([tiny, tiny]).shape == (2, 3)
+    with pytest.raises(InputError, match="not a functional"):
+        seconds_in_turn([tiny, molecule(electrons={"xc": "none"})])
 
 
 @pytest.mark.validation
