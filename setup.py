@@ -18,6 +18,7 @@ FLAGS = [
     "-O3",
     "-g0",
     "-ffp-contract=fast",
+    "-fno-math-errno",
     "-fno-signed-zeros",
     "-fno-strict-aliasing",
     "-Wno-psabi",

@@ -19,6 +19,7 @@
 #include "elementwise.h"
 #include "pairs.h"
 #include "groups.h"
+#include "xc_spinors.h"
 #undef NAME
 #undef real
 #undef integer
@@ -36,4 +37,5 @@
 #include "elementwise.h"
 #include "pairs.h"
 #include "groups.h"
+#include "xc_spinors.h"
 #include "xc_split.h"

@@ -70,7 +70,7 @@ CASES = {
         "table": "dojo",
         "hubbard": {"Sc-d": 0.2},
         "xc": "lda",
-        "density_cutoff": 60,
+        "density_cutoff": 150,
     },
     "spin, lda": {"symbols": ["H", "H"], "xc": "lda", "magnetization": 2},
 }
