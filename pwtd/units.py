@@ -176,3 +176,8 @@ DIMENSIONS = (
     *(LENGTH, ENERGY, TIME, ELECTRIC_FIELD, INTENSITY),
     *(WAVENUMBER, VELOCITY, ANGLE, CLOCK_TIME, MEMORY, TEMPERATURE),
 )
+
+
+def in_unit(time: float, unit: float = FS) -> float:
+    """Without the rounding error of the conversion."""
+    return float(f"{time / unit:.14g}")

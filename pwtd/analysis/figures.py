@@ -25,6 +25,7 @@ COMPONENT_COLOURS = {part: COLOURS[number] for part, number in _PARTS.items()}
 _DASHES = {"xx": "--", "yy": "-.", "zz": ":", "fit": "--", "\N{MINUS SIGN}": "--"}
 _HARMONIC_DECADES = 14
 _DRUDE_PEAK_EV = 1.2
+_CONSERVED_SPIN = 1e-5
 
 Panels = dict[str, Columns]  # by the label of the y axis: the curves, by component or ""
 Source = tuple[str, np.ndarray, Panels]  # a label, the x values, and what to draw over them
@@ -113,6 +114,7 @@ def _run_panels(run: Run) -> Panels:
         else {},
         "Current density (a.u.)": components(signal) if run.is_crystal else {},
         f"Spin {name} (a.u.)": components(spin - spin[0] * (not run.is_crystal)),
+        "Change of spin ($\\mu_B$)": _spin_change(run),
         "Energy gained (eV)": {"": (energy - energy[0]) / EV},
         "Force on projectile (eV/Å)": components(run.vector("projectile_force") * ANGSTROM / EV)
         if run.has("projectile_force")
@@ -121,6 +123,22 @@ def _run_panels(run: Run) -> Panels:
         "Electrons lost": {"": lost} if lost.max() > 1e-6 else {},
         "Applications of $H$": {"": run.column("applications")},
     }
+
+
+def _spin_change(run: Run) -> Columns:
+    """The cell's if it can change, and else that of the size of the atoms' moments on average."""
+    if "magnetization_x" in run.columns:
+        total = np.column_stack([run.column(f"magnetization_{axis}") for axis in "xyz"])
+        if abs(total - total[0]).max() > _CONSERVED_SPIN:
+            return components(total - total[0])
+    squares: dict[str, np.ndarray] = {}
+    for name in (name for name in run.columns if name.startswith("moment_")):
+        atom = name.split("_")[1]
+        squares[atom] = squares.get(atom, 0) + run.column(name) ** 2
+    if not squares:
+        return {}
+    size = np.sqrt(list(squares.values())).mean(axis=0)
+    return {"per atom": size - size[0]}
 
 
 def _excited(run: Run) -> Columns:

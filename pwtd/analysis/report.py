@@ -3,7 +3,7 @@
 import contextlib
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -37,39 +37,39 @@ class Picture:
 
     def save(self, path: str | Path, overwrite: bool = False) -> list[Path]:
         """Write the figure, and its data beside it under its name. Gives the paths written."""
-        path = Path(path)
-        files = {path: _image(self.figure, path)}
-        for name, table in self.tables.items():
-            files[path.with_name(f"{path.stem}{'_' * bool(name)}{name}.csv")] = _csv(table)
-        if self.cube:
-            files[path.with_suffix(".cube")] = self.cube.encode()
-        _write(files, overwrite)
-        return list(files)
+        return save_figure(self.figure, Path(path), overwrite, self.tables, self.cube)
 
 
 def save_spectra(spectra: Sequence[Spectrum], figure_path: Path, overwrite: bool) -> list[Path]:
     """Write the figure, and the tables beside it under its name. Gives the paths written."""
-    files = {figure_path: _image(plot_spectra(spectra), figure_path)}
+    tables = {}
     for number, spectrum in enumerate(spectra, 1):
-        stem = figure_path.stem + (f"_{number}" if len(spectra) > 1 else "")
-        tables = {"": spectrum.table, "_peaks": spectrum.peaks, "_dielectric": spectrum.dielectric}
-        for suffix, table in tables.items():
-            if table:
-                files[figure_path.with_name(f"{stem}{suffix}.csv")] = _csv(table)
-    _write(files, overwrite)
-    return list(files)
+        stem = str(number) if len(spectra) > 1 else ""
+        own = {"": spectrum.table, "peaks": spectrum.peaks, "dielectric": spectrum.dielectric}
+        tables |= {f"{stem}_{name}".strip("_"): table for name, table in own.items() if table}
+    return save_figure(plot_spectra(spectra), figure_path, overwrite, tables)
 
 
 def save_stopping(fits: Sequence[Stopping], figure_path: Path, overwrite: bool) -> list[Path]:
     """Write the figure, and beside it a table with a row for each run."""
     table = {name: np.array([fit.summary[name] for fit in fits]) for name in fits[0].summary}
-    image = _image(plot_stopping(fits), figure_path)
-    _write(files := {figure_path: image, figure_path.with_suffix(".csv"): _csv(table)}, overwrite)
+    return save_figure(plot_stopping(fits), figure_path, overwrite, {"": table})
+
+
+def save_figure(
+    figure: "Figure",
+    path: Path,
+    overwrite: bool,
+    tables: Mapping[str, Columns] = {},
+    cube: str = "",
+) -> list[Path]:
+    files = {path: _image(figure, path)}
+    for name, table in tables.items():
+        files[path.with_name(f"{path.stem}{'_' * bool(name)}{name}.csv")] = _csv(table)
+    if cube:
+        files[path.with_suffix(".cube")] = cube.encode()
+    _write(files, overwrite)
     return list(files)
-
-
-def save_figure(figure: "Figure", path: Path, overwrite: bool) -> None:
-    _write({path: _image(figure, path)}, overwrite)
 
 
 def describe(found: Spectrum | Stopping | Picture) -> str:

@@ -127,7 +127,7 @@ def _check_spinors(settings: Settings, electrons: Electrons) -> None:
     if electrons.spin_orbit and not any(file.spin_orbit.any() for file in files):
         raise Refusal(
             "electrons.spin_orbit",
-            'needs fully relativistic files, and none of these is: set pseudopotentials = "dojo_fr"',
+            'needs fully relativistic files, and these are not: set pseudopotentials = "dojo_fr"',
         )
 
 

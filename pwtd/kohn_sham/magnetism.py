@@ -15,7 +15,7 @@ _balls: WeakKeyDictionary[Setup, list[np.ndarray]] = WeakKeyDictionary()  # of e
 
 
 def magnetization(h: FrozenHamiltonian) -> tuple[np.ndarray, float]:
-    """The integrals of the spin density, which has three components for spinors, and of its size."""
+    """The integrals of the spin density, a vector for spinors, and of its size."""
     density, grid = h.given.density, h.setup.grid
     m_r = density.m_r or [density.r[0] - density.r[-1]]
     sums = [f_r.sum(dtype=float) for f_r in (*m_r, np.sqrt(sum(f_r**2 for f_r in m_r)))]

@@ -14,7 +14,7 @@ from pwtd.kohn_sham.fermi import HALF_FILLED
 from pwtd.kohn_sham.houston import Houston
 from pwtd.output.samples import Samples
 from pwtd.timing import timed
-from pwtd.units import FS
+from pwtd.units import FS, in_unit
 
 _DEGENERATE = 1e-4  # Ha
 _FREE_SAMPLES = 200  # in a run, where they need no new states
@@ -61,7 +61,7 @@ class Excitation:
         self.latest = t
         if not output.excited_electrons:
             return {}
-        when = {"excited_time_fs": float(f"{self.count[0] / FS:.14g}")} if self._can_lag else {}
+        when = {"excited_time_fs": in_unit(self.count[0])} if self._can_lag else {}
         return {"excited_electrons": self.count[1], **when}
 
     def doubts(self) -> Iterator[tuple[str, str]]:
@@ -98,7 +98,7 @@ class Excitation:
             "ground_occupations": f,
         }
         self.samples.add(
-            time_fs=float(f"{state.time / FS:.14g}"),
+            time_fs=in_unit(state.time),
             vector_potential_au=evolution.drive(state).vector_potential,
             levels_ha=on_whole_grid(levels),
             populations=on_whole_grid(tuple(map(_shared, levels, populations, fillings))),

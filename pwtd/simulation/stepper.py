@@ -12,6 +12,7 @@ from pwtd.errors import ConvergenceError, InputError
 from pwtd.simulation.restart import Bookmark
 from pwtd.simulation.system import System
 from pwtd.timing import timed
+from pwtd.units import in_unit
 
 _OFTEN = 0.1  # of all steps
 _JUST_BEFORE = 1 - 1e-12  # of a kick's time, where H does not have it yet
@@ -139,7 +140,7 @@ class Stepper:
             values |= system.monitor.note_energy(values, self.propagator.state)
         if system.tracker:
             values |= system.tracker.observe(self.index, self.propagator.state)
-        shown = float(f"{time / system.time_unit:.14g}")  # without the units' rounding error
+        shown = in_unit(time, system.time_unit)
         return {system.time_column: shown, **values, "applications": self.applications}
 
     def _refuse_unstable_step(self, state: State) -> None:

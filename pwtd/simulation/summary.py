@@ -10,6 +10,7 @@ from pwtd import __version__
 from pwtd.parallel.launch import mpi_library
 from pwtd.simulation.restart import Header
 from pwtd.simulation.system import System
+from pwtd.units import in_unit
 
 _LIBRARIES = ("numpy", "scipy", "pyfftw", "pyscf", "pylibxc", "h5py", "mpi4py", "ase", "spglib")
 _TOTALS = (
@@ -35,7 +36,7 @@ def summarise(system: System, header: Header, status: str, warnings: list[str]) 
         summary["ground_state"] = header.ground_state
     if position := header.position:
         summary["propagation"] = {
-            system.time_column: float(f"{position.time / system.time_unit:.14g}"),
+            system.time_column: in_unit(position.time, system.time_unit),
             **{name: getattr(position, name) for name in _TOTALS},
             **(position.checks["figures"] if position.checks else {}),
         }

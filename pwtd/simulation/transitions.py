@@ -13,7 +13,7 @@ from pwtd.output import checkpoint
 from pwtd.output.folder import STATES
 from pwtd.output.samples import Samples
 from pwtd.timing import timed
-from pwtd.units import FS
+from pwtd.units import in_unit
 
 
 class TransitionRecord:
@@ -63,5 +63,5 @@ class TransitionRecord:
             if self._world.rank == 0:
                 places = (self.samples.fixed[name] for name in ("block", "to_band", "from_band"))
                 rho = np.array(rho_bai, np.complex64)[tuple(places)]
-                self.samples.add(time_fs=float(f"{state.time / FS:.14g}"), density_matrix=rho)
+                self.samples.add(time_fs=in_unit(state.time), density_matrix=rho)
         self.latest = state.time

@@ -35,13 +35,24 @@ def long(*values):
 
 
 @slow
-@pytest.mark.parametrize("name", ["hydrogen_iodide_spinors", "gallium_arsenide_spinors"])
-def test_spin_orbit_coupling_agrees_with_quantum_espresso(name):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "hydrogen_iodide_spinors",
+        "gallium_arsenide_spinors",
+        "nickel_spinors",
+        "hydrogen_triangle",
+        "chromium_triangle",
+    ],
+)
+def test_spinors_agree_with_quantum_espresso(name):
     ours, theirs = run(named(name)).ground_state, reference(name)["quantum_espresso"]
     forces, levels = np.array(ours["forces_ha_per_bohr"]), np.array(ours["eigenvalues_ha"])
     assert ours["total_energy_ha"] == pytest.approx(theirs["total_energy"], abs=5e-5 * len(forces))
     assert np.ptp(levels - theirs["occupied_eigenvalues_at_gamma"]) < 2e-4
     assert abs(forces - forces.mean(axis=0) - theirs["forces"]).max() < 5e-4
+    size = theirs.get("absolute_magnetization", 0)
+    assert ours["absolute_magnetization"] == pytest.approx(size, abs=1e-3)
 
 
 @pytest.mark.parametrize("l", range(4))
