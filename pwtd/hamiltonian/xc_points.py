@@ -108,3 +108,23 @@ def _meta(
     by_fade = (v_tau * excess + v_laplacian * fade * laplacian).sum(axis=0)
     v += (1 - fade) * (v_tau * 5 / 3 * uniform / rho + 4 * by_fade / rho.sum(axis=0))
     return e, v, v_sigma.T, fade * v_tau, fade * v_laplacian
+
+
+def with_scarce_spin(
+    functional: Functional, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, **each: np.ndarray
+) -> float:
+    """As `from_libxc`, but each spin's gradient also fades with its own density.
+
+    Becke's exchange has no bound, so its potential diverges where one spin's density passes zero.
+    """
+    scaled = [np.maximum(rho, 0, dtype=float) / FADE for rho in rho_r]
+    fades = [x**2 / np.sqrt(1 + x**4) for x in scaled]
+    given = [g.copy() for g in gradient_r]
+    for number, g in enumerate(gradient_r):
+        g *= fades[number // 3]
+    energy = from_libxc(functional, rho_r, gradient_r, v_r, **each)
+    slopes = [2 * x / (FADE * (1 + x**4) ** 1.5) for x in scaled]
+    for number, (g, flux) in enumerate(zip(given, gradient_r, strict=True)):
+        v_r[number // 3][...] += slopes[number // 3] * g * flux
+        flux *= fades[number // 3]
+    return energy

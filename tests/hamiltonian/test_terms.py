@@ -35,6 +35,7 @@ CASES = {
     },
     "f projectors, lda, k-points": {"symbols": ["Au", "H"], "xc": "lda", "kpoints": (1, 1, 2)},
     "no table": {"symbols": ["H", "H"], "xc": "gga_x_b88+gga_c_lyp"},
+    "no table, spin": {"symbols": "NH", "xc": "blyp", "magnetization": 2},
     "pbe0, spin, isolated": {
         "symbols": "NH",
         "xc": "pbe0",

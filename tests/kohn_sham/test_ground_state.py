@@ -51,6 +51,11 @@ def test_a_spin_that_a_cores_ripples_take_below_zero_still_converges():
     assert imidogen(5).ground_state(1e-8).summary["iterations"] < 40
 
 
+def test_beckes_exchange_converges_where_mixing_takes_a_spin_through_zero():
+    radical = build("NH", 8, [[4, 4, 3.5], [4.4, 4, 5.4]], 6, xc="blyp", magnetization=2)
+    assert radical.ground_state(1e-5).summary["iterations"] < 25
+
+
 def test_psp8_and_upf_twins_agree():
     positions = [[4.5, 4.5, 4.5], [4.5, 6.3, 3.8], [6.05, 3.6, 3.8], [2.95, 3.6, 3.8]]
     upf, psp8 = (
