@@ -273,11 +273,12 @@ def _check_basis(settings: Settings, electrons: Electrons, occupied: int) -> Non
             f"{MOST_GRID_POINTS:.1e}: check its unit and the cell's",
         )
     planewaves = structure.volume * (2 * electrons.cutoff) ** 1.5 / (6 * math.pi**2)
+    components = 2 if electrons.has_spinors else 1
     for key, orbitals, each in (
         ("electrons.cutoff", occupied, 2),
         ("electrons.unoccupied", occupied + electrons.unoccupied, 2),
         ("output.empty_bands", max(settings.output.bands(occupied)), 4),
     ):
-        if planewaves < each * orbitals:
+        if components * planewaves < each * orbitals:
             cause = f"about {planewaves:.0f} planewaves are too few for {orbitals} orbitals"
             raise Refusal(key, cause)

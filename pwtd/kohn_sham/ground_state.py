@@ -10,7 +10,7 @@ from pwtd.errors import InputError
 from pwtd.hamiltonian.libxc import Functional
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.hamiltonian.tran_blaha import tran_blaha_c
-from pwtd.kohn_sham.magnetism import atom_moments, has_free_spins, magnetization, turned_back
+from pwtd.kohn_sham.magnetism import as_given, atom_moments, magnetization
 from pwtd.kohn_sham.minimisation import Minimisation
 from pwtd.kohn_sham.observables import dipole
 from pwtd.kohn_sham.progress import Progress
@@ -77,8 +77,8 @@ def find_ground_state(
         progress.report("minimising the energy directly")
         solver, edge = Minimisation(hamiltonian, solver.psi), None
         progress.reach(min(tolerance, _SETTLED), solver, _MINIMISING_PATIENCE)
-    if has_free_spins(sizes.options):
-        solver = Refinement(hamiltonian, turned_back(solver.h))
+    if (psi := as_given(solver.h)) is not None:
+        solver = Refinement(hamiltonian, psi)
         next(solver.errors())
     psi, levels = solver.eigenstates()
     summary = summary_of(solver.h, sizes, max(e[-1] for e in levels))
@@ -208,6 +208,6 @@ def _magnetization(h: FrozenHamiltonian) -> dict[str, Any]:
         summary["magnetization"] = float(np.linalg.norm(total))
         summary["magnetization_vector"] = total.tolist()
     if h.setup.options.moments:
-        moments = atom_moments(h)
+        moments = atom_moments(h.setup, h.given.density, h.given.positions)
         summary["atom_moments"] = (moments if len(total) == 3 else moments[:, 0]).tolist()
     return summary

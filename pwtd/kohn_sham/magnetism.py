@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pwtd.basis.spinors import spinor_turn
+from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.term import Setup
 from pwtd.hamiltonian.total import FrozenHamiltonian
 from pwtd.kohn_sham.sizes import Options
@@ -23,9 +24,8 @@ def magnetization(h: FrozenHamiltonian) -> tuple[np.ndarray, float]:
     return total[:-1], float(total[-1])
 
 
-def atom_moments(h: FrozenHamiltonian) -> np.ndarray:
+def atom_moments(setup: Setup, density: Density, positions: np.ndarray) -> np.ndarray:
     """The same within a ball around each atom, in a row for each."""
-    density, setup, positions = h.given.density, h.setup, h.given.positions
     m_G = density.m_G or [density.G[0] - density.G[-1]]
     if setup not in _balls:
         g, radii = setup.grid.wave_numbers(), ball_radii(setup)
@@ -48,14 +48,24 @@ def ball_radii(setup: Setup) -> list[float]:
     return [float(distance) / 2 for distance in nearest]
 
 
-def has_free_spins(options: Options) -> bool:
-    """Whether all spins can be turned together at no cost, so that a search lets them drift."""
-    return options.spinors == 2 and not options.spin_orbit and bool(np.any(options.moments or 0))
+def is_directed(options: Options) -> bool:
+    """Whether spinors were given a direction, from which a search's early errors turn them."""
+    return options.spinors == 2 and bool(np.any(options.moments or 0))
 
 
-def turned_back(h: FrozenHamiltonian) -> np.ndarray:
-    """H's spinors, all turned alike so that the atoms' moments come nearest to the given ones."""
-    left, _, right = np.linalg.svd(atom_moments(h).T @ h.setup.options.moments)
+def turn_back(setup: Setup, density: Density) -> np.ndarray:
+    """The one turn of all spinors that brings the atoms' moments nearest to the given ones."""
+    products = atom_moments(setup, density, setup.first_positions).T @ setup.options.moments
+    # A turn about the moments' own axis gains nothing, and spin-orbit coupling would feel it.
+    bias = (1e-3 if setup.options.spin_orbit else 1e-9) * np.linalg.norm(products) + 1e-12
+    left, _, right = np.linalg.svd(products + bias * np.eye(3))
     left[:, 2] *= np.linalg.det(left @ right)  # a rotation, and no mirror
-    turn = spinor_turn(left @ right)
+    return spinor_turn(left @ right).astype(setup.grid.complex)
+
+
+def as_given(h: FrozenHamiltonian) -> np.ndarray | None:
+    """H's spinors turned back, where that costs no energy."""
+    if h.setup.options.spin_orbit or not is_directed(h.setup.options):
+        return None
+    turn = turn_back(h.setup, h.given.density)
     return np.concatenate([(turn @ psi_nsG).ravel() for psi_nsG in h.given.orbitals])

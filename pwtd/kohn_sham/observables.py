@@ -45,7 +45,7 @@ def observe(evolution: Evolution, state: State, h: FrozenHamiltonian) -> dict[st
 def moment_columns(h: FrozenHamiltonian) -> dict[str, float]:
     """Each atom's spin, counted from 1."""
     row: dict[str, float] = {}
-    for number, m in enumerate(atom_moments(h), 1):
+    for number, m in enumerate(atom_moments(h.setup, h.given.density, h.given.positions), 1):
         name = f"moment_{number}"
         row |= _components(name, m, unit="") if len(m) == 3 else {name: float(m[0])}
     return row

@@ -13,12 +13,14 @@ from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.species import AtomicSum
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
+from pwtd.kohn_sham.magnetism import is_directed, turn_back
 from pwtd.native import real_dot
 from pwtd.parallel.comm import Comm
 from pwtd.solvers.anderson import Anderson
 from pwtd.solvers.eigensolver import lobpcg
 
 _MIXING_STEP = 0.7
+_STEERED = 1e-3  # the residual down to which spinors are held to the given moments' direction
 MOST_EIGENSOLVER_ITERATIONS = 12
 _MOST_COMPRESSIONS = 50
 
@@ -76,6 +78,7 @@ class SelfConsistency:
             self._rho_sG, self._on_shells = self._output_density()
         self.levels: list[np.ndarray] = []
         self._error = 1.0 if start is None else 0.01
+        self._steers = start is None and is_directed(setup.options)
 
     def errors(self) -> Iterator[float]:
         """Iterate, yielding the larger of the density's change and the orbitals' residual."""
@@ -83,6 +86,8 @@ class SelfConsistency:
         self._mixer = mixer = Anderson(self.mixing_depth, _MIXING_STEP, self._world.sum)
         while True:
             residual = self._follow(self.density())
+            if self._steers and self._error > _STEERED:
+                self._turn_spins_back()
             change, on_shells = self._output_density()
             change -= self._rho_sG
             moved = (self._shell_weight * (on_shells - self._on_shells)).astype(change.dtype)
@@ -161,6 +166,12 @@ class SelfConsistency:
         levels, norms, applied = improve(h, self.orbitals, tolerances, iterations)
         self.levels, self.applied = self.space.by_channel(levels), self.applied + applied
         return norms
+
+    def _turn_spins_back(self) -> None:
+        density = self._hamiltonian.density_at_rest(self._filled_blocks())
+        turn = turn_back(self._hamiltonian.setup, density)
+        for block, x_nG in zip(self.space.blocks, self.orbitals, strict=True):
+            x_nG[:] = (turn @ x_nG.reshape(len(x_nG), 2, block.size)).reshape(x_nG.shape)
 
     def _output_density(self) -> tuple[np.ndarray, np.ndarray]:
         density = self._hamiltonian.density_at_rest(self._filled_blocks(), self._positions)

@@ -8,7 +8,7 @@ from pwtd.dynamics import State
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham import fermi
 from pwtd.kohn_sham.ground_state import GroundState, at_gamma, summary_of
-from pwtd.kohn_sham.magnetism import has_free_spins, turned_back
+from pwtd.kohn_sham.magnetism import as_given
 from pwtd.kohn_sham.progress import Progress
 from pwtd.kohn_sham.scf import refuse_small_basis
 from pwtd.kohn_sham.sizes import Sizes
@@ -39,9 +39,8 @@ def find_warm_state(
     hamiltonian = build(held)
     state = State(psi, hamiltonian.space.overlap(psi, psi))
     h = hamiltonian.build(state, hamiltonian.setup.first_positions)
-    if has_free_spins(sizes.options):
-        psi = turned_back(h)
-        h = hamiltonian.build(state.at(0, psi), hamiltonian.setup.first_positions)
+    if (turned := as_given(h)) is not None:
+        psi, h = turned, hamiltonian.build(state.at(0, turned), hamiltonian.setup.first_positions)
     weights = [channel.weight for channel in sizes.channels]
     entropy = float(np.dot(weights, list(map(fermi.entropy, filling))))
     summary = summary_of(h, sizes, float(np.mean(list(scf.fermi_levels.values()))))

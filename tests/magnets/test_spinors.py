@@ -81,7 +81,16 @@ def test_fully_relativistic_psp8_and_upf_twins_split_the_levels_alike():
         long("pbe", np.array([0, 0, -1]), {}),
         long("lda", np.array([0, 1, 0]), {}),
         long("blyp", AXIS, {"temperature": 0.01}),
-        long("pbe", AXIS, {"kpoints": [1, 1, 2], "table": "dojo", "hubbard": {"N": 0.2}}),
+        long(
+            "pbe",
+            AXIS,
+            {
+                "kpoints": [1, 1, 2],
+                "table": "dojo",
+                "hubbard": {"N": 0.2},
+                "density_cutoff": "100 Ha",
+            },
+        ),
     ],
 )
 def test_parallel_spinors_are_the_collinear_run(xc, axis, keys):
@@ -139,7 +148,7 @@ PULSED = {
     "spin-orbit": (hydrogen_iodide(), pulse((1, 0, 1))),
     "spin-orbit in a crystal": (xenon_helide(), circular()),
     "non-collinear": (frustrated(), pulse((1, 0.5, 0))),
-    "U": (imidogen("dojo", (13, 11, 14), magnetization=2, hubbard={"N": 0.2}), pulse((1, 0, 1))),
+    "U": (frustrated("dojo", moments=[1, 1, -1], hubbard={"H": 0.2}), pulse((1, 0, 1))),
     "U in a crystal": (xenon_helide(spin_orbit=False, hubbard={"Xe": 0.2}), circular()),
     "U and spin-orbit": (xenon_helide(hubbard={"Xe": 0.2}), circular()),
 }
@@ -168,14 +177,14 @@ def screw(**electrons):
 
 def phosphorus(moment, **electrons):
     """Atoms far apart, each with three parallel spins."""
-    keys = {"moments": [moment], "kpoints": [3, 3, 3]} | electrons
+    keys = {"moments": [moment], "kpoints": [2, 2, 2]} | electrons
     return crystal("P", 13 * FCC, [[0, 0, 0]], 4, "dojo_fr", **keys)
 
 
 def triangles(**electrons):
     """Spins at 120 degrees, which only spin-orbit coupling lets an operation turn."""
-    keys = {"moments": (3 * THIRDS).tolist(), "kpoints": [2, 2, 1], "spin_orbit": True} | electrons
-    return crystal("PPP", HEXAGONAL * [15, 15, 8], 4.6 * THIRDS, 3, "dojo_fr", **keys)
+    keys = {"moments": THIRDS.tolist(), "kpoints": [2, 2, 1], "spin_orbit": True} | electrons
+    return crystal("HHH", HEXAGONAL * [9, 9, 6], 2.3 * THIRDS, 3, "dojo_fr", **keys)
 
 
 SYMMETRIC = [
@@ -188,7 +197,7 @@ SYMMETRIC = [
     long(phosphorus([0, 0, 3], spin_orbit=True, hubbard={"P": 0.1}), pulse((0, 0, 1))),
     long(phosphorus([1.7, 1.7, 1.7], spin_orbit=True), pulse((1, 1, 1))),
     long(phosphorus([1, 2, 2], hubbard={"P": 0.1}), pulse((1, 0, 0))),
-    long(triangles(hubbard={"P": 0.1}), pulse((0, 0, 1))),
+    long(triangles(hubbard={"H": 0.1}), pulse((0, 0, 1))),
 ]
 
 
