@@ -11,6 +11,7 @@ from functools import cache
 from itertools import chain
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial.chebyshev import chebpts1
 
 from pwtd import native
@@ -163,18 +164,8 @@ class Unpolarised(XcTable):
         return energy
 
 
-class _SplitLayout(ctypes.Structure):
-    _fields_ = (
-        ("axes", ctypes.c_double * 12),
-        *_doubles("offset", "s2_factor", "fade_density", "empty", "least_spin", "widest"),
-        ("softening", ctypes.c_double * 2),
-        *((name, ctypes.c_int64) for name in ("seam", "terms", "powers")),
-        *((name, ctypes.c_void_p) for name in ("exchange", "weights", "correlation")),
-    )
-
-
 class Split(XcTable):
-    """B-splines: of exchange over v, and of correlation's polynomial in y over u and v."""
+    """Splines: of exchange over v, and of correlation's polynomial in y over u and v."""
 
     spins, softening = 2, (0.0, 0.0)
     _powers, _steps, _far = 12, (0.25, 0.04), 40  # the last is in v: a scarce spin has a huge s
@@ -196,21 +187,25 @@ class Split(XcTable):
 
         def functions(u: np.ndarray) -> np.ndarray:
             f = np.stack([reduced(term, u, v[:, None], shares) for term in correlations], axis=-1)
-            f = (to_powers @ np.diff(f, prepend=0)).reshape(len(v), -1)
-            return np.pad(f, [(0, 0), (0, -f.shape[1] % 4)])
+            return (to_powers @ np.diff(f, prepend=0)).reshape(len(v), -1)
 
         in_u = np.concatenate([_b_spline(np.array(list(map(functions, u)))) for u in sides])
-        splines = _b_spline(exchange), _b_spline(weights), _b_spline(in_u.swapaxes(0, 1))
-        self._splines = [native.aligned_zeros(c.swapaxes(0, 1).shape, float) for c in splines]
-        for kept, c in zip(self._splines, splines, strict=True):
-            kept[:] = c.swapaxes(0, 1)
+        in_both = _b_spline(in_u.swapaxes(0, 1)).swapaxes(0, 1)
+        splines = [_cubics(_b_spline(values), 0) for values in (exchange, weights)]
+        splines.append(in_both if self.spins == 2 else _cubics(_cubics(in_both, 0), 1))
         axes = far_v, np.concatenate([sides[0], sides[1][1:]]), v, np.linspace(0, 1, len(weights))
-        self._layout = _SplitLayout(
-            tuple(number for x in axes for number in (x[0], x[1] - x[0], len(x) - 1)),
-            *(_OFFSET, _S2_FACTOR, FADE, EMPTY, LEAST_SPIN, widest, self.softening),
-            *(len(sides[0]) - 1, exchange.shape[1], len(y)),
-            *(spline.ctypes.data for spline in self._splines),
-        )
+        numbers = [number for x in axes for number in (x[0], 1 / (x[1] - x[0]), len(x) - 1)]
+        numbers += [_OFFSET, _S2_FACTOR, FADE, EMPTY, LEAST_SPIN, widest, *self.softening]
+        numbers += [len(sides[0]) - 1, exchange.shape[1], len(y)]
+        self._layouts, self._kept = {}, []
+        for real in map(np.dtype, ("f8", "f4")[: 3 - self.spins]):
+            self._kept += [native.aligned_zeros(c.shape, real) for c in splines]
+            for kept, c in zip(self._kept[-3:], splines, strict=True):
+                kept[:] = c
+            addresses = np.array([kept.ctypes.data for kept in self._kept[-3:]], np.uintp)
+            self._layouts[real] = np.append(
+                addresses.view("u1"), np.array(numbers, real).view("u1")
+            )
 
     def _terms(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Functional]]:
         """Columns of exchange's terms over v and of the weights over x, and the correlations."""
@@ -223,10 +218,9 @@ class Split(XcTable):
 
     def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         addresses = np.array([array.ctypes.data for array in (*rho_r, *v_r, *gradient_r)], np.uintp)
-        sizes = rho_r[0].itemsize == 4, self.spins, rho_r[0].size, len(addresses)
-        return native.call(
-            "xc_from_split_table", np.dtype(float), self._layout, *sizes, addresses, missed
-        )
+        real = rho_r[0].dtype if self.spins == 1 else np.dtype(float)
+        given = rho_r[0].itemsize, self.spins, rho_r[0].size, len(addresses), addresses
+        return native.call("xc_from_split_table", real, self._layouts[real], *given, missed)
 
 
 class _SpinScaled(XcTable):
@@ -262,6 +256,12 @@ def _b_spline(values: np.ndarray) -> np.ndarray:
     c = values - curvature / 6
     first, last = curvature[0] + 2 * c[0] - c[1], curvature[-1] + 2 * c[-1] - c[-2]
     return np.concatenate([first[None], c, last[None]])
+
+
+def _cubics(b_spline: np.ndarray, axis: int) -> np.ndarray:
+    """Its polynomial in each cell, with the rising powers as a new last axis."""
+    powers = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
+    return sliding_window_view(b_spline, 4, axis) @ powers
 
 
 @cache

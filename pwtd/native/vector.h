@@ -45,6 +45,23 @@ INLINE void NAME(transpose)(const vec *in, long in_stride, vec *out, long out_st
 #endif
 }
 
+/* Transpose four vectors, as squares of four lanes. */
+INLINE void NAME(transpose_fours)(const vec *in, vec *out) {
+#if LANES == 8
+    vec b[4];
+    UNROLL for (int i = 0; i < 4; i += 2) {
+        b[i] = SHUFFLE(in[i], in[i + 1], 0, 8, 1, 9, 4, 12, 5, 13);
+        b[i + 1] = SHUFFLE(in[i], in[i + 1], 2, 10, 3, 11, 6, 14, 7, 15);
+    }
+    UNROLL for (int i = 0; i < 2; i++) {
+        out[2 * i] = SHUFFLE(b[i], b[i + 2], 0, 1, 8, 9, 4, 5, 12, 13);
+        out[2 * i + 1] = SHUFFLE(b[i], b[i + 2], 2, 3, 10, 11, 6, 7, 14, 15);
+    }
+#else
+    NAME(transpose)(in, 1, out, 1);
+#endif
+}
+
 #undef MANTISSA
 #undef BIAS
 #define MANTISSA (LANES == 8 ? 23 : 52)

@@ -1,5 +1,7 @@
 """r2SCAN and Tran and Blaha's potential, in ground states and in pulses."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from ase.build import bulk
@@ -70,12 +72,21 @@ def test_the_splines_follow_libxc_and_leave_it_the_rest(xc, spins, real):
     alphas = 10 ** random.uniform(-4, 3, rho.shape) - 1e-3
     tau = ((g**2).sum(axis=1) / 8 + alphas) * rho ** (5 / 3)
     g = np.vstack(g * rho[:, None] ** (4 / 3))
-    ours, theirs = ([x.astype(real) for x in (g, 0 * rho, tau)] for _ in range(2))
-    energy = checked_meta_table(xc, spins)(list(rho.astype(real)), *map(list, ours))
-    expected = from_libxc(Functional(xc), list(rho.astype(real)), *map(list, theirs))
+
+    def results(evaluate, nudge=0):
+        arrays = [x.astype(real) for x in (rho, g, 0 * rho, tau * (1 + nudge * np.finfo(real).eps))]
+        return evaluate(*map(list, arrays)), np.vstack(arrays[1:])
+
+    (energy, ours), libxc = (
+        results(checked_meta_table(xc, spins)),
+        partial(from_libxc, Functional(xc)),
+    )
+    expected, theirs = results(libxc)
     assert energy == pytest.approx(expected, rel=1e-7)
+    # Where tau is nearly all one orbital's, its last digits decide alpha.
+    rounding = sum(abs(results(libxc, nudge)[1] - theirs) for nudge in (-4, 4))
     # Each derivative counts as much as its ingredient is there.
-    errors = abs(np.vstack(ours) - np.vstack(theirs)) * abs(np.vstack([g, rho, tau])) / total
+    errors = (abs(ours - theirs) - rounding) * abs(np.vstack([g, rho, tau])) / total
     sizes = np.cbrt(total) + 1e-3 * tau.sum(axis=0) / total ** (4 / 3)
     floor = np.where(total < 1e-8, 1e-5, 0)  # libxc's least tau shows there
     assert (errors < 1e-5 * sizes + floor).all()
