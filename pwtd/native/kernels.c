@@ -19,7 +19,7 @@
 #include "xc_split.h"
 #include "elementwise.h"
 #include "pairs.h"
-#include "fours.h"
+#include "groups.h"
 #undef NAME
 #undef real
 #undef integer
@@ -37,4 +37,4 @@
 #include "xc_split.h"
 #include "elementwise.h"
 #include "pairs.h"
-#include "fours.h"
+#include "groups.h"
