@@ -1,9 +1,9 @@
-"""Timing runs against each other, more closely than separate processes allow."""
+"""Timing runs of one thread against each other, more closely than separate processes allow."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from threading import Barrier, BrokenBarrierError, Lock
-from time import perf_counter
+from time import thread_time
 
 import numpy as np
 
@@ -14,19 +14,19 @@ _WARM_UP = 3  # rows that are not timed
 
 
 def seconds_in_turn(inputs: list[Input]) -> np.ndarray:
-    """For each run and step. They take their steps in turn, so a changing load slows all alike."""
+    """Of the processor, for each run and step. They take turns, so that a load slows all alike."""
     turn, everyone = Lock(), Barrier(len(inputs))
 
     def timed_run(settings: Input) -> np.ndarray:
-        marks = [perf_counter()]
+        marks = [thread_time()]
 
         def wait(_: Step) -> None:
-            marks.append(perf_counter())
+            marks.append(thread_time())
             turn.release()
             with suppress(BrokenBarrierError):  # another run has ended
                 everyone.wait()
             turn.acquire()
-            marks.append(perf_counter())
+            marks.append(thread_time())
 
         with turn:
             try:
