@@ -15,9 +15,9 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     parser.add_argument(
         "--cases",
         nargs="+",
-        choices=[*_DEFAULT_CASES, "c60", "si64", "si216", "steps"],
+        choices=[*_DEFAULT_CASES, "c60", "si64", "si216", "steps", "magnets"],
         default=_DEFAULT_CASES,
-        help="default: all but c60, si64, si216 and steps",
+        help="default: all but c60, si64, si216, steps and magnets",
     )
     parser.add_argument("--ranks", type=int, default=2, help="for the speed-up (default 2)")
     parser.add_argument(

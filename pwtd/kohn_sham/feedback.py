@@ -22,13 +22,14 @@ _NUDGE, _RESIDUAL = 3e-4, 1e-8  # of A, and of the bands there, for the spurious
 
 
 class Feedback:
-    """`spurious` is the tensor C of the current density C A that a finite k-grid adds."""
+    """`spurious` has the columns of C and then J0, for a finite k-grid's false current C A + J0."""
 
     size = 6
 
     def __init__(self, hamiltonian: Hamiltonian, beta: float, spurious: np.ndarray) -> None:
         setup = hamiltonian.setup
-        self.beta, self._spurious, self._volume = beta, spurious, setup.grid.volume
+        self.beta, self._volume = beta, setup.grid.volume
+        self._c, self._j0 = spurious[:, :3], spurious[:, 3]
         self._scale = _WEIGHT * np.sqrt(sum(setup.space.bands) / setup.space.layout.world.size)
         self._stiffness = max(beta, 0) * setup.electrons / self._volume
 
@@ -45,12 +46,12 @@ class Feedback:
 
     def current(self, h: FrozenHamiltonian) -> np.ndarray:
         """The current density, without its spurious part."""
-        return h.current() / self._volume - self._spurious @ h.given.drive.vector_potential
+        return h.current() / self._volume - self._c @ h.given.drive.vector_potential - self._j0
 
     def energy(self, state: State, h: FrozenHamiltonian) -> float:
         """With it, the energy changes by the applied field's work on `current`."""
         p, a = self.polarisation(state), h.given.drive.vector_potential
-        return float(self._volume * (self.beta * p @ p + a @ self._spurious @ a) / 2)
+        return float(self._volume * ((self.beta * p @ p + a @ self._c @ a) / 2 + a @ self._j0))
 
     def write_force(self, state: State, h: FrozenHamiltonian, out: np.ndarray) -> None:
         """i times the derivative in time, as the orbitals have H Phi."""
@@ -65,20 +66,26 @@ class Feedback:
 
 
 def spurious_current(hamiltonian: Hamiltonian, ground: np.ndarray) -> np.ndarray:
-    """C, from the ground state's bands at a small A. It needs H in double precision.
+    """C and J0, from the ground state's bands at a small A. It needs H in double precision.
 
-    Only the directions that symmetry keeps are filled in, since A stays along those.
+    Only the directions that symmetry keeps are filled in, since A stays along those. J0 arises
+    where the levels at k and -k differ, as in a magnet with spin-orbit coupling.
     """
     setup, space, bands = hamiltonian.setup, hamiltonian.space, GroundBands(hamiltonian, ground)
     shares, axes = np.linalg.eigh(space.symmetry.vector(np.eye(3)) if space.symmetry else np.eye(3))
-    tensor, finer = np.zeros((3, 3)), [_RESIDUAL / np.sqrt(f) for f in bands.fillings]
-    for axis in axes.T[shares > 0.5]:
-        found, drive = bands.levels(), Drive(vector_potential=_NUDGE * axis)
+    finer = [_RESIDUAL / np.sqrt(f) for f in bands.fillings]
+
+    def current_at(a: np.ndarray) -> np.ndarray:
+        found, drive = bands.levels(), Drive(vector_potential=a)
         # A meta-GGA feels that current's own flow.
         for _ in range(6 if setup.options.is_meta and setup.options.has_energy else 1):
             found.solve(drive, finer)
             state = State(np.concatenate([part.ravel() for part in bands.filled(found.basis())]))
             h = hamiltonian.build(state, setup.first_positions, drive)
             found.density = replace(bands.density, j_r=h.given.density.j_r)
-        tensor += np.outer(h.current(), axis) / (_NUDGE * setup.grid.volume)
-    return (tensor + tensor.T) / 2
+        return h.current() / setup.grid.volume
+
+    c, j0 = np.zeros((3, 3)), current_at(np.zeros(3))
+    for axis in axes.T[shares > 0.5]:
+        c += np.outer(current_at(_NUDGE * axis) - j0, axis) / _NUDGE
+    return np.column_stack([(c + c.T) / 2, j0])

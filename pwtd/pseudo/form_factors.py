@@ -54,11 +54,12 @@ class FormFactors:
         q = np.asarray(q, dtype=float)
         reach = max(self.q_max, q.max(initial=0))
         key = (self.pseudo.checksum, transform, which)
-        if key not in _splines or reach / _SPACING >= _splines[key].shape[-1]:
-            nodes = _SPACING * np.arange(round((math.ceil(reach) + 1) / _SPACING) + 3)
+        spacing = _SPACING / (4 if transform is _orbital else 1)  # an orbital reaches further
+        if key not in _splines or reach / spacing >= _splines[key].shape[-1]:
+            nodes = spacing * np.arange(round((math.ceil(reach) + 1) / spacing) + 3)
             _splines[key] = cubic_spline(transform(self.pseudo, nodes, *which))
         spline = _splines[key]
-        return evaluate(spline, q.ravel(), _SPACING).reshape(len(spline), *q.shape)
+        return evaluate(spline, q.ravel(), spacing).reshape(len(spline), *q.shape)
 
 
 def _points_within_cut(pseudo: Pseudopotential) -> int:

@@ -250,7 +250,7 @@ class KohnShamSystem(System):
             self.tracker = Tracker(self.settings, self.engine, self.problem, ground(), folder)
 
     def _feedback(self, beta: float, ground: Callable[[], np.ndarray], gap: float) -> Feedback:
-        spurious = np.zeros((3, 3))
+        spurious = np.zeros((3, 4))
         if gap >= METALLIC_GAP * (self.electrons.temperature or 0):
             spurious = spurious_current(self.engine.hamiltonian(), ground())
         elif beta < 0:

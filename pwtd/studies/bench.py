@@ -31,6 +31,7 @@ from pwtd.studies.bench_cases import (
     crystal_input,
     hybrid_input,
     ladder_input,
+    magnet_inputs,
     silicon_input,
     step_inputs,
 )
@@ -146,13 +147,14 @@ def _hybrid_case(ranks: int, choices: Input, scratch: Path) -> Figures:
     return figures
 
 
-def _steps_case(choices: Input) -> Figures:
-    """The steps' time with meta-GGAs and feedback, against PBE."""
+def _steps_case(systems: dict[str, dict[str, Input]], choices: Input) -> Figures:
+    """The steps' time in each variant of a system, against the first."""
     figures = {}
-    for system, variants in step_inputs().items():
-        pbe, *others = seconds_in_turn([_with(each, choices) for each in variants.values()])
-        for name, seconds in zip(list(variants)[1:], others, strict=True):
-            figures[f"{system}_{name.replace('-', '_')}_over_pbe"] = seconds.sum() / pbe.sum()
+    for system, variants in systems.items():
+        plain, *names = (name.replace("-", "_") for name in variants)
+        first, *others = seconds_in_turn([_with(each, choices) for each in variants.values()])
+        for name, seconds in zip(names, others, strict=True):
+            figures[f"{system}_{name}_over_{plain}"] = seconds.sum() / first.sum()
     return figures
 
 
@@ -206,8 +208,10 @@ def run_bench(
         with TemporaryDirectory() as scratch:
             if case == "silicon":
                 figures = _silicon_case(choices, Path(scratch))
-            elif case == "steps":
-                figures = _steps_case(choices)
+            elif case in ("steps", "magnets"):
+                figures = _steps_case(
+                    step_inputs() if case == "steps" else magnet_inputs(), choices
+                )
             elif case == "hybrid":
                 figures = _hybrid_case(ranks, choices, Path(scratch))
             else:

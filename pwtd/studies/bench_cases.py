@@ -96,18 +96,52 @@ def step_inputs() -> dict[str, dict[str, Input]]:
 
     def variant(structure: Input, electrons: Input, name: str) -> Input:
         feedback = {"induced_field": True} if name == "induced_field" else {}
-        return {
-            "structure": structure,
-            "electrons": electrons | {"xc": "pbe" if feedback else name},
-            "field": [{"kind": "kick", "strength": "0.001 1/bohr", "direction": [1, 0, 0]}],
-            "propagation": {"scheme": "pt-gl4", "step": "0.02 fs", "duration": "0.5 fs"} | feedback,
-            "parallel": {"threads": 1},
-        }
+        electrons = electrons | {"xc": "pbe" if feedback else name}
+        return _kicked(structure, electrons, "pt-gl4", 0.02, **feedback)
 
     names = "pbe", "r2scan", "scan", "tb-mbj", "induced_field"  # the last two are for crystals
     return {
         system: {name: variant(*keys, name) for name in names[: 5 if "kpoints" in keys[1] else 3]}
         for system, keys in systems.items()
+    }
+
+
+def magnet_inputs() -> dict[str, dict[str, Input]]:
+    """Runge-Kutta's steps, which are four applications and little else. Collinear spin is first."""
+    iodide = {"unit": "bohr", "cell": [14, 14, 16], "atoms": "I 7 7 7\nH 7 7 10.04"}
+    spinors: dict[str, Input] = {
+        "collinear": {"magnetization": 0},
+        "spinors": {"moments": [[0, 0, 0]] * 2},
+        "spin_orbit": {"spin_orbit": True},
+    }
+    shifted = {"kpoints": [1, 1, 2], "kpoint_shift": [0.5] * 3, "symmetry": False}
+    u: dict[str, Input] = {"no_u": {}, "u": {"hubbard": {"Ni": "5 eV"}}}
+    systems: dict[str, tuple[Input, Input, dict[str, Input]]] = {
+        "hi": (iodide, {"cutoff": "15 Ha"}, spinors),
+        "gaas": (_example("gallium_arsenide"), shifted | {"cutoff": "30 Ha"}, spinors),
+        "nio": (
+            _example("nickel_oxide"),
+            shifted | {"cutoff": "30 Ha", "moments": [2, -2, 0, 0]},
+            u,
+        ),
+    }
+    roughly = {"pseudopotentials": "dojo_fr", "tolerance": 1e-3}
+    return {
+        system: {
+            name: _kicked(structure, electrons | roughly | keys, "s-rk4", 0.001)
+            for name, keys in variants.items()
+        }
+        for system, (structure, electrons, variants) in systems.items()
+    }
+
+
+def _kicked(structure: Input, electrons: Input, scheme: str, fs: float, **keys: Any) -> Input:
+    return {
+        "structure": structure,
+        "electrons": electrons,
+        "field": [{"kind": "kick", "strength": "0.001 1/bohr", "direction": [1, 0, 0]}],
+        "propagation": {"scheme": scheme, "step": f"{fs} fs", "duration": f"{25 * fs:g} fs"} | keys,
+        "parallel": {"threads": 1},
     }
 
 

@@ -7,6 +7,7 @@ import pwtd
 from pwtd.analysis import Damping, spectra
 from tests.checks.cases import run, warned
 from tests.excitation.cases import driven, hydrogen, kick, metal, pulse, signal, silicon
+from tests.warm import crystal
 
 slow = pytest.mark.validation
 # A Lorentzian's width only moves the frequency off the real axis, so identities hold under it.
@@ -85,6 +86,18 @@ def test_a_slow_vector_potential_leaves_no_current_in_an_insulator(xc):
     )
     print(signal(bound)[-1] / signal(plain)[-1])
     assert abs(signal(bound)[-1]) < 2e-3 * abs(signal(plain)[-1])
+
+
+@slow
+def test_a_magnets_current_in_the_ground_state_drives_nothing():
+    keys = {"kpoints": [1, 1, 3], "spin_orbit": True, "moments": [[0, 3, 0], 0]}
+    system = crystal(["P", "He"], [10, 10, 10], [[0, 0, 0], [4, 0, 0]], 4, "dojo_fr", **keys)
+    plain, induced = (
+        run(driven(system, [], 0.02, 0.1, scheme="pt-gl4", tolerance=1e-9, induced_field=x))
+        for x in (False, True)
+    )
+    print(signal(plain), signal(induced))
+    assert abs(signal(induced)).max() < 0.02 * abs(signal(plain)).min()
 
 
 @pytest.mark.parametrize("system, cause", [(silicon(), "grown by itself"), (metal(), "a metal")])

@@ -6,7 +6,7 @@ from pwtd.cli import main
 from pwtd.config import settings_from_dict
 from pwtd.errors import InputError
 from pwtd.studies import bench
-from pwtd.studies.bench_cases import crystal_input, ladder_input, step_inputs
+from pwtd.studies.bench_cases import crystal_input, ladder_input, magnet_inputs, step_inputs
 from pwtd.studies.bench_steps import seconds_in_turn
 from tests.checks.cases import kick, molecule
 
@@ -31,7 +31,7 @@ def test_the_crystals_are_valid_inputs(case, atoms):
 
 
 def test_steps_are_timed_in_turn_and_a_failure_ends_them_all(tmp_path, monkeypatch):
-    for variants in step_inputs().values():
+    for variants in (step_inputs() | magnet_inputs()).values():
         assert len({repr(settings_from_dict(x).as_input()) for x in variants.values()}) == len(
             variants
         )
