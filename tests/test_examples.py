@@ -11,8 +11,8 @@ SHORTENED = {"benzene": "0.1 fs", "benzene_250nm": "0.1 fs", "benzene_rk4": "0.0
 
 @pytest.mark.validation
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "inputs").glob("*.in")))
-def test_an_example_runs_without_a_warning(name):
+def test_an_example_runs_without_a_warning(name, tmp_path):
     end = [f"propagation.duration={SHORTENED[name]}"] if name in SHORTENED else []
-    summary = pwtd.run(read_settings(ROOT / "inputs" / f"{name}.in", end)).summary
+    summary = pwtd.run(read_settings(ROOT / "inputs" / f"{name}.in", end), output=tmp_path).summary
     print(summary["propagation"])
     assert [doubt for doubt in summary["warnings"] if not (end and "has ended" in doubt)] == []

@@ -106,7 +106,8 @@ class SideBySide:
     def shifted(self, a: np.ndarray) -> np.ndarray:
         """k + G + A, with a row of `a` for each spin."""
         q = self.vectors + a[0, :, None]
-        q[:, self.first_down :] += (a[1] - a[0])[:, None]
+        if self.first_down < self.edges[-1]:
+            q[:, self.first_down :] += (a[1] - a[0])[:, None]
         return q
 
 

@@ -63,7 +63,11 @@ class Symmetry:
 
     def vector(self, v: np.ndarray) -> np.ndarray:
         """The part of a Cartesian vector that every operation keeps."""
-        return v @ self.cartesian.mean(axis=0)
+        return v @ self._mean_turn
+
+    @cached_property
+    def _mean_turn(self) -> np.ndarray:
+        return self.cartesian.mean(axis=0)
 
     def forces(self, f: np.ndarray) -> np.ndarray:
         """The same for a vector on each atom."""

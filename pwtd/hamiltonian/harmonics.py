@@ -1,6 +1,8 @@
 """Real solid harmonics r^l Y_lm, s to f, as polynomials, and how they turn."""
 
-from math import pi, sqrt
+from collections.abc import Iterator
+from functools import cache
+from math import isqrt, pi, sqrt
 
 import numpy as np
 
@@ -31,14 +33,30 @@ _POINTS = np.cos(np.outer([1, 2**0.5, 3**0.5], np.arange(20)))  # any that tell 
 def solid_harmonics(l: int, q: np.ndarray, derivative: str = "") -> np.ndarray:
     """Of shape (2 l + 1, points) for q of shape (3, points); or their d/dx, d/dy or d/dz."""
     values = np.zeros((2 * l + 1, q.shape[1]), q.dtype)
-    for row, (norm, monomials) in zip(values, _POLYNOMIALS[l], strict=True):
-        for letters, coefficient in monomials.items():
-            term = sqrt(norm / pi) * coefficient * (letters.count(derivative) if derivative else 1)
-            if term:
-                for letter in letters.replace(derivative, "", 1):
-                    term = term * q["xyz".index(letter)]
-                row += term
+    for m, row in enumerate(values):
+        for term, letters in _monomials(l, m, derivative):
+            for letter in letters:
+                term = term * q["xyz".index(letter)]
+            row += term
     return values
+
+
+@cache
+def harmonics_table() -> np.ndarray:
+    """Every harmonic and its three derivatives, as native/forms.h reads them."""
+    table = np.zeros((16, 4, 3, 4))
+    for lm, axis in np.ndindex(16, 4):
+        l, derivative = isqrt(lm), ["", *"xyz"][axis]
+        for i, (coefficient, letters) in enumerate(_monomials(l, lm - l * l, derivative)):
+            table[lm, axis, i] = coefficient, *map(letters.count, "xyz")
+    return table
+
+
+def _monomials(l: int, m: int, derivative: str) -> Iterator[tuple[float, str]]:
+    norm, monomials = _POLYNOMIALS[l][m]
+    for letters, coefficient in monomials.items():
+        if power := letters.count(derivative) if derivative else 1:
+            yield sqrt(norm / pi) * coefficient * power, letters.replace(derivative, "", 1)
 
 
 def angular_momentum(l: int) -> np.ndarray:

@@ -76,6 +76,13 @@ class LowRank:
         coupled = d[self.space.blocks[index].spin] @ self.by_component(c)
         return coupled.reshape(len(c), self.space.spinors, -1).mT.reshape(c.shape)
 
+    def all_coupled(self) -> np.ndarray:
+        """The state's coupled projections, with the blocks side by side."""
+        each = list(map(self.projections, range(len(self.space.blocks))))
+        if isinstance(self.couplings, np.ndarray):
+            return self.coupled(0, np.hstack(each))
+        return np.hstack([self.coupled(index, c) for index, c in enumerate(each)])
+
     def energy(self) -> float:
         energy = 0.0
         for index, block in enumerate(self.space.blocks):

@@ -2,27 +2,27 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pwtd import native
-from pwtd.hamiltonian.harmonics import solid_harmonics
+from pwtd.hamiltonian.harmonics import harmonics_table
 from pwtd.hamiltonian.operators import LowRank
 from pwtd.hamiltonian.term import Setup, remembering
-from pwtd.native import real_dot, row_dots
+from pwtd.pseudo.form_factors import Splines
 from pwtd.timing import timed
 
 _AT_ONCE = 8  # atoms
 
 
 class Radials(NamedTuple):
-    """The same radial functions on some atoms. `form` is as `FormFactors.projectors`."""
+    """The same radial functions on some atoms. `splines` is as `FormFactors.projector_splines`."""
 
     atoms: np.ndarray
     momenta: tuple[int, ...]
-    form: Callable[[np.ndarray, int], np.ndarray]
+    splines: Callable[[float, int], Splines]
 
     @property
     def rows(self) -> int:
@@ -43,6 +43,10 @@ class _Places:
     def __init__(self, setup: Setup, kinds: Sequence[Radials], positions: np.ndarray) -> None:
         self.blocks, self.shape, self.kinds = setup.space.blocks, positions.shape, kinds
         self._edges = setup.space.side_by_side.edges
+        counts = [block.bands * block.spinors for block in self.blocks]
+        self.columns = np.cumsum([0, *counts], dtype=np.int64)  # of each block's projections
+        self.weights = np.repeat([block.weight for block in self.blocks], counts)
+        self.reach = np.linalg.norm(setup.space.side_by_side.vectors, axis=0).max(initial=0)
         miller = np.hstack([block.miller for block in self.blocks])
         reach = abs(miller).max(initial=0)
         h, k, l = miller + reach
@@ -59,14 +63,10 @@ class _Places:
         pairs = pairwise(self._edges.tolist())
         return whole, [whole[count * a : count * b].reshape(count, b - a) for a, b in pairs]
 
-    def phase(
-        self, back: bool, atoms: np.ndarray, forms: np.ndarray, first: int, whole: np.ndarray
-    ) -> None:
-        """Write these atoms' projectors from the row `first` on, or go `back` and add to forms."""
+    def call(self, kernel: str, atoms: np.ndarray, forms: np.ndarray, *rest: Any) -> None:
+        """One that goes between a kind's forms and these atoms' projectors."""
         blocks = len(self.blocks), self._edges, self.phases_aG
-        total = len(whole) // max(self._edges[-1], 1)
-        group = len(atoms), atoms, len(forms), forms, first, total, whole
-        native.call("phased_forms", forms.dtype, back, *blocks, *group)
+        native.call(kernel, forms.dtype, *blocks, len(atoms), atoms, len(forms), forms, *rest)
 
     def groups(self) -> Iterator[tuple[int, np.ndarray, slice]]:
         """A few atoms of one kind at a time: its number, the atoms, and their projectors."""
@@ -86,64 +86,49 @@ class Projectors:
     @timed("building projectors")
     def __init__(self, setup: Setup, a: np.ndarray, places: _Places) -> None:
         self._places, self._grid = places, setup.grid
-        q = setup.space.side_by_side.shifted(a)
-        self._length, self._q = np.sqrt(np.einsum("xG,xG->G", q, q)), q.astype(setup.grid.real)
-        momenta = {l for kind in places.kinds for l in kind.momenta}
-        self._angular = {l: solid_harmonics(l, self._q) for l in momenta}
-        self._radial = [self._scaled(kind.form(self._length, 0)) for kind in places.kinds]
-        whole, self.vectors_pG = places.rows(sum(len(k.atoms) * k.rows for k in places.kinds))
-        forms = list(map(self._forms, range(len(places.kinds))))
+        self._q = setup.space.side_by_side.shifted(a)
+        self._reach = places.reach + np.sqrt(np.vdot(a, a))
+        self._forms = [np.empty((k.rows, self._q.shape[1]), setup.grid.real) for k in places.kinds]
+        for kind, forms in zip(places.kinds, self._forms, strict=True):
+            self._with_forms(kind, forms)
+        total = sum(len(kind.atoms) * kind.rows for kind in places.kinds)
+        whole, self.vectors_pG = places.rows(total)
         for number, atoms, rows in places.groups():
-            places.phase(False, atoms, forms[number], rows.start, whole)
+            places.call("phased_forms", atoms, self._forms[number], rows.start, total, whole)
 
     def forces(self, operator: LowRank) -> np.ndarray:
-        places, forces = self._places, np.zeros(self._places.shape)
-        for number, atoms, (_, responses) in self._responses(operator):
-            forms = self._forms(number)
-            z_apG = np.hstack(responses).reshape(len(atoms), *forms.shape)
+        places, c, forces = self._places, self._weighted(operator), np.zeros(self._places.shape)
+        blocks = list(zip(places.blocks, operator.orbitals, pairwise(places.columns), strict=True))
+        for number, atoms, rows in places.groups():
+            forms = self._forms[number]
+            z_pG = np.hstack([c[rows, a:b] @ block.rows(psi) for block, psi, (a, b) in blocks])
+            z_apG = z_pG.reshape(len(atoms), *forms.shape)
             z_apG *= places.phases_aG[atoms, None].conj()
-            forces[atoms] += (forms * z_apG.imag).sum(axis=1) @ self._q.T.astype(float)
+            forces[atoms] += (forms * z_apG.imag).sum(axis=1) @ self._q.T
         return forces
 
     def current(self, operator: LowRank) -> np.ndarray:
         """The commutator's part, from the derivatives of the radial parts and of the harmonics."""
-        shapes = ((kind.rows, len(self._length)) for kind in self._places.kinds)
-        z_pG = [np.zeros(shape, self._grid.real) for shape in shapes]
-        for number, atoms, (whole, _) in self._responses(operator):
-            self._places.phase(True, atoms, z_pG[number], 0, whole)
-        along_q = np.zeros_like(self._q[0])
-        by_harmonics = {l: np.zeros_like(y) for l, y in self._angular.items()}
-        for kind, radial, z in zip(self._places.kinds, self._radial, z_pG, strict=True):
-            slopes, row = self._scaled(kind.form(self._length, 1)), 0
-            for l, f_G, slope_G in zip(kind.momenta, radial, slopes, strict=True):
-                z_mG = z[row : (row := row + 2 * l + 1)]
-                along_q += slope_G * np.einsum("mG,mG->G", self._angular[l], z_mG)
-                by_harmonics[l] += f_G * z_mG
-        turning = [
-            sum(real_dot(solid_harmonics(l, self._q, x), z) for l, z in by_harmonics.items() if l)
-            for x in "xyz"
-        ]
-        return -(row_dots(self._q, along_q) + turning)
-
-    def _responses(self, operator: LowRank) -> Iterator[tuple[int, np.ndarray, Any]]:
-        """For each group of atoms, the `rows` of Z such that dE = Re sum conj(Z) dbeta."""
-        places, blocks = self._places, self._places.blocks
-        c = np.hstack([operator.coupled(i, operator.projections(i)) for i in range(len(blocks))])
-        counts = [block.bands * block.spinors for block in blocks]
-        weights = np.repeat([2 * block.weight for block in blocks], counts)
-        c = (weights * c.conj()).astype(self._grid.complex)
-        columns = list(pairwise([0, *accumulate(counts)]))
+        places, c, gradient = self._places, self._weighted(operator), np.zeros(3)
+        z_pG = list(map(np.zeros_like, self._forms))
+        psi = places.columns, native.addresses(operator.orbitals)
         for number, atoms, rows in places.groups():
-            whole, parts = places.rows(rows.stop - rows.start)
-            for block, psi, (a, b), z_pG in zip(
-                blocks, operator.orbitals, columns, parts, strict=True
-            ):
-                np.matmul(c[rows, a:b], block.rows(psi), out=z_pG)
-            yield number, atoms, (whole, parts)
+            places.call("form_responses", atoms, z_pG[number], *psi, c[rows])
+        for kind, z in zip(places.kinds, z_pG, strict=True):
+            self._with_forms(kind, z, gradient)
+        return -gradient
 
-    def _scaled(self, radial: np.ndarray) -> np.ndarray:
-        return (radial / np.sqrt(self._grid.volume)).astype(self._grid.real)
+    def _weighted(self, operator: LowRank) -> np.ndarray:
+        """c, such that dE = Re sum conj(Z) dbeta for Z = c psi."""
+        c = 2 * self._places.weights * operator.all_coupled().conj()
+        return c.astype(self._grid.complex, order="C")
 
-    def _forms(self, number: int) -> np.ndarray:
-        pairs = zip(self._radial[number], self._places.kinds[number].momenta, strict=True)
-        return np.vstack([f_G * self._angular[l] for f_G, l in pairs])
+    def _with_forms(self, kind: Radials, rows: np.ndarray, gradient: Any = None) -> None:
+        """Write a kind's forms to `rows`, or add the sum of rows times dform/dq to `gradient`."""
+        values, spacing = kind.splines(self._reach, 0)
+        slopes = values if gradient is None else kind.splines(self._reach, 1)[0]
+        points = self._q.shape[1], self._q
+        angular = len(kind.momenta), np.array(kind.momenta, np.int64), harmonics_table()
+        radial = 1 / spacing, values.shape[-1], values, slopes.shape[-1], slopes
+        scale = self._grid.volume**-0.5
+        native.call("forms", rows.dtype, *points, *angular, scale, *radial, rows, gradient)

@@ -50,7 +50,7 @@ class Shells:
             for l, electrons, _ in s.pseudo.shells:
                 if u := setup.options.hubbard.get(shell_name(s.pseudo.symbol, l)):
                     self.kinds.append(_Kind(s.atoms, l, u, electrons))
-                    radials.append(Radials(s.atoms, (l,), partial(s.form.orbital, l)))
+                    radials.append(Radials(s.atoms, (l,), partial(s.form.orbital_splines, l)))
         self._orbitals, self._spinors = projectors_at(setup, radials), setup.space.spinors
         self._shapes = [
             (self._space.spins, len(kind.atoms), *2 * [(2 * kind.l + 1) * self._spinors])

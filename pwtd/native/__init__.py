@@ -1,11 +1,11 @@
 """The compiled loops of kernels.c, in the build that suits this processor."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -52,6 +52,11 @@ def _to_c(argument: Any) -> Any:
     if isinstance(argument, float):
         return ctypes.c_double(argument)
     return None if argument is None else ctypes.c_int64(argument)
+
+
+def addresses(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Of arrays that must be contiguous."""
+    return np.array([ctypes.addressof(_Address.from_buffer(cast(Any, x))) for x in arrays], np.intp)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

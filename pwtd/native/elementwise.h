@@ -106,37 +106,26 @@ void NAME(add_diagonal)(int64_t bands, int64_t count, const real *diagonal, cons
     }
 }
 
-/* Between real forms[p] and the projectors phases[atom] forms[p] of some atoms. Forms and phases
-   are rows over all blocks, which end at `edges`. The projectors come block by block, each with
-   `total` rows, of which these atoms' begin at `first`. Going `back`, the forms gain the real part
-   of the projectors without their phases. */
-void NAME(phased_forms)(int64_t back, int64_t blocks, const int64_t *edges, const real *phases,
-                        int64_t atoms, const int64_t *which, int64_t rows, real *forms,
-                        int64_t first, int64_t total, real *projectors) {
-    for (long b = 0; b < blocks; b++) {
-        const long count = edges[b + 1] - edges[b], width = edges[blocks];
-        for (long row = 0; row < atoms * rows; row++) {
-            const real *phase = phases + 2 * (which[row / rows] * width + edges[b]);
-            real *restrict form = forms + row % rows * width + edges[b];
-            real *restrict z = projectors + 2 * (total * edges[b] + (first + row) * count);
-            if (back)
-                for (long g = 0; g < count; g++)
-                    form[g] += z[2 * g] * phase[2 * g] + z[2 * g + 1] * phase[2 * g + 1];
-            else
-                for (long g = 0; g < count; g++)
-                    z[2 * g] = form[g] * phase[2 * g], z[2 * g + 1] = form[g] * phase[2 * g + 1];
-        }
-    }
-}
-
 /* values[function][point] of cubic splines, which are [function][falling power][interval]. */
 void NAME(splines)(int64_t functions, int64_t intervals, const double *splines, double per_spacing,
                    int64_t count, const double *points, real *values) {
-    for (long f = 0; f < functions; f++, splines += 4 * intervals, values += count)
-        for (long i = 0; i < count; i++) {
-            const double at = points[i] * per_spacing;
-            const long n = at > 0 && at < intervals ? (long)at : at > 0 ? intervals - 1 : 0;
-            const double x = at - n, *c = splines + n;
-            values[i] = ((c[0] * x + c[intervals]) * x + c[2 * intervals]) * x + c[3 * intervals];
-        }
+    for (long i = 0; i < count; i++) {
+        const double at = points[i] * per_spacing;
+        const long n = at > 0 && at < intervals ? (long)at : at > 0 ? intervals - 1 : 0;
+        const double x = at - n, *c = splines + n;
+        for (long f = 0; f < functions; f++, c += 4 * intervals)
+            values[f * count + i] =
+                ((c[0] * x + c[intervals]) * x + c[2 * intervals]) * x + c[3 * intervals];
+    }
+}
+
+/* sums[g] = the sum of |row[g]|^2 over a block's rows, which are at addresses[block]. */
+void NAME(column_squares)(int64_t blocks, const int64_t *edges, const int64_t *rows,
+                          const real *const *addresses, real *restrict sums) {
+    for (long b = 0; b < blocks; b++) {
+        const long count = edges[b + 1] - edges[b];
+        for (const real *z = addresses[b], *end = z + 2 * count * rows[b]; z < end; z += 2 * count)
+            for (long g = 0; g < count; g++)
+                sums[edges[b] + g] += z[2 * g] * z[2 * g] + z[2 * g + 1] * z[2 * g + 1];
+    }
 }

@@ -14,6 +14,7 @@ _RADIAL_CUT = 10.0  # in bohr, as in Quantum ESPRESSO: r^2 magnifies the noise i
 _CHUNK = 8192  # values handled at once, so that the temporaries stay in cache
 
 Transform = Callable[..., np.ndarray]  # of a pseudopotential and q; gives (functions, len(q))
+Splines = tuple[np.ndarray, float]  # their coefficients, and the nodes' spacing
 _splines: dict[tuple[str, Transform, tuple[int, ...]], np.ndarray] = {}
 
 
@@ -46,20 +47,29 @@ class FormFactors:
         """
         return self._interpolate(_projectors, q, derivatives)
 
-    def orbital(self, l: int, q: np.ndarray, derivatives: int = 0) -> np.ndarray:
-        """The same for the atom's shell of this l."""
-        return self._interpolate(_orbital, q, l, derivatives)
+    def projector_splines(self, reach: float, derivatives: int) -> Splines:
+        """Those of `projectors`, up to this q."""
+        return self._splines(_projectors, reach, derivatives)
+
+    def orbital_splines(self, l: int, reach: float, derivatives: int) -> Splines:
+        """The same for the atom's shell of this l, whose longer tail needs closer nodes."""
+        return self._splines(_orbital, reach, l, derivatives, spacing=_SPACING / 4)
 
     def _interpolate(self, transform: Transform, q: np.ndarray, *which: int) -> np.ndarray:
         q = np.asarray(q, dtype=float)
-        reach = max(self.q_max, q.max(initial=0))
-        key = (self.pseudo.checksum, transform, which)
-        spacing = _SPACING / (4 if transform is _orbital else 1)  # an orbital reaches further
+        spline, spacing = self._splines(transform, q.max(initial=0), *which)
+        return evaluate(spline, q.ravel(), spacing).reshape(len(spline), *q.shape)
+
+    def _splines(
+        self, transform: Transform, reach: float, *which: int, spacing: float = _SPACING
+    ) -> Splines:
+        key, reach = (self.pseudo.checksum, transform, which), max(self.q_max, reach)
         if key not in _splines or reach / spacing >= _splines[key].shape[-1]:
             nodes = spacing * np.arange(round((math.ceil(reach) + 1) / spacing) + 3)
-            _splines[key] = cubic_spline(transform(self.pseudo, nodes, *which))
-        spline = _splines[key]
-        return evaluate(spline, q.ravel(), spacing).reshape(len(spline), *q.shape)
+            _splines[key] = np.ascontiguousarray(
+                cubic_spline(transform(self.pseudo, nodes, *which))
+            )
+        return _splines[key], spacing
 
 
 def _points_within_cut(pseudo: Pseudopotential) -> int:

@@ -3,6 +3,7 @@ from functools import cache
 
 import numpy as np
 
+from pwtd import native
 from pwtd.hamiltonian.operators import Diagonal
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
 
@@ -18,6 +19,7 @@ class Kinetic(Term):
     def __init__(self, setup: Setup) -> None:
         blocks, self._row = setup.space.blocks, (row := setup.space.side_by_side)
         self._weights_G = np.repeat([b.weight for b in blocks], [b.size for b in blocks])
+        self._rows = np.array([b.bands * b.spinors for b in blocks], np.int64)
 
         def energies(a: np.ndarray) -> np.ndarray:
             q = row.shifted(a)
@@ -30,9 +32,10 @@ class Kinetic(Term):
 
         @cache
         def electrons_G() -> np.ndarray:
-            pairs = (psi.view(psi.real.dtype) for psi in orbitals)  # real and imaginary parts
-            squares = np.concatenate([np.einsum("nsG,nsG->G", x, x) for x in pairs])
-            return self._weights_G * (squares[::2] + squares[1::2])
+            squares, places = np.zeros_like(t_G), native.addresses(orbitals)
+            blocks = len(orbitals), row.edges, self._rows, places
+            native.call("column_squares", squares.dtype, *blocks, squares)
+            return self._weights_G * squares
 
         def current() -> np.ndarray:
             n_G, down = electrons_G(), row.first_down

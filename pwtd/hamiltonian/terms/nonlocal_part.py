@@ -30,7 +30,8 @@ class Nonlocal(Term):
         self._patches = remembering(partial(GridProjectors, setup))
         species = [s for s in setup.species if s.pseudo.angular_momenta]
         self._projectors = projectors_at(
-            setup, [Radials(s.atoms, s.pseudo.angular_momenta, s.form.projectors) for s in species]
+            setup,
+            [Radials(s.atoms, s.pseudo.angular_momenta, s.form.projector_splines) for s in species],
         )
         atoms = [s.pseudo for s in species for _ in s.atoms]
         self._couplings = _with_spin_orbit(atoms) if setup.options.spin_orbit else _diagonal(atoms)
