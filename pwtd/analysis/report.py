@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Picture:
 
 def save_spectra(spectra: Sequence[Spectrum], figure_path: Path, overwrite: bool) -> list[Path]:
     """Write the figure, and the tables beside it under its name. Gives the paths written."""
-    tables = {}
+    tables: dict[str, Any] = {}
     for number, spectrum in enumerate(spectra, 1):
         stem = str(number) if len(spectra) > 1 else ""
         own = {"": spectrum.table, "peaks": spectrum.peaks, "dielectric": spectrum.dielectric}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -111,7 +112,7 @@ def _meta(
 
 
 def with_scarce_spin(
-    functional: Functional, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, **each: np.ndarray
+    functional: Functional, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, e_r: Any = None
 ) -> float:
     """As `from_libxc`, but each spin's gradient also fades with its own density.
 
@@ -122,7 +123,7 @@ def with_scarce_spin(
     given = [g.copy() for g in gradient_r]
     for number, g in enumerate(gradient_r):
         g *= fades[number // 3]
-    energy = from_libxc(functional, rho_r, gradient_r, v_r, **each)
+    energy = from_libxc(functional, rho_r, gradient_r, v_r, e_r=e_r)
     slopes = [2 * x / (FADE * (1 + x**4) ** 1.5) for x in scaled]
     for number, (g, flux) in enumerate(zip(given, gradient_r, strict=True)):
         v_r[number // 3][...] += slopes[number // 3] * g * flux

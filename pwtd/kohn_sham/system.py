@@ -141,6 +141,11 @@ class KohnSham:
             p.has_core for p in self._pseudos.values()
         ):
             advice += ". With spin, a core correction needs a high cutoff or density_cutoff"
+        if self.sizes.options.spin_orbit and self.sizes.options.moments:
+            advice += (
+                ". With spin_orbit, spins turn only slowly to their best direction: give moments "
+                "along an axis of symmetry, or raise electrons.tolerance"
+            )
         return advice
 
     def _grid(self, dtype: Any) -> Grid:

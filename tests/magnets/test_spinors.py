@@ -247,6 +247,11 @@ def test_what_spinors_cannot_do_is_refused(settings, message):
         pwtd.run(settings)
 
 
+def test_a_search_that_fails_with_the_coupling_points_to_the_spins_direction():
+    with pytest.raises(pwtd.ConvergenceError, match="give moments along an axis of symmetry"):
+        run(frustrated("dojo_fr", spin_orbit=True, max_iterations=2))
+
+
 def test_spin_orbit_coupling_brings_its_own_table_and_the_atoms_vectors():
     atoms = Atoms("H3", 2 * THIRDS, cell=[7, 7, 6], magmoms=THIRDS)
     settings = settings_from_dict(
