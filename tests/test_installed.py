@@ -21,7 +21,10 @@ def test_an_installed_pwtd_runs_its_example(source, tmp_path):
     run(sys.executable, "-m", "venv", "env")
     if source == "wheel":
         run(scripts / "pip", "wheel", "--quiet", "--no-deps", ROOT)
-        run(scripts / "pip", "install", "--quiet", *tmp_path.glob("pwtd-*.whl"))
+        (wheel,) = tmp_path.glob("pwtd-*.whl")
+        print(wheel.stat().st_size)
+        assert wheel.stat().st_size < 25e6
+        run(scripts / "pip", "install", "--quiet", wheel)
         launcher = [scripts / "pwtd"]
     else:
         url = f"git+file://localhost{ROOT}"  # pip 23 wants a host
