@@ -1,4 +1,4 @@
-"""No example warns. The benzene study's tests run the paper's two pulses whole."""
+"""No example warns. Other tests run the two metals' spectra, and the paper's two pulses whole."""
 
 import pytest
 
@@ -6,11 +6,12 @@ import pwtd
 from pwtd.config import read_settings
 from tests.helpers import ROOT
 
+NAMES = {path.stem for path in (ROOT / "inputs").glob("*.in")}
 SHORTENED = {"benzene": "0.1 fs", "benzene_250nm": "0.1 fs", "benzene_rk4": "0.002 fs"}
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "inputs").glob("*.in")))
+@pytest.mark.parametrize("name", sorted(NAMES - {"aluminium_optics", "sodium_cluster"}))
 def test_an_example_runs_without_a_warning(name, tmp_path):
     end = [f"propagation.duration={SHORTENED[name]}"] if name in SHORTENED else []
     summary = pwtd.run(read_settings(ROOT / "inputs" / f"{name}.in", end), output=tmp_path).summary

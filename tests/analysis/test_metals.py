@@ -79,10 +79,10 @@ def test_a_slow_pulse_drives_the_current_that_the_drude_weight_predicts(tmp_path
 
 
 def example(name, folder, *changes):
-    pwtd.run(read_settings(ROOT / "inputs" / f"{name}.in", list(changes)), output=folder)
+    result = pwtd.run(read_settings(ROOT / "inputs" / f"{name}.in", list(changes)), output=folder)
     (found,) = spectra(folder)
     print(found.summary, found.peaks)
-    assert not found.notes
+    assert not found.notes and not result.summary["warnings"]
     return found
 
 

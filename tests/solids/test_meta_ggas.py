@@ -9,6 +9,7 @@ from ase.build import bulk
 import pwtd
 from pwtd.analysis import spectra
 from pwtd.hamiltonian.libxc import Functional
+from pwtd.hamiltonian.meta_spin import with_scarce_spin_faded
 from pwtd.hamiltonian.meta_table import checked_meta_table
 from pwtd.hamiltonian.tran_blaha import exchange_potential
 from pwtd.hamiltonian.xc_points import from_libxc
@@ -24,6 +25,7 @@ from tests.excitation.cases import (
     silicon,
 )
 from tests.helpers import read_timeseries
+from tests.warm import crystal
 
 slow = pytest.mark.validation
 
@@ -241,3 +243,30 @@ def test_long_steps_save_applications_with_tb_mbj():
     error = abs(ours["current_z_au"] - expected).max() / abs(expected).max()
     print(error, exact["applications"][-1], ours["applications"][-1])
     assert error < 0.01 and 5 * ours["applications"][-1] < 4 * 8 / 0.006
+
+
+@pytest.mark.parametrize("xc", ["r2scan", "mgga_x_r2scanl+mgga_c_tpss"])
+def test_a_scarce_spins_fade_has_the_right_derivatives(xc):
+    functional, random = Functional(xc), np.random.default_rng(0)
+    rho = 0.02 * np.array([[1, 1, 1, 2e-3], [4e-4, 1e-3, 5e-3, 1]])
+    gradient = np.repeat(rho, 3, axis=0) * random.uniform(-0.5, 0.5, (6, 4))
+    given = np.vstack([rho, gradient, 0.7 * rho, -0.3 * rho][: 3 + functional.has_laplacian])
+
+    def energy_and_slopes(rows):
+        rows, v = list(rows.copy()), list(np.zeros((2, 4)))
+        further = [rows[first : first + 2] for first in range(8, len(rows), 2)]
+        points = partial(from_libxc, functional)
+        return with_scarce_spin_faded(points, rows[:2], rows[2:8], v, *further), [*v, *rows[2:]]
+
+    slopes = np.array(energy_and_slopes(given)[1])
+    for index in np.ndindex(given.shape):
+        step = np.zeros_like(given)
+        step[index] = 1e-4 * given[index]
+        change = energy_and_slopes(given + step)[0] - energy_and_slopes(given - step)[0]
+        assert change == pytest.approx(2 * step[index] * slopes[index], rel=1e-5, abs=1e-17)
+
+
+@pytest.mark.validation
+def test_lithium_converges_though_its_scarcer_spin_has_nodes():
+    atom = crystal(["Li"], [11, 11, 11], [[0, 0, 0]], 10, "sg15", xc="r2scan", magnetization=1)
+    assert run(atom).ground_state["iterations"] < 80
