@@ -155,6 +155,12 @@ def _slab(structure: Structure) -> Doubts:
         )
 
 
+def _heavy_but_scalar(settings: Settings) -> list[str]:
+    atoms, files = settings.atoms(), settings.pseudopotentials()
+    heavy = {s for s, z in zip(atoms.symbols, atoms.numbers, strict=True) if z > LIGHT_ELEMENTS}
+    return sorted(s for s in heavy if not files[s].spin_orbit.any())
+
+
 def _electrons(settings: Settings, electrons: Electrons) -> Doubts:
     foreign = [
         f"{symbol} ({file.functional})"
@@ -167,10 +173,7 @@ def _electrons(settings: Settings, electrons: Electrons) -> Doubts:
             f"{electrons.xc} differs from the functional of the pseudopotential of "
             + ", ".join(foreign),
         )
-    atoms = settings.atoms()
-    heavy = {s for s, z in zip(atoms.symbols, atoms.numbers, strict=True) if z > LIGHT_ELEMENTS}
-    scalar = sorted(s for s in heavy if not settings.pseudopotentials()[s].spin_orbit.any())
-    if electrons.spin_orbit and scalar:
+    if electrons.spin_orbit and (scalar := _heavy_but_scalar(settings)):
         yield (
             "electrons.pseudopotentials",
             f"that of {', '.join(scalar)} is not fully relativistic, so those atoms have no "

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pwtd.hamiltonian.xc_points import EMPTY, Arrays
+from pwtd.hamiltonian.xc_points import EMPTY, Arrays, fading
 
 _SCARCE = 1e-3  # of the whole density
 _PLENTY = 50  # times that, where the fade is 1 to seven digits
@@ -30,7 +30,7 @@ def with_scarce_spin_faded(
         """Changes the ingredients, and gives what will change their derivatives back."""
         n, rho = total.take(at).astype(float), np.maximum(rho_r[spin].take(at), 0, dtype=float)
         x, uniform_per_rho = rho / (_SCARCE * n), 0.3 * np.cbrt(6 * np.pi**2 * rho) ** 2
-        f, uniform = x**2 / np.sqrt(1 + x**4), uniform_per_rho * rho
+        (f, rise), uniform = fading(x), uniform_per_rho * rho
         arrays = [tau_r[spin], *(each[spin] for each in laplacian_r)]
         powers = [2] * len(arrays) + [1] * 3
         arrays += gradient_r[3 * spin : 3 * spin + 3]
@@ -44,7 +44,7 @@ def with_scarce_spin_faded(
             for array, value, power in zip(arrays, given, powers, strict=True):
                 by_f += power * f ** (power - 1) * value * (slope := array.take(at))
                 array.put(at, f**power * slope)
-            by_x = by_f * 2 * x / (1 + x**4) ** 1.5
+            by_x = by_f * rise
             own = by_x / (_SCARCE * n) + (1 - f**2) * by_tau * 5 / 3 * uniform_per_rho
             for other, v in enumerate(v_r):
                 v.put(at, v.take(at) - by_x * x / n + (own if other == spin else 0))

@@ -111,6 +111,11 @@ def _meta(
     return e, v, v_sigma.T, fade * v_tau, fade * v_laplacian
 
 
+def fading(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A factor that rises smoothly from 0 to 1 around x = 1, and its slope."""
+    return x**2 / np.sqrt(1 + x**4), 2 * x / (1 + x**4) ** 1.5
+
+
 def with_scarce_spin(
     functional: Functional, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, e_r: Any = None
 ) -> float:
@@ -119,13 +124,12 @@ def with_scarce_spin(
     Becke's exchange has no bound, so its potential diverges where one spin's density passes zero.
     """
     scaled = [np.maximum(rho, 0, dtype=float) / FADE for rho in rho_r]
-    fades = [x**2 / np.sqrt(1 + x**4) for x in scaled]
+    fades, slopes = zip(*map(fading, scaled), strict=True)
     given = [g.copy() for g in gradient_r]
     for number, g in enumerate(gradient_r):
         g *= fades[number // 3]
     energy = from_libxc(functional, rho_r, gradient_r, v_r, e_r=e_r)
-    slopes = [2 * x / (FADE * (1 + x**4) ** 1.5) for x in scaled]
     for number, (g, flux) in enumerate(zip(given, gradient_r, strict=True)):
-        v_r[number // 3][...] += slopes[number // 3] * g * flux
+        v_r[number // 3][...] += slopes[number // 3] / FADE * g * flux
         flux *= fades[number // 3]
     return energy
