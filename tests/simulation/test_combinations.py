@@ -73,8 +73,6 @@ def case(pair):
     cell = [7, 8, 24 if "slab kernel" in pair else 7.5] if "kpoints" in electrons else [10, 13, 12]
     if "symmetry" in pair:
         electrons["symmetry"] = True
-    if pair == ("non-collinear spin", "spin-orbit coupling"):
-        electrons["moments"] = [[0, 0, 0], [0, 0, 0], [1, 0, 0]]  # along the mirror's axis
     if pair == ("hybrids", "meta-GGAs"):
         electrons["xc"] = "hyb_mgga_xc_tpssh"
     if pair == ("temperature", "long-range kernel"):

@@ -13,6 +13,7 @@ from pwtd.hamiltonian.operators import Potential
 from pwtd.hamiltonian.species import AtomicSum
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
 from pwtd.hamiltonian.xc_points import from_libxc, with_scarce_spin
+from pwtd.hamiltonian.xc_ripples import with_bounded_spin
 from pwtd.hamiltonian.xc_spinors import noncollinear
 from pwtd.hamiltonian.xc_table import checked_table
 from pwtd.timing import timed
@@ -55,28 +56,37 @@ class ExchangeCorrelation(Term):
 
     def contribution(self, density: Density, positions: np.ndarray) -> Contribution:
         if not (cores := self._cores):
-            energy, potentials = self._semilocal(density)
+            energy, potentials, _ = self._semilocal(density)
             return Contribution(potentials, lambda: energy)
         core_r, core_G = self._core(positions)
         r, G = [rho + core_r for rho in density.r], [rho + core_G for rho in density.G]
-        energy, potentials = self._semilocal(replace(density, r=r, G=G))
+        dip_r = np.maximum(-len(r) * core_r, 0) if len(self._targets) > 1 else None
+        energy, potentials, by_dip_r = self._semilocal(replace(density, r=r, G=G), dip_r)
 
         def forces() -> np.ndarray:
             scalar = (v for v in potentials if v.axis is None)
             parts_G = [self._grid.from_grid(v.r) if v.G is None else v.G for v in scalar]
+            if by_dip_r is not None:
+                parts_G.append(-len(density.r) * self._grid.from_grid(by_dip_r))
             return cores.forces(positions, np.sum(parts_G, axis=0))
 
         return Contribution(potentials, lambda: energy, forces)
 
     @timed("exchange-correlation")
-    def _semilocal(self, density: Density) -> tuple[float, list]:
+    def _semilocal(
+        self, density: Density, dip_r: np.ndarray | None = None
+    ) -> tuple[float, list, np.ndarray | None]:
         rho_r, rho_G = [*density.r, *density.m_r], [*density.G, *density.m_G]
         grid, v_r = self._grid, [self._grid.zeros() for _ in rho_r]
         for parts in zip(rho_r, rho_G, self._gradients_r, strict=False):
             self._gradient.write(*parts)
-        energy = self._points(rho_r, list(chain(*self._gradients_r)), v_r)
+        arrays = rho_r, list(chain(*self._gradients_r)), v_r
+        if dip_r is None:
+            energy, by_dip_r = self._points(*arrays), None
+        else:
+            energy, by_dip_r = with_bounded_spin(self._points, dip_r, *arrays)
         potentials = [Potential(v, None, **to) for v, to in zip(v_r, self._targets, strict=True)]
         # The gradients have become fluxes. Minus the divergence is the gradient's adjoint.
         for flux_r, v, to in zip(self._gradients_r, v_r, self._targets, strict=False):
             potentials.append(Potential(None, self._gradient.adjoint(flux_r, v), **to))
-        return energy * grid.point_volume, potentials
+        return energy * grid.point_volume, potentials, by_dip_r
