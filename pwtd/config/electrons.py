@@ -178,7 +178,8 @@ class Electrons(Section):
     """The ground state has converged when its residual, the error that is left in its equations, is
     below this."""
     max_iterations: Iterations = 200
-    """The most iterations that the ground state may take."""
+    """The most iterations that the ground state may take. With `spin_orbit` the default is 600,
+    since spins may have to turn."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -123,6 +123,7 @@ def _settings(
     if isinstance(typed, dict) and str(typed.get("spin_orbit")).lower() == "true":
         vectors = unused.moment_vectors and copies * unused.moment_vectors
         defaults = {"moments": vectors or moments, "pseudopotentials": "dojo_fr"}
+        defaults["max_iterations"] = 600
     electrons = optional("electrons", Electrons, defaults)
     count = len(as_structure(structure).symbols) if structure and copies > 1 else 0
     if electrons and electrons.moments and copies * len(electrons.moments) == count:

@@ -169,7 +169,9 @@ class SelfConsistency:
 
     def _turn_spins_back(self) -> None:
         density = self._hamiltonian.density_at_rest(self._filled_blocks())
-        turn = turn_back(self._hamiltonian.setup, density)
+        self._turn_spins(turn_back(self._hamiltonian.setup, density))
+
+    def _turn_spins(self, turn: np.ndarray) -> None:
         for block, x_nG in zip(self.space.blocks, self.orbitals, strict=True):
             x_nG[:] = (turn @ x_nG.reshape(len(x_nG), 2, block.size)).reshape(x_nG.shape)
 

@@ -143,8 +143,8 @@ class KohnSham:
             advice += ". With spin, a core correction needs a high cutoff or density_cutoff"
         if self.sizes.options.spin_orbit and self.sizes.options.moments:
             advice += (
-                ". With spin_orbit, spins turn only slowly to their best direction: give moments "
-                "along an axis of symmetry, or raise electrons.tolerance"
+                ". With spin_orbit, spins take many iterations to turn to their best direction: "
+                "moments along an axis of symmetry need fewer"
             )
         return advice
 

@@ -10,6 +10,7 @@ from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham import fermi
+from pwtd.kohn_sham.magnetism import is_directed
 from pwtd.kohn_sham.scf import (
     MOST_EIGENSOLVER_ITERATIONS,
     SelfConsistency,
@@ -17,6 +18,7 @@ from pwtd.kohn_sham.scf import (
     spare_bands,
 )
 from pwtd.kohn_sham.screening import Screening
+from pwtd.kohn_sham.turning import Turning
 
 _LEAST_FILLING = 1e-12  # so that no orbital vanishes
 _ROUGH = 0.03  # the residual below which the screening is kept, so as not to mislead the mixer
@@ -48,6 +50,7 @@ class WarmSelfConsistency(SelfConsistency):
         self.fermi_levels: dict[int, float] = {}
         self._screening: Screening | None = None
         self._exchange: Compressed | None = None
+        self._turning: Turning | None = None
         # The eigensolver needs three planewaves for each band.
         room = [
             count // 3 - spare_bands(count // 3, 0) for count in hamiltonian.space.planewave_counts
@@ -63,6 +66,12 @@ class WarmSelfConsistency(SelfConsistency):
         for a while, it only ever lowers the free energy, since its energy is concave.
         """
         mixing = super().errors()
+        while turning := self._turning:
+            yield next(mixing)
+            if turning.is_due:
+                self._turn_spins(turning.turn())
+                self._rho_sG, self._on_shells = self._output_density()
+                mixing, self._least_error = super().errors(), 10 * self._error
         if not (fock := self._hamiltonian.setup.fock):
             yield from mixing
             return
@@ -73,6 +82,11 @@ class WarmSelfConsistency(SelfConsistency):
             for error in islice(mixing, _MOST_MIXINGS):
                 if error < _MIXED * first:
                     break
+
+    def after_stall(self) -> None:
+        """Spins that the coupling pulls away from their given direction now go to their best."""
+        if self._options.spin_orbit and is_directed(self._options) and not self._turning:
+            self._turning, self._steers = Turning(self._world.sum), False
 
     def set_filled(self, psi: np.ndarray) -> None:
         """Its bands may be zero, where it comes from a state that had fewer."""
@@ -143,6 +157,9 @@ class WarmSelfConsistency(SelfConsistency):
             at_fermi_level = self._weighted([f * (1 - f) / broad for f in filling])
             states_r, _ = on_grid.density(on_grid.by_bands(at_fermi_level))
             self._screening = Screening(on_grid.grid, states_r)
+        if self._turning:
+            change_sG = self._turning.held(change_sG, self._rho_sG[1:])
+            self._error *= self._turning.rest
         spins = self.space.spins
         return np.vstack([self._screening.screened(change_sG[:spins]), change_sG[spins:]])
 

@@ -35,6 +35,7 @@ def find_warm_state(
 
     while not progress.reach(progress.tolerance, scf, _PATIENCE, bands):
         progress.require_more()
+        scf.after_stall()
     psi, filling, held = scf.filled(), scf.filling, bands()
     hamiltonian = build(held)
     state = State(psi, hamiltonian.space.overlap(psi, psi))

@@ -33,6 +33,11 @@ def hydrogen_iodide(**electrons):
     return crystal(["I", "H"], [11, 11, 13], [[0, 0, 0], [0, 0, 3.04]], 3, "dojo_fr", **keys)
 
 
+def phosphinidene(moment, **electrons):
+    keys = {"spin_orbit": True, "moments": [moment, [0, 0, 0]]} | electrons
+    return crystal("PH", [9, 9, 10], [[0, 0, 0], [0, 0, 2.7]], 5, "dojo_fr", **keys)
+
+
 def frustrated(table="sg15", **electrons):
     """Three hydrogen atoms far apart, whose spins lie at 120 degrees to each other."""
     keys = {"moments": THIRDS.tolist()} | electrons

@@ -18,6 +18,7 @@ from tests.magnets.cases import (
     frustrated,
     hydrogen_iodide,
     imidogen,
+    phosphinidene,
     pulse,
     vector,
     xenon_helide,
@@ -247,8 +248,17 @@ def test_what_spinors_cannot_do_is_refused(settings, message):
         pwtd.run(settings)
 
 
+@pytest.mark.parametrize("keys", [{}, {"temperature": 0.005}], ids=["cold", "warm"])
+def test_with_the_coupling_a_triplets_spin_turns_across_its_bond(keys):
+    """Its zero-field splitting D is positive, as measured. The core's ripples dip below zero."""
+    ground = run(phosphinidene([0.6, 1.2, 1.2], **keys)).ground_state
+    across = run(phosphinidene([0.9, 1.8, 0], **keys)).ground_state
+    assert ground["magnetization_vector"] == pytest.approx([0.894, 1.789, 0], abs=5e-3)
+    assert ground["total_energy_ha"] == pytest.approx(across["total_energy_ha"], abs=1e-8)
+
+
 def test_a_search_that_fails_with_the_coupling_points_to_the_spins_direction():
-    with pytest.raises(pwtd.ConvergenceError, match="give moments along an axis of symmetry"):
+    with pytest.raises(pwtd.ConvergenceError, match="moments along an axis of symmetry"):
         run(frustrated("dojo_fr", spin_orbit=True, max_iterations=2))
 
 

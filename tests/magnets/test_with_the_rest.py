@@ -11,10 +11,19 @@ from pwtd.analysis import bands, plot_runs, populations, spectra, transitions
 from pwtd.units import EV
 from tests.checks.cases import run
 from tests.excitation.cases import kick
-from tests.helpers import read_timeseries, run_python
-from tests.magnets.cases import THIRDS, circular, driven, frustrated, pulse, xenon_helide
+from tests.helpers import read_results, read_timeseries, run_python
+from tests.magnets.cases import (
+    THIRDS,
+    circular,
+    driven,
+    frustrated,
+    phosphinidene,
+    pulse,
+    xenon_helide,
+)
 
 slow = pytest.mark.validation
+CALL = "import json, sys, pwtd; pwtd.run(json.loads(sys.argv[1]), output=sys.argv[2])"
 
 
 @slow
@@ -56,6 +65,18 @@ def test_the_calculator_gives_each_atoms_moment_as_the_atoms_move():
     assert (energy - atoms.get_potential_energy()) / 0.004 == pytest.approx(mean, abs=1e-4)
 
 
+@slow
+@pytest.mark.parametrize("band_groups", [1, 2])
+def test_a_warm_magnet_finds_its_best_direction_on_two_ranks_too(band_groups, tmp_path):
+    settings = phosphinidene([0.6, 1.2, 1.2], temperature=0.005)
+    given = json.dumps(settings | {"parallel": {"band_groups": band_groups}})
+    done = run_python(["-c", CALL, given, tmp_path], 2, timeout=600)
+    assert done.returncode == 0, done.stderr
+    ours, theirs = read_results(tmp_path)["ground_state"], run(settings).ground_state
+    assert ours["total_energy_ha"] == pytest.approx(theirs["total_energy_ha"], abs=1e-8)
+    assert ours["magnetization_vector"][2] == pytest.approx(0, abs=5e-3)
+
+
 CASES = {
     "crystal": driven(xenon_helide(hubbard={"Xe": 0.2}), pulse((1, 1, 1)), fs=0.1, tolerance=1e-8),
     "molecule": driven(frustrated("dojo", hubbard={"H": 0.1}), fs=0.1, tolerance=1e-8)
@@ -78,9 +99,8 @@ CASES = {
 )
 def test_a_layout_gives_the_serial_run(case, ranks, parallel, tmp_path):
     settings = CASES[case] | {"output": {"atom_moments": True}}
-    call = "import json, sys, pwtd; pwtd.run(json.loads(sys.argv[1]), output=sys.argv[2])"
     given = json.dumps(settings | {"parallel": parallel})
-    done = run_python(["-c", call, given, tmp_path], ranks, timeout=600)
+    done = run_python(["-c", CALL, given, tmp_path], ranks, timeout=600)
     assert done.returncode == 0, done.stderr
     ours, theirs = read_timeseries(tmp_path), run(settings).timeseries
     for name in theirs.keys() - {"applications"}:
