@@ -22,6 +22,7 @@
 #include "pairs.h"
 #include "groups.h"
 #include "xc_spinors.h"
+#include "tape.h"
 #undef NAME
 #undef real
 #undef integer
@@ -42,3 +43,4 @@
 #include "pairs.h"
 #include "groups.h"
 #include "xc_spinors.h"
+#include "tape.h"

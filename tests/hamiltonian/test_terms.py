@@ -33,6 +33,8 @@ CASES = {
         "hubbard": {"N-p": 0.2},
         "density_cutoff": 120,  # holds the core, so that each spin's density is positive
     },
+    "rippling core, spin": {"symbols": "NH", "table": "dojo", "magnetization": 2},
+    "rippling core, spinors": {"symbols": "NH", "table": "dojo", "moments": ((1, 0, 0), (0, 1, 0))},
     "f projectors, lda, k-points": {"symbols": ["Au", "H"], "xc": "lda", "kpoints": (1, 1, 2)},
     "no table": {"symbols": ["H", "H"], "xc": "gga_x_b88+gga_c_lyp"},
     "no table, spin": {"symbols": "NH", "xc": "blyp", "magnetization": 2},
@@ -51,6 +53,8 @@ CASES = {
         "coulomb": "slab",
         "fft": "fftw",
     },
+    "tpss, spin": {"symbols": "NH", "xc": "tpss", "magnetization": 2},
+    "m06-l": {"symbols": "NH", "xc": "m06-l"},
     "a Laplacian": {"symbols": "NH", "xc": "mgga_x_r2scanl+mgga_c_tpss"},
     "spin-orbit, U, k-points": {
         "symbols": ["I", "H"],
@@ -122,7 +126,8 @@ def test_operator_forces_and_current_are_the_energys_derivatives(case, term):
     expected = slope(lambda x: energy(orbitals=state.orbitals + x * change), 1e-5)
     assert by_orbitals == pytest.approx(expected, rel=1e-6, abs=1e-11)
     assert abs(expected) > 1e-5 or not {"orbitals", "density"} & set(term.needs)
-    by_positions = slope(lambda x: energy(positions=POSITIONS + x * push))
+    short = 1e-6 if "rippling" in case else 1e-4  # the energy bends sharply where ripples dip
+    by_positions = slope(lambda x: energy(positions=POSITIONS + x * push), short)
     assert -(h.forces() * push).sum() == pytest.approx(by_positions, rel=1e-6, abs=1e-11)
     by_potential = slope(lambda x: energy(a=A + x * push[0]))
     assert -h.current() @ push[0] == pytest.approx(by_potential, rel=1e-5, abs=1e-11)

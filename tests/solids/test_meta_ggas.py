@@ -9,6 +9,7 @@ from ase.build import bulk
 import pwtd
 from pwtd.analysis import spectra
 from pwtd.hamiltonian.libxc import Functional
+from pwtd.hamiltonian.meta_formula import checked_formula
 from pwtd.hamiltonian.meta_spin import with_scarce_spin_faded
 from pwtd.hamiltonian.meta_table import checked_meta_table
 from pwtd.hamiltonian.tran_blaha import exchange_potential
@@ -57,8 +58,38 @@ def test_the_spline_of_tran_and_blahas_potential_is_libxcs(spins):
     assert ours == pytest.approx(expected[:, 0], abs=1e-7)
 
 
-def test_r2scan_has_splines_and_tpss_has_none():
+def test_r2scan_has_splines_and_tpss_has_equations():
     assert checked_meta_table("r2scan", 1).error() < 2e-6 and checked_meta_table("tpss", 1) is None
+    assert checked_formula("tpss", 1).error() < 1e-10 and checked_formula("r2scan", 1) is None
+
+
+@pytest.mark.parametrize("real, error", [(np.float32, 3e-5), (np.float64, 1e-7)])
+@pytest.mark.parametrize("spins", [1, 2])
+@pytest.mark.parametrize("xc", ["tpss", "revtpss", "m06-l"])
+def test_equations_follow_libxc_through_the_fade_and_to_a_scarce_spin(xc, spins, real, error):
+    """libxc has limits of its own, which this avoids: one orbital's tau, and 1e-12 of a spin."""
+    random, points = np.random.default_rng(4), 4099
+    total, minority = 10 ** random.uniform(-7, 4, points), 10 ** random.uniform(-4, -0.3, points)
+    rho = total * (random.permuted([1 - minority, minority], axis=0) if spins == 2 else [[1]])
+    g = random.normal(size=(spins, 3, points)) * 10 ** random.uniform(-2, 1.5, points)
+    tau = ((g**2).sum(axis=1) / 8 + 10 ** random.uniform(-2, 3, rho.shape)) * rho ** (5 / 3)
+    g = np.vstack(g * rho[:, None] ** (4 / 3))
+    ours, theirs = ([x.astype(real) for x in (rho, g, 0 * rho, tau)] for _ in range(2))
+    energy = checked_formula(xc, spins)(*map(list, ours))
+    assert energy == pytest.approx(from_libxc(Functional(xc), *map(list, theirs)), rel=error)
+    errors = abs(np.vstack(ours[1:]) - np.vstack(theirs[1:])) * abs(np.vstack([g, rho, tau]))
+    assert (errors < error * (total ** (4 / 3) + 1e-3 * tau.sum(axis=0) / np.cbrt(total))).all()
+
+
+@pytest.mark.parametrize("spins", [1, 2])
+@pytest.mark.parametrize("xc", ["mgga_x_modtpss+mgga_c_revtpss", "mgga_x_revm06_l+mgga_c_revm06_l"])
+def test_equations_stay_finite_on_what_a_mixer_may_give_them(xc, spins):
+    random = np.random.default_rng(0)
+    shape = 5 * spins, 5000
+    rows = 10 ** random.uniform(-14, 1, shape) * random.choice([1, 1, 1, -1, 0], shape)
+    rho, g, tau = np.split(rows.astype(np.float32), [spins, 4 * spins])
+    energy = checked_formula(xc, spins)(*map(list, (rho, g, v := 0 * rho, tau)))
+    assert np.isfinite(energy) and np.isfinite(np.vstack([g, v, tau])).all()
 
 
 @pytest.mark.parametrize("real", [np.float32, np.float64])

@@ -7,6 +7,7 @@ import numpy as np
 from pwtd.hamiltonian.gradient import Gradient
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.libxc import Functional
+from pwtd.hamiltonian.meta_formula import checked_formula
 from pwtd.hamiltonian.meta_spin import with_scarce_spin_faded
 from pwtd.hamiltonian.meta_table import checked_meta_table
 from pwtd.hamiltonian.operators import Inertia, Operator, Potential
@@ -45,7 +46,9 @@ class MetaGga(Term):
                 from_libxc, Functional("lda_c_pw")
             )
         elif not functional.has_laplacian:
-            self._points = checked_meta_table(setup.options.xc, spins) or self._points
+            xc = setup.options.xc
+            quick = checked_formula(xc, spins) or checked_meta_table(xc, spins)
+            self._points = quick or self._points
         if spins == 2 and self._options.has_energy:
             self._points = partial(with_scarce_spin_faded, self._points)
 

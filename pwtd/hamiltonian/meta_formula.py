@@ -1,0 +1,60 @@
+"""A meta-GGA from its own equations, where pwtd has them and they agree with libxc."""
+
+from functools import cache
+
+import numpy as np
+
+from pwtd import native
+from pwtd.hamiltonian.libxc import Functional, functional_ids
+from pwtd.hamiltonian.libxc_library import number_of, parameters_of
+from pwtd.hamiltonian.meta_forms import FORMS, Spin, uniform_tau
+from pwtd.hamiltonian.tape import FLOOR, STEP, Tape
+from pwtd.hamiltonian.xc_points import EMPTY, FADE, LEAST_SPIN, Arrays
+from pwtd.hamiltonian.xc_table import XcTable
+
+_ERROR = 1e-8  # in the potential, relative
+
+
+class Formula(XcTable):
+    """The fade and the limits are those of xc_points.py."""
+
+    has_tau = True
+
+    def __init__(self, xc: str, spins: int) -> None:
+        super().__init__(Functional(xc), (1, 1))
+        self.spins, tape = spins, Tape(5 * spins)
+        rho, g, tau = np.split(np.array(tape.given), [spins, 4 * spins])
+        total = rho.sum().of(FLOOR, EMPTY)
+        fade = 1 / (1 + (FADE / total) ** 4)
+        kept = [total] if spins == 1 else [x.of(FLOOR, LEAST_SPIN * total) for x in rho]
+        g, share = g.reshape(spins, 3), spins / 2
+        sigma = fade * share**2, g @ g.T
+
+        def spin(s: int) -> Spin:
+            own, squared, mixed = share * kept[s], *(sigma[0] * sigma[1][s, n] for n in (s, ~s))
+            faded = (fade * share * tau[s]).of(FLOOR, squared / (8 * own))
+            return Spin(own, squared, mixed, faded + (1 - fade) * uniform_tau(own))
+
+        forms = {number_of(name): form for name, form in FORMS.items()}
+        parts = (forms[n](parameters_of(n), spin(0), spin(-1)) for n in functional_ids(xc))
+        e = rho.sum().of(STEP, EMPTY) * sum(parts)
+        slopes = tape.gradient(e)
+        e += sum(v * (given - used) for v, given, used in zip(slopes, rho, kept, strict=False))
+        self._steps, self._rows = tape.program([*slopes, e])
+
+    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
+        first, addresses = rho_r[0], native.addresses([*rho_r, *gradient_r, *v_r, *gradient_r])
+        real = first.dtype if self.spins == 1 else np.dtype(float)  # a scarce spin overflows single
+        arrays = first.itemsize, first.size, len(addresses) // 2, addresses, missed
+        return native.call("replay", real, self._steps, len(self._steps), self._rows, *arrays)
+
+
+@cache
+def checked_formula(xc: str, spins: int) -> Formula | None:
+    if not set(functional_ids(xc)) <= set(map(number_of, FORMS)):
+        return None
+    try:
+        formula = Formula(xc, spins)
+    except KeyError:  # an older libxc does not name all the parameters
+        return None
+    return formula if formula.error() < _ERROR else None
