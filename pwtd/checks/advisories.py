@@ -21,6 +21,10 @@ LIGHT_ELEMENTS = 10  # up to neon, whose spin-orbit coupling is commonly left ou
 SUDDEN_START = 1e-3  # of a pulse's peak
 LARGEST_OVERSHOOT = 0.1
 WEAKEST_FIELD = 100  # tolerances, in atomic units: the response is then good to about 1%
+_STIFF = (
+    "in a vacuum, M06-L can make the kinetic energy negative. Its empty levels are then not to be "
+    'trusted, and its implicit steps take 4 to 30 times the iterations: "r2scan" has no such fault'
+)
 
 Doubts = Iterator[tuple[str, str]]
 
@@ -41,6 +45,8 @@ def _doubts(settings: Settings) -> Doubts:
         if settings.electrons.coulomb == "slab":
             yield from _slab(structure)
         yield from _electrons(settings, settings.electrons)
+        if settings.electrons.is_stiff:
+            yield "electrons.xc", _STIFF
     yield from _times(settings)
     yield from _weak_field(settings)
     for index, pulse in settings.pulses().items():

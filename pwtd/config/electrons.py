@@ -21,6 +21,7 @@ from pwtd.config.values import (
     number,
     quantity,
 )
+from pwtd.hamiltonian.xc_names import has_part
 from pwtd.pseudo.files import LIBRARIES
 from pwtd.structure_files.labels import element
 
@@ -197,6 +198,11 @@ class Electrons(Section):
         if self.moments and self.has_spinors:
             self.moments = tuple(m if isinstance(m, tuple) else (0.0, 0.0, m) for m in self.moments)
         return self
+
+    @property
+    def is_stiff(self) -> bool:
+        """M06-L responds very sharply to the thin density in a vacuum."""
+        return has_part(self.xc, "m06_l") and (not self.kpoints or self.coulomb == "slab")
 
     @property
     def has_spinors(self) -> bool:

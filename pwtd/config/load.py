@@ -92,6 +92,7 @@ def settings_from_dict(
             cross_check(settings)
             _resolve_weak_field(settings, document.get("propagation", {}))
             _resolve_stillness(settings, document.get("propagation", {}))
+            _resolve_stiffness(settings, document.get("propagation", {}))
     return settings
 
 
@@ -167,6 +168,14 @@ def _resolve_stillness(settings: Settings, given: dict[str, Any]) -> None:
     is_free = "tolerance" not in given and str(given.get("precision")).strip().lower() != "single"
     if steps and is_warm and is_still and is_free:
         steps.tolerance, steps.precision = _STILL_TOLERANCE, "double"
+
+
+def _resolve_stiffness(settings: Settings, given: dict[str, Any]) -> None:
+    """A stiff functional magnifies the noise of single precision past the solver's tolerance."""
+    steps, electrons = settings.propagation, settings.electrons
+    is_free = str(given.get("precision")).strip().lower() != "single"
+    if steps and electrons and electrons.is_stiff and is_free:
+        steps.precision = "double"
 
 
 def _check_outline(document: dict[str, Any], is_model: bool) -> None:

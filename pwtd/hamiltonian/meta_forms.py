@@ -21,12 +21,16 @@ _PW92 = (  # A, alpha and four betas: without spin, with one spin, and of the sp
 
 
 class Spin(NamedTuple):
-    """`sigma` is its gradient squared, and `mixed` that gradient times the other spin's."""
+    """`sigma` is its gradient squared, and `mixed` that gradient times the other spin's.
+
+    `lift` is added to both taus in z. Where a lone orbital is flat, that would be 0 / 0.
+    """
 
     rho: Value
     sigma: Value
     mixed: Value
     tau: Value
+    lift: Value
 
     @property
     def exchange(self) -> Value:
@@ -45,7 +49,7 @@ class Spin(NamedTuple):
     @property
     def z(self) -> Value:
         """One orbital's tau over the true one."""
-        return self.sigma / (8 * self.rho) / self.tau
+        return (self.sigma / (8 * self.rho) + self.lift) / (self.tau + self.lift)
 
 
 def uniform_tau(rho: Value) -> Value:
@@ -116,7 +120,8 @@ def _tpss_exchange(p: Parameters, *spins: Spin) -> Value:
 
 def _tpss_correlation(p: Parameters, up: Spin, down: Spin) -> Value:
     n, sigma = up.rho + down.rho, up.sigma + 2 * up.mixed + down.sigma
-    zeta, z = (up.rho - down.rho) / n, sigma / (8 * n) / (up.tau + down.tau)
+    zeta, lift = (up.rho - down.rho) / n, up.lift + down.lift
+    z = (sigma / (8 * n) + lift) / (up.tau + down.tau + lift)
     slope2 = (
         (1 - zeta) ** 2 * up.sigma - 2 * (1 - zeta**2) * up.mixed + (1 + zeta) ** 2 * down.sigma
     )

@@ -13,6 +13,7 @@ from pwtd.hamiltonian.xc_points import EMPTY, FADE, LEAST_SPIN, Arrays
 from pwtd.hamiltonian.xc_table import XcTable
 
 _ERROR = 1e-8  # in the potential, relative
+_FLAT = 0.3  # of the uniform gas's tau, below which z is lifted
 
 
 class Formula(XcTable):
@@ -20,7 +21,7 @@ class Formula(XcTable):
 
     has_tau = True
 
-    def __init__(self, xc: str, spins: int) -> None:
+    def __init__(self, xc: str, spins: int, flat: float = _FLAT) -> None:
         super().__init__(Functional(xc), (1, 1))
         self.spins, tape = spins, Tape(5 * spins)
         rho, g, tau = np.split(np.array(tape.given), [spins, 4 * spins])
@@ -33,7 +34,9 @@ class Formula(XcTable):
         def spin(s: int) -> Spin:
             own, squared, mixed = share * kept[s], *(sigma[0] * sigma[1][s, n] for n in (s, ~s))
             faded = (fade * share * tau[s]).of(FLOOR, squared / (8 * own))
-            return Spin(own, squared, mixed, faded + (1 - fade) * uniform_tau(own))
+            faded += (1 - fade) * (uniform := uniform_tau(own))
+            lack = 1 - faded / uniform / flat
+            return Spin(own, squared, mixed, faded, uniform * lack.of(STEP) * lack * lack)
 
         forms = {number_of(name): form for name, form in FORMS.items()}
         parts = (forms[n](parameters_of(n), spin(0), spin(-1)) for n in functional_ids(xc))
@@ -54,7 +57,7 @@ def checked_formula(xc: str, spins: int) -> Formula | None:
     if not set(functional_ids(xc)) <= set(map(number_of, FORMS)):
         return None
     try:
-        formula = Formula(xc, spins)
+        error = Formula(xc, spins, flat=1e-9).error()
     except KeyError:  # an older libxc does not name all the parameters
         return None
-    return formula if formula.error() < _ERROR else None
+    return Formula(xc, spins) if error < _ERROR else None

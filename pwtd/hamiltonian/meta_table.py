@@ -14,7 +14,7 @@ from pwtd.hamiltonian.xc_table import Split, reduced
 _SOFTENINGS = (1e-3, 0.0), (0.0, 0.0), (0.0, 1e-4)  # eta and least_tau: r2SCAN's, SCAN's, rSCAN's
 _X = np.linspace(0, 1, 2049)
 _ALPHAS = _X / (1 + 1e-12 - _X)
-_NEGLIGIBLE, _MOST_TERMS = 1e-9, 12  # the first is against the largest term
+_NEGLIGIBLE, _MOST_TERMS = 1e-9, 15  # the first is against the largest term
 _TABLE_ERROR = 5e-6  # in the potential, relative
 
 
@@ -58,12 +58,15 @@ class MetaTable(Split):
             np.zeros(1),
         )
         _, sizes, weights = np.linalg.svd(_over_alpha(exchange, softening, u, v[::16], 1), False)
-        weights = weights[sizes >= _NEGLIGIBLE * sizes[0]].T
+        weights = weights[sizes >= _NEGLIGIBLE * sizes[0]][:_MOST_TERMS].T
         terms = np.linalg.lstsq(weights[::16], _over_alpha(exchange, softening, u, v, 16).T)[0].T
         (f,) = _over_alpha(correlation, softening, u, np.ones(1), 1)
         f -= f[len(f) // 2]
         ends: list[Functional] = [_AtAlpha(correlation, softening, alpha) for alpha in (1, 0)]
-        return terms, np.column_stack([weights, f / (f[0] or 1)]), ends
+        padding = (0, 0), (1, -(1 + terms.shape[1]) % 8)
+        terms, weights = np.pad(terms, padding), np.pad(weights, padding)
+        weights[:, 0] = f / (f[0] or 1)
+        return terms, weights, ends
 
 
 @cache

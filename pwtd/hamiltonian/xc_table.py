@@ -191,8 +191,10 @@ class Split(XcTable):
 
         in_u = np.concatenate([_b_spline(np.array(list(map(functions, u)))) for u in sides])
         in_both = _b_spline(in_u.swapaxes(0, 1)).swapaxes(0, 1)
-        splines = [_cubics(_b_spline(values), 0) for values in (exchange, weights)]
-        splines.append(in_both if self.spins == 2 else _cubics(_cubics(in_both, 0), 1))
+        splines = [_cubics(_b_spline(values), 0).mT for values in (exchange, weights)]
+        if self.spins == 1:
+            in_both = np.moveaxis(_cubics(_cubics(in_both, 0), 1), -1, 2)
+        splines.append(in_both)
         axes = far_v, np.concatenate([sides[0], sides[1][1:]]), v, np.linspace(0, 1, len(weights))
         numbers = [number for x in axes for number in (x[0], 1 / (x[1] - x[0]), len(x) - 1)]
         numbers += [_OFFSET, _S2_FACTOR, FADE, EMPTY, LEAST_SPIN, widest, *self.softening]

@@ -161,6 +161,8 @@ def _no_gap(sizes: Sizes, gap: float) -> InputError:
         advice = "Its highest shell is only partly filled, which `temperature` allows"
         if not Functional(options.xc).has_gradient:
             advice += '; a GGA, such as xc = "pbe", often splits such a shell where an LDA does not'
+    if options.is_meta and gap < -1:
+        advice = 'So deep a level is the fault of this meta-GGA: try xc = "r2scan"'
     return InputError(
         f"electrons: this system has no gap ({gap / EV:z.3f} eV from its filled to its empty "
         f"levels), and without a temperature each orbital is full or empty. {advice}"

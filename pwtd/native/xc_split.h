@@ -7,6 +7,7 @@
    polynomial in y = 2 (w / widest)^2 - 1. A meta-GGA's exchange is a sum of such terms, each with a
    weight that depends on x = alpha / (1 + alpha). Its correlation has one weighted term more. */
 #define MOST_FUNCTIONS 36 /* of u and v. Two spins have them in fours. */
+#define MOST_TERMS 16
 #define BATCH 16          /* vectors */
 #define THIRD ((real)(1. / 3))
 #define Axis NAME(Axis)
@@ -16,9 +17,10 @@
 #define Slopes NAME(Slopes)
 typedef struct { real start, per_step, cells; } Axis;
 typedef struct {
-    /* Cubics, as [v][term][rising power] and [x][term, and last the correlation's][power]. */
+    /* Cubics, as [v][rising power][term] and [x][power][term]. A meta-GGA's terms are padded to
+       eights, and its first weight is the correlation's. */
     const quad *exchange, *weights;
-    /* For one spin [u][v][term][power of u][of v]. For two, B-splines [u][v][power of y][term]. */
+    /* For one spin [u][v][power of v][term][of u]. For two, B-splines [u][v][power of y][term]. */
     const quad *correlation;
     Axis exchange_v, u, v, x;
     real offset, s2_factor, fade_density, empty, least_spin, widest, eta, least_tau;
@@ -38,22 +40,43 @@ INLINE Place NAME(locate)(const Axis *axis, vec x, ivec *within) {
     return (Place){cell, at - NAME(to_real)(cell), axis->per_step};
 }
 
-/* The first of the `count` cubics in each cell. */
-INLINE vec NAME(curve)(const quad *cubics, long count, const Place *p, vec *slope) {
+INLINE vec NAME(cubic)(const vec *c, long apart, vec t, vec *slope) {
+    const vec cubic = c[3 * apart] * t, square = cubic + c[2 * apart], linear = square * t + c[apart];
+    *slope = (cubic + square) * t + linear;
+    return linear * t + c[0];
+}
+
+/* The first `wanted` of the `count` cubics in each cell. Both are whole vectors. */
+INLINE void NAME(curves)(const quad *cubics, long count, long wanted, const Place *p, vec *values,
+                         vec *slopes) {
+    for (long k = 0; k < wanted; k += LANES) {
+        vec value[LANES], slope[LANES];
+        UNROLL for (int lane = 0; lane < LANES; lane++) {
+            const vec *c = (vec *)((real *)(cubics + p->cell[lane] * count) + k);
+            value[lane] = NAME(cubic)(c, count / LANES, (vec){0} + p->t[lane], slope + lane);
+            slope[lane] *= p->per_step;
+        }
+        NAME(transpose)(value, 1, values + k, 1);
+        NAME(transpose)(slope, 1, slopes + k, 1);
+    }
+}
+
+/* The same where each cell has one cubic. */
+INLINE vec NAME(curve)(const quad *cubics, const Place *p, vec *slope) {
     vec c[4];
     UNROLL for (int k = 0; k < 4; k++) {
-        const quad a = cubics[p->cell[k] * count];
+        const quad a = cubics[p->cell[k]];
 #if LANES == 8
-        const quad b = cubics[p->cell[k + 4] * count];
+        const quad b = cubics[p->cell[k + 4]];
         c[k] = (vec){a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]};
 #else
         c[k] = a;
 #endif
     }
     NAME(transpose_fours)(c, c);
-    const vec cubic = c[3] * p->t, square = cubic + c[2], linear = square * p->t + c[1];
-    *slope = ((cubic + square) * p->t + linear) * p->per_step;
-    return linear * p->t + c[0];
+    const vec value = NAME(cubic)(c, 1, p->t, slope);
+    *slope *= p->per_step;
+    return value;
 }
 
 /* Each of the correlation's functions, and its slopes along u and v. */
@@ -62,14 +85,11 @@ INLINE void NAME(surfaces)(const Splines *table, int spins, long count, Place u,
     u.cell += 3 & (NAME(to_real)(u.cell) >= table->seam);
     if (spins == 1) {
         v.cell += u.cell * (integer)table->v.cells;
+        vec c[8], c_v[8], f_u, unused;
+        NAME(curves)(table->correlation, 8, 8, &v, c, c_v);
         UNROLL for (int k = 0; k < 2; k++) {
-            vec f = {0}, by_u = {0}, by_v = {0}, slope;
-            UNROLL for (int a = 3; a >= 0; a--) {
-                by_u = by_u * u.t + f;
-                f = f * u.t + NAME(curve)(table->correlation + 4 * k + a, 8, &v, &slope);
-                by_v = by_v * u.t + slope;
-            }
-            out[0][k] = f, out[1][k] = by_u * u.per_step, out[2][k] = by_v;
+            out[0][k] = NAME(cubic)(c + 4 * k, 1, u.t, &f_u), out[1][k] = f_u * u.per_step;
+            out[2][k] = NAME(cubic)(c_v + 4 * k, 1, u.t, &unused);
         }
         return;
     }
@@ -134,12 +154,15 @@ INLINE Slopes NAME(exchange)(const Splines *table, int meta, const Gas *gas, ive
     const Slopes x = meta ? NAME(localisation)(table, gas, zero + 1) : (Slopes){0};
     const Place at_v = NAME(locate)(&table->exchange_v, gas->v, within);
     const Place at_x = NAME(locate)(&table->x, x.value, within);
-    vec f = zero, f_v = zero, f_x = zero, slope, weight = zero + 1, rise = zero;
-    for (long k = 0, terms = meta ? table->terms : 1; k < terms; k++) {
-        const vec term = NAME(curve)(table->exchange + k, terms, &at_v, &slope);
-        if (meta) weight = NAME(curve)(table->weights + k, terms + 1, &at_x, &rise);
-        f += weight * term, f_v += weight * slope, f_x += rise * term;
-    }
+    vec f = zero, f_v = zero, f_x = zero;
+    if (meta) {
+        const long count = table->terms;
+        vec e[MOST_TERMS], e_v[MOST_TERMS], w[MOST_TERMS], w_x[MOST_TERMS];
+        NAME(curves)(table->exchange, count, count, &at_v, e, e_v);
+        NAME(curves)(table->weights, count, count, &at_x, w, w_x);
+        for (long k = 1; k < count; k++)
+            f += w[k] * e[k], f_v += w[k] * e_v[k], f_x += w_x[k] * e[k];
+    } else f = NAME(curve)(table->exchange, &at_v, &f_v);
     return NAME(energy_of)(table, gas, &x, f, zero, f_v, f_x);
 }
 
@@ -158,7 +181,11 @@ INLINE Slopes NAME(correlation)(const Splines *table, int spins, int meta, const
     const Place at_u = NAME(locate)(&table->u, gas->u, within);
     const Place at_v = NAME(locate)(&table->v, gas->v, within);
     const Place at_x = NAME(locate)(&table->x, x.value, within);
-    if (meta) weight = NAME(curve)(table->weights + terms, terms + 1, &at_x, &rise);
+    if (meta) {
+        vec weights[LANES], rises[LANES];
+        NAME(curves)(table->weights, terms, LANES, &at_x, weights, rises);
+        weight = weights[0], rise = rises[0];
+    }
     NAME(surfaces)(table, spins, (1 + meta) * powers, at_u, at_v, c);
     const vec y = per_w2 * w * w - 1;
     vec f[3] = {0}, f_y = zero, second = zero;

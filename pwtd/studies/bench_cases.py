@@ -99,9 +99,10 @@ def step_inputs() -> dict[str, dict[str, Input]]:
         electrons = electrons | {"xc": "pbe" if feedback else name}
         return _kicked(structure, electrons, "pt-gl4", 0.02, **feedback)
 
-    names = "pbe", "r2scan", "scan", "tb-mbj", "induced_field"  # the last two are for crystals
+    names = "pbe", "r2scan", "scan", "rscan", "tpss", "revtpss"
+    without_vacuum = *names, "m06-l", "tb-mbj", "induced_field"
     return {
-        system: {name: variant(*keys, name) for name in names[: 5 if "kpoints" in keys[1] else 3]}
+        system: {n: variant(*keys, n) for n in (without_vacuum if "kpoints" in keys[1] else names)}
         for system, keys in systems.items()
     }
 

@@ -8,8 +8,10 @@ from ase.build import bulk
 
 import pwtd
 from pwtd.analysis import spectra
+from pwtd.checks.advisories import input_warnings
+from pwtd.config import settings_from_dict
 from pwtd.hamiltonian.libxc import Functional
-from pwtd.hamiltonian.meta_formula import checked_formula
+from pwtd.hamiltonian.meta_formula import Formula, checked_formula
 from pwtd.hamiltonian.meta_spin import with_scarce_spin_faded
 from pwtd.hamiltonian.meta_table import checked_meta_table
 from pwtd.hamiltonian.tran_blaha import exchange_potential
@@ -60,7 +62,7 @@ def test_the_spline_of_tran_and_blahas_potential_is_libxcs(spins):
 
 def test_r2scan_has_splines_and_tpss_has_equations():
     assert checked_meta_table("r2scan", 1).error() < 2e-6 and checked_meta_table("tpss", 1) is None
-    assert checked_formula("tpss", 1).error() < 1e-10 and checked_formula("r2scan", 1) is None
+    assert checked_formula("tpss", 1) and checked_formula("r2scan", 1) is None
 
 
 @pytest.mark.parametrize("real, error", [(np.float32, 3e-5), (np.float64, 1e-7)])
@@ -75,7 +77,7 @@ def test_equations_follow_libxc_through_the_fade_and_to_a_scarce_spin(xc, spins,
     tau = ((g**2).sum(axis=1) / 8 + 10 ** random.uniform(-2, 3, rho.shape)) * rho ** (5 / 3)
     g = np.vstack(g * rho[:, None] ** (4 / 3))
     ours, theirs = ([x.astype(real) for x in (rho, g, 0 * rho, tau)] for _ in range(2))
-    energy = checked_formula(xc, spins)(*map(list, ours))
+    energy = Formula(xc, spins, flat=1e-9)(*map(list, ours))
     assert energy == pytest.approx(from_libxc(Functional(xc), *map(list, theirs)), rel=error)
     errors = abs(np.vstack(ours[1:]) - np.vstack(theirs[1:])) * abs(np.vstack([g, rho, tau]))
     assert (errors < error * (total ** (4 / 3) + 1e-3 * tau.sum(axis=0) / np.cbrt(total))).all()
@@ -123,6 +125,28 @@ def test_the_splines_follow_libxc_and_leave_it_the_rest(xc, spins, real):
     sizes = np.cbrt(total) + 1e-3 * tau.sum(axis=0) / total ** (4 / 3)
     floor = np.where(total < 1e-8, 1e-5, 0)  # libxc's least tau shows there
     assert (errors < 1e-5 * sizes + floor).all()
+
+
+def test_m06_l_draws_a_warning_and_double_precision_only_in_a_vacuum():
+    alone = settings_from_dict(driven(molecule(electrons={"xc": "m06-l"}), [kick(0.01)], 0.02, 0.1))
+    solid = settings_from_dict(driven(silicon(xc="m06-l"), [kick(0.01)], 0.02, 0.1))
+    assert "kinetic energy negative" in "".join(input_warnings(alone)) and not input_warnings(solid)
+    assert (alone.propagation.precision, solid.propagation.precision) == ("double", "single")
+
+
+@pytest.mark.parametrize("xc", ["tpss", "revtpss"])
+def test_tpss_gives_a_hydrogen_atom_no_correlation(xc):
+    """It is built so. The atom lies on a point of the grid, where both of its taus vanish."""
+    results = [
+        run(
+            molecule(
+                atoms="H 0 0 0", cell=[10] * 3, cutoff=5, electrons={"xc": name, "magnetization": 1}
+            )
+        )
+        for name in (xc, f"mgga_x_{xc}")
+    ]
+    whole, exchange = (result.ground_state["total_energy_ha"] for result in results)
+    assert whole == pytest.approx(exchange, abs=2e-5) and not warned(results[0])
 
 
 def test_c_comes_from_the_ground_state_and_is_then_held(tmp_path):
