@@ -90,9 +90,7 @@ def settings_from_dict(
         if check:
             resolve_filling(settings, document.get("electrons", {}))
             cross_check(settings)
-            _resolve_weak_field(settings, document.get("propagation", {}))
-            _resolve_stillness(settings, document.get("propagation", {}))
-            _resolve_stiffness(settings, document.get("propagation", {}))
+            _resolve_digits(settings, document.get("propagation", {}))
     return settings
 
 
@@ -149,10 +147,23 @@ def _settings(
     )
 
 
-def _resolve_weak_field(settings: Settings, given: dict[str, Any]) -> None:
+def _resolve_digits(settings: Settings, given: dict[str, Any]) -> None:
+    """Some runs need more digits than the defaults give. A typed "single" precision is kept."""
+    if not (steps := settings.propagation):
+        return
+    if str(given.get("precision")).strip().lower() == "single":
+        return
+    _resolve_weak_field(settings)
+    if "tolerance" not in given:
+        _resolve_stillness(settings)
+    if settings.electrons and settings.electrons.is_stiff:  # it magnifies the noise of rounding
+        steps.precision = "double"
+
+
+def _resolve_weak_field(settings: Settings) -> None:
     """Automatic steps are chosen from the orbitals' motion, so the solver must resolve it."""
     steps = settings.propagation
-    if steps is None or steps.step or str(given.get("precision")).strip().lower() == "single":
+    if steps is None or steps.step:
         return
     needed = float(f"{settings.total_field().strength / sections.WEAKEST_AUTOMATIC_FIELD:.3g}")
     if 0 < needed < steps.tolerance:
@@ -161,21 +172,12 @@ def _resolve_weak_field(settings: Settings, given: dict[str, Any]) -> None:
             steps.precision = "double"
 
 
-def _resolve_stillness(settings: Settings, given: dict[str, Any]) -> None:
+def _resolve_stillness(settings: Settings) -> None:
     """A warm state that nothing drives shows only whether it holds, so it needs more digits."""
     steps, is_warm = settings.propagation, settings.electrons and settings.electrons.temperature
     is_still = steps and steps.ions == "fixed" and not settings.total_field().strength
-    is_free = "tolerance" not in given and str(given.get("precision")).strip().lower() != "single"
-    if steps and is_warm and is_still and is_free:
+    if steps and is_warm and is_still:
         steps.tolerance, steps.precision = _STILL_TOLERANCE, "double"
-
-
-def _resolve_stiffness(settings: Settings, given: dict[str, Any]) -> None:
-    """A stiff functional magnifies the noise of single precision past the solver's tolerance."""
-    steps, electrons = settings.propagation, settings.electrons
-    is_free = str(given.get("precision")).strip().lower() != "single"
-    if steps and electrons and electrons.is_stiff and is_free:
-        steps.precision = "double"
 
 
 def _check_outline(document: dict[str, Any], is_model: bool) -> None:

@@ -29,10 +29,11 @@ class Formula(XcTable):
         fade = 1 / (1 + (FADE / total) ** 4)
         kept = [total] if spins == 1 else [x.of(FLOOR, LEAST_SPIN * total) for x in rho]
         g, share = g.reshape(spins, 3), spins / 2
-        sigma = fade * share**2, g @ g.T
+        sigma = g @ g.T
 
         def spin(s: int) -> Spin:
-            own, squared, mixed = share * kept[s], *(sigma[0] * sigma[1][s, n] for n in (s, ~s))
+            own = share * kept[s]
+            squared, mixed = (fade * share**2 * sigma[s, n] for n in (s, ~s))
             faded = (fade * share * tau[s]).of(FLOOR, squared / (8 * own))
             faded += (1 - fade) * (uniform := uniform_tau(own))
             lack = 1 - faded / uniform / flat
