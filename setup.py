@@ -26,6 +26,7 @@ FLAGS = [
 BUILDS = {"generic": []}
 if platform.machine() in ("x86_64", "AMD64"):
     BUILDS["avx2"] = ["-mavx2", "-mfma"]
+    BUILDS["avx512"] = [*BUILDS["avx2"], *(f"-mavx512{part}" for part in ("f", "vl", "dq", "bw"))]
 FOLDERS = ("inputs", "pseudopotentials", *map(str, Path("pseudopotentials").glob("dojo*")))
 DATA = {f"pwtd.{name.replace('/', '.')}": name for name in FOLDERS}
 

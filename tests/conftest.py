@@ -1,5 +1,6 @@
 """Lets the tests run on Open MPI as on MPICH, and marks those that may start several ranks."""
 
+import ctypes
 import inspect
 import os
 import re
@@ -7,6 +8,7 @@ from functools import cache
 
 import pytest
 
+from pwtd import native
 from tests import helpers
 
 # As root, on more ranks than cores, and through shared memory. Version 5 reads the PRTE names.
@@ -61,3 +63,10 @@ def no_wisdom_in_the_users_home(tmp_path_factory):
 def no_ranks_without_the_marker(request, monkeypatch):
     if not request.node.get_closest_marker("mpi"):
         monkeypatch.setattr(helpers, "launcher", lambda _: pytest.fail("needs pytest.mark.mpi"))
+
+
+@pytest.fixture(params=native.usable_builds(), ids=lambda path: path.name.split(".")[0])
+def each_build(request, monkeypatch):
+    """Runs a test with each build of the compiled loops that this processor can run."""
+    monkeypatch.setattr(native, "library", lambda: ctypes.CDLL(str(request.param)))
+    monkeypatch.setattr(native, "_function", cache(native._function.__wrapped__))

@@ -12,18 +12,27 @@ import numpy as np
 from pwtd.errors import PwtdError
 
 VECTOR_BYTES = 32
+_BUILDS = {  # and the instructions that each needs
+    "avx512": ("AVX512F", "AVX512VL", "AVX512DQ", "AVX512BW"),
+    "avx2": ("AVX2", "FMA3"),
+    "generic": (),
+}
 _FEW = 20_000  # numbers, for which a call into C costs more than it saves
 _Address = ctypes.c_char * 0  # several times quicker to make than an array's own `ctypes.data`
 
 
+def usable_builds() -> list[Path]:
+    """Those that were made and that this processor can run, the fastest first."""
+    features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+    usable = (name for name, needs in _BUILDS.items() if all(map(features.get, needs)))
+    return [path for name in usable for path in Path(__file__).parent.glob(f"_{name}.*so")]
+
+
 @cache
 def library() -> ctypes.CDLL:
-    features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
-    builds = ["avx2", "generic"] if features.get("AVX2") and features.get("FMA3") else ["generic"]
-    for build in builds:
-        for path in Path(__file__).parent.glob(f"_{build}.*so"):
-            return ctypes.CDLL(str(path))
-    raise PwtdError("pwtd's compiled loops are not built: run `make` or `pip install .`")
+    if not (builds := usable_builds()):
+        raise PwtdError("pwtd's compiled loops are not built: run `make` or `pip install .`")
+    return ctypes.CDLL(str(builds[0]))
 
 
 @cache
@@ -100,8 +109,8 @@ def combination(matrix: np.ndarray, *blocks: np.ndarray, out: Any = None) -> np.
     out = np.empty((len(matrix), length), dtype) if out is None else out
     assert all(block.dtype == dtype and block.shape[1] == length for block in (*blocks, out))
     arrays = np.array([(ctypes.addressof(_to_c(block)), len(block)) for block in blocks])
-    columns, reals = np.array(matrix.T, complex, order="C"), as_real(out[0])
-    call("combination", reals.dtype, reals.size, len(blocks), arrays, len(out), columns, out)
+    factors, reals = np.array(matrix, np.result_type(dtype, 1j), order="C"), as_real(out[0])
+    call("combination", reals.dtype, reals.size, len(blocks), arrays, *factors.shape, factors, out)
     return out
 
 

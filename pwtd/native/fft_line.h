@@ -8,29 +8,24 @@ typedef struct {
     const int64_t *from, *to; /* the tables of a whole line that is stored in order */
 } Line;
 
-#define ADD(a, b) ((cvec){(a).re + (b).re, (a).im + (b).im})
-#define SUB(a, b) ((cvec){(a).re - (b).re, (a).im - (b).im})
-#define AXPY(s, a, b) ((cvec){(real)(s) * (a).re + (b).re, (real)(s) * (a).im + (b).im})
-#define MINUS_I(s, a, b) ((cvec){(b).re + (real)(s) * (a).im, (b).im - (real)(s) * (a).re})
-
 /* The DFT of 1 to 5 points, in place. */
-INLINE void NAME(small_dft)(const int n, cvec *x) {
+INLINE void NAME(small_dft)(const int n, zvec *x) {
     if (n == 2) {
-        cvec a = x[0], b = x[1];
+        zvec a = x[0], b = x[1];
         x[0] = ADD(a, b), x[1] = SUB(a, b);
     } else if (n == 3) {
         const double s = 0.866025403784438647;
-        cvec sum = ADD(x[1], x[2]), diff = SUB(x[1], x[2]), mid = AXPY(-0.5, sum, x[0]);
+        zvec sum = ADD(x[1], x[2]), diff = SUB(x[1], x[2]), mid = AXPY(-0.5, sum, x[0]);
         x[0] = ADD(x[0], sum), x[1] = MINUS_I(s, diff, mid), x[2] = MINUS_I(-s, diff, mid);
     } else if (n == 4) {
-        cvec a = ADD(x[0], x[2]), b = SUB(x[0], x[2]), c = ADD(x[1], x[3]), d = SUB(x[1], x[3]);
+        zvec a = ADD(x[0], x[2]), b = SUB(x[0], x[2]), c = ADD(x[1], x[3]), d = SUB(x[1], x[3]);
         x[0] = ADD(a, c), x[1] = MINUS_I(1, d, b), x[2] = SUB(a, c), x[3] = MINUS_I(-1, d, b);
     } else if (n == 5) {
         const double c = 0.559016994374947424, s = 0.951056516295153572, g = 0.618033988749894848;
-        cvec s1 = ADD(x[1], x[4]), s2 = ADD(x[2], x[3]), d1 = SUB(x[1], x[4]), d2 = SUB(x[2], x[3]);
-        cvec sum = ADD(s1, s2), diff = SUB(s1, s2), mid = AXPY(-0.25, sum, x[0]);
-        cvec even1 = AXPY(c, diff, mid), even2 = AXPY(-c, diff, mid);
-        cvec odd1 = AXPY(g, d2, d1), odd2 = AXPY(-g, d1, d2);
+        zvec s1 = ADD(x[1], x[4]), s2 = ADD(x[2], x[3]), d1 = SUB(x[1], x[4]), d2 = SUB(x[2], x[3]);
+        zvec sum = ADD(s1, s2), diff = SUB(s1, s2), mid = AXPY(-0.25, sum, x[0]);
+        zvec even1 = AXPY(c, diff, mid), even2 = AXPY(-c, diff, mid);
+        zvec odd1 = AXPY(g, d2, d1), odd2 = AXPY(-g, d1, d2);
         x[0] = ADD(x[0], sum);
         x[1] = MINUS_I(s, odd1, even1), x[4] = MINUS_I(-s, odd1, even1);
         x[2] = MINUS_I(-s, odd2, even2), x[3] = MINUS_I(s, odd2, even2);
@@ -45,8 +40,6 @@ INLINE void NAME(small_dft)(const int n, cvec *x) {
 enum { INNER, WHOLE, NARROW };
 #define SKIPS(end, r, radix) ((end) == NARROW && 4 * (r) >= (radix) && 4 * ((r) + 1) <= 3 * (radix))
 #define AT(start, offset) ((cvec *)((char *)(start) + (offset)))
-#define TIMES(a, c, s) \
-    ((__typeof__(a)){(a).re * (c) - (a).im * (s), (a).im * (c) + (a).re * (s)})
 #endif
 
 /* The DFT of p q points. If p and q are coprime, no twiddles stand between the two. */
@@ -54,30 +47,30 @@ INLINE void NAME(butterfly)(const int p, const int q, const int reads, const int
                             const real *w, const cvec *restrict in, const int64_t *from,
                             long stride, cvec *restrict out, const int64_t *to, long done) {
     const int radix = p * q, coprime = q == 1 || p % q;
-    cvec x[5][5];
+    zvec x[5][5];
     UNROLL for (int b = 0; b < q; b++) {
         UNROLL for (int a = 0; a < p; a++) {
             const int r = (a * q + b * (coprime ? p : 1)) % radix;
             const cvec *v = reads ? AT(in, from[r]) : in + r * stride;
-            if (SKIPS(reads, r, radix)) x[b][a] = (cvec){{0}, {0}};
-            else if (reads || !r) x[b][a] = (cvec){v->re, v->im};
-            else x[b][a] = TIMES(*v, w[2 * r - 2], w[2 * r - 1]);
+            if (SKIPS(reads, r, radix)) x[b][a] = (zvec){0};
+            else if (reads || !r) x[b][a] = LOAD(v);
+            else x[b][a] = TURN(LOAD(v), w[2 * r - 2], w[2 * r - 1]);
         }
         NAME(small_dft)(p, x[b]);
     }
     UNROLL for (int a = 0; a < p; a++) {
-        cvec y[5];
+        zvec y[5];
         UNROLL for (int b = 0; b < q; b++) {
             const double angle = -6.283185307179586477 * a * b / radix;
             if (coprime || !(a && b)) y[b] = x[b][a];
-            else if (4 * a * b == radix) y[b] = (cvec){x[b][a].im, -x[b][a].re};
-            else y[b] = TIMES(x[b][a], (real)__builtin_cos(angle), (real)__builtin_sin(angle));
+            else if (4 * a * b == radix) y[b] = MINUS_I(1, x[b][a], (zvec){0});
+            else y[b] = TURN(x[b][a], (real)__builtin_cos(angle), (real)__builtin_sin(angle));
         }
         NAME(small_dft)(q, y);
         UNROLL for (int b = 0; b < q; b++) {
             const int r = a + b * p, which = coprime ? r % q : b;
             cvec *target = writes ? AT(out, to[r]) : out + r * done;
-            if (!SKIPS(writes, r, radix)) target->re = y[which].re, target->im = y[which].im;
+            if (!SKIPS(writes, r, radix)) STORE(target, y[which]);
         }
     }
 }

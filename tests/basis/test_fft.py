@@ -25,6 +25,7 @@ def quick_plans(monkeypatch):
     monkeypatch.setattr(wisdom, "remembered", nullcontext)
 
 
+@pytest.mark.usefixtures("each_build")
 @both_engines
 @pytest.mark.parametrize("dtype, error", PRECISIONS)
 @pytest.mark.parametrize("axis", range(3))
