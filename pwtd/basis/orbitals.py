@@ -21,6 +21,8 @@ from pwtd.parallel.layout import Layout
 from pwtd.parallel.linalg import combine, overlaps
 from pwtd.timing import timed
 
+_LONG_ROW = 8000  # coefficients, for which a message of their own costs less than packing them
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -44,6 +46,7 @@ class Block:
         self.sphere = Sphere(cell, cutoff, channel.kpoint, layout.planewaves)
         self._comm = layout.bands
         self._edges = shares(self.sphere.size, self._comm.size)
+        self._by_rows = self.sphere.size >= _LONG_ROW * self._comm.size
         mine = slice(*self._edges[self._comm.rank : self._comm.rank + 2])
         self.vectors = self.sphere.vectors()[:, mine].copy()  # k + G
         first_of_each = self.sphere.total * np.arange(self.spinors)[:, None]
@@ -61,11 +64,9 @@ class Block:
             return psi_nG
         parts = self._for_each_group(psi_nG)
         whole_nG = np.empty((len(parts[self._comm.rank]), self.sphere.size), psi_nG.dtype)
-        places = np.hsplit(whole_nG, self._edges[1:-1])
-        arrived = [
-            p if r == self._comm.rank else np.empty(p.shape, p.dtype) for r, p in enumerate(places)
-        ]
-        self._comm.swap(parts, arrived)
+        places = self._for_each_rank(whole_nG)
+        arrived = [p if self._is_direct(r) else np.empty_like(p) for r, p in enumerate(places)]
+        self._comm.swap(parts, arrived, self._by_rows)
         for place, part in zip(places, arrived, strict=True):
             if part is not place:
                 place[:] = part
@@ -73,9 +74,9 @@ class Block:
 
     def by_planewaves(self, psi_nG: np.ndarray, out_nG: np.ndarray) -> None:
         """Write what `by_bands(out)` gave, and was changed since, back to `out`."""
-        places = enumerate(np.hsplit(psi_nG, self._edges[1:-1]))
-        parts = [p if r == self._comm.rank else np.ascontiguousarray(p) for r, p in places]
-        self._comm.swap(parts, self._for_each_group(out_nG))
+        places = enumerate(self._for_each_rank(psi_nG))
+        parts = [p if self._is_direct(r) else np.ascontiguousarray(p) for r, p in places]
+        self._comm.swap(parts, self._for_each_group(out_nG), self._by_rows)
 
     def random(self, bands: int, first: int = 0) -> np.ndarray:
         """Random coefficients that do not depend on the layout."""
@@ -86,9 +87,16 @@ class Block:
         )
         return np.array([row.view(complex)[self.order] for row in rows]).reshape(bands, self.width)
 
+    def _is_direct(self, rank: int) -> bool:
+        """Whether that rank's columns need no packing."""
+        return self._by_rows or rank == self._comm.rank
+
+    def _for_each_rank(self, whole_nG: np.ndarray) -> list[np.ndarray]:
+        return [whole_nG[:, first:end] for first, end in pairwise(self._edges)]
+
     def _for_each_group(self, psi_nG: np.ndarray) -> list[np.ndarray]:
         edges = shares(len(psi_nG) // self.spinors, self._comm.size)  # a spinor stays in one piece
-        return np.split(psi_nG, self.spinors * edges[1:-1])
+        return [psi_nG[first:end] for first, end in pairwise(self.spinors * edges)]
 
 
 class SideBySide:

@@ -38,6 +38,12 @@ class _Band:
     filling: float
     psi_r: np.ndarray  # its real and imaginary part
     sum_r: np.ndarray | None  # likewise; an image under symmetry needs none
+    is_started: bool = False  # until then, the sum holds whatever was in its memory
+
+    def start(self) -> bool:
+        """Whether this is the first pair to add to the sum."""
+        is_first, self.is_started = not self.is_started, True
+        return is_first
 
 
 class Pairs:
@@ -103,7 +109,8 @@ class Pairs:
         if not (j.filling or (i.filling and to_j is not None)):
             return None
         kernel = self._kernel(i.block % len(self._points), j.block % len(self._points))
-        return Pair(kernel, j.filling, j.psi_r, i.sum_r, i.filling, i.psi_r, to_j)
+        starts = i.start(), to_j is not None and j.start()
+        return Pair(kernel, j.filling, j.psi_r, i.sum_r, i.filling, i.psi_r, to_j, *starts)
 
     def _whole(self, psi: Blocks, block: int, bands: list[int]) -> np.ndarray:
         """These bands, on every rank."""
@@ -120,7 +127,7 @@ class Pairs:
         """Add to W what all ranks have summed for those of these bands that they hold."""
         rows = np.zeros((len(numbers), self._bands.length(block)), self._grid.complex)
         for n, row_G in zip(numbers, rows, strict=True):
-            if (band := bands.get((block, n))) and band.sum_r is not None:
+            if (band := bands.get((block, n))) and band.is_started and band.sum_r is not None:
                 self._transform(block % len(self._points)).run(FROM_GRID, row_G[None], *band.sum_r)
         rows = self._world.sum(rows)
         if (index := self._index.get(self._bands.sources[block])) is not None:
@@ -128,9 +135,7 @@ class Pairs:
 
     def _on_grid(self, block: int, psi_G: np.ndarray, filling: float) -> _Band:
         psi_r, sum_r = native.aligned_empty((2, *self._shape), self._grid.real)
-        if is_kept := block in self._bands.kept:
-            sum_r[:] = 0
-        band = _Band(block, filling, psi_r, sum_r if is_kept else None)
+        band = _Band(block, filling, psi_r, sum_r if block in self._bands.kept else None)
         self._transform(block % len(self._points)).run(TO_GRID, psi_G[None], *band.psi_r)
         return band
 

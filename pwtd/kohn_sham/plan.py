@@ -200,7 +200,7 @@ class WorkPlan:
             tables = 0.75 * size * sizes.projector_points / self.planewave_groups
             numbers = (4 * size + 32) * sizes.projector_rows * max(sizes.bands) / self.band_groups
             projectors = tables * (2 if moving else 1) + numbers
-        buffers = min(2, self.planewave_groups) * self._orbital_fft(size).sent_bytes
+        buffers = (2 - 1 / self.planewave_groups) * self._orbital_fft(size).sent_bytes
         if sizes.options.is_meta:  # tau, j and what acts on them; four rows of a band at once
             own += 10 * grids / self.ranks + 10 * grids / self.planewave_groups
             own += 4 * buffers / self._orbital_fft(size).batch

@@ -197,6 +197,7 @@ void NAME(on_slabs)(const SphereTables *t, int64_t task, int64_t slabs, int64_t 
                     cvec *row = planes + n * area + y * t->row;
                     const long at = (slab * ny + y) * nx;
                     if (a) NAME(fetch)((cvec *)(a + at), nx / 2);
+                    if (b) NAME(fetch)((cvec *)(b + at), nx / 2);
                     NAME(fetch)(next_sticks + n * t->sticks + y * share, share);
                     if (inward) NAME(fft)(&t->x, row, t->column_from, line, t->x.to, scratch);
                     if (projects) NAME(project_line)(patches, slab, y, n, line, -1);

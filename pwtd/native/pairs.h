@@ -37,7 +37,18 @@ typedef struct {
     double weight_a, weight_b;
     const vec *a, *b;
     vec *to_b, *to_a;
+    int64_t starts_b, starts_a; /* whether that sum starts here, from zero */
 } Pair;
+
+INLINE void NAME(clear_line)(vec *f, long n, long nx) {
+    memset(f, 0, nx * sizeof(vec)), memset(f + n, 0, nx * sizeof(vec));
+}
+
+/* The buffers of many pairs do not fit in the cache, and a column is not read in order. */
+INLINE void NAME(fetch_column)(const SphereTables *t, const cvec *sticks, long c) {
+    const int64_t *offsets = t->stick_from + c * (t->y.n + 1) + 1;
+    for (long y = 0; c < t->columns && y < t->y.n; y++) NAME(fetch)(AT(sticks, offsets[y]), 1);
+}
 
 /* The same within the FFTs of fft_sphere.h, so that neither the product nor v is ever stored.
    Outward this transforms conj(a) b to the sticks, and inward it adds the sticks' v. Each pair has
@@ -55,8 +66,10 @@ void NAME(pairs_on_slabs)(const SphereTables *t, int64_t inward, int64_t slabs, 
         cvec *scratch = line + longest, *plane = line + 3 * longest;
         cvec *sticks = buffers + (p * slabs + slab) * t->sticks;
         memset(sticks + t->sticks - 2, 0, sizeof(cvec));
-        for (long c = 0; inward && c < t->columns; c++)
+        for (long c = 0; inward && c < t->columns; c++) {
+            NAME(fetch_column)(t, sticks, c + 1);
             NAME(fft)(&t->y, sticks, t->stick_from + c * (ny + 1), plane + c, t->row_to, scratch);
+        }
         for (long y = 0; y < ny; y++) {
             cvec *row = plane + y * t->row;
             const long at = (slab * ny + y) * nx;
@@ -70,6 +83,8 @@ void NAME(pairs_on_slabs)(const SphereTables *t, int64_t inward, int64_t slabs, 
             }
             memset(row + t->columns, 0, sizeof(cvec));
             NAME(fft)(&t->x, row, t->column_from, line, t->x.to, scratch); /* gives conj(v) */
+            if (pairs[p].starts_b) NAME(clear_line)(to_b + at, n, nx);
+            if (pairs[p].starts_a) NAME(clear_line)(to_a + at, n, nx);
             for (long x = 0, i = at; x < nx; x++, i++) {
                 to_b[i] += wa * (line[x].re * a[i] + line[x].im * a[n + i]);
                 to_b[n + i] += wa * (line[x].re * a[n + i] - line[x].im * a[i]);
@@ -79,8 +94,10 @@ void NAME(pairs_on_slabs)(const SphereTables *t, int64_t inward, int64_t slabs, 
                 to_a[n + i] += wb * (line[x].re * b[n + i] + line[x].im * b[i]);
             }
         }
-        for (long c = 0; !inward && c < t->columns; c++)
+        for (long c = 0; !inward && c < t->columns; c++) {
+            NAME(fetch_column)(t, sticks, c + 1);
             NAME(fft)(&t->y, plane + c, t->row_from, sticks, t->stick_to + c * (ny + 1), scratch);
+        }
     }
 }
 

@@ -87,19 +87,23 @@ class Comm:
         """All-to-all between contiguous arrays, whose parts lie in rank order by default."""
         self.swap(_parts(send, send_counts, send_offsets), _parts(receive, receive_counts))
 
-    def swap(self, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]) -> None:
-        """Send a part to each rank, and receive one. All but a rank's own are contiguous.
+    def swap(
+        self, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray], by_rows: bool = False
+    ) -> None:
+        """Send a part to each rank, and receive one. A rank's own is copied, unless it is both.
 
-        MPICH's own all-to-all takes twice as long, since it sends a rank's part to itself.
+        All others are contiguous or, if they go `by_rows`, have contiguous rows. MPICH's own
+        all-to-all takes twice as long, since it sends a rank's part to itself.
         """
-        others = [(self.rank + step) % self.size for step in range(1, self.size)]
-        _count([outgoing[rank].nbytes for rank in others])
-        requests = [self.mpi.Irecv(piece, r) for r in others for piece in _pieces(incoming[r])]
-        requests += [self.mpi.Isend(piece, r) for r in others for piece in _pieces(outgoing[r])]
+        requests, pieces = [], _pieces_of_rows if by_rows else _pieces
+        if others := [(self.rank + step) % self.size for step in range(1, self.size)]:
+            _count([outgoing[rank].nbytes for rank in others])
+            requests += [self.mpi.Irecv(piece, r) for r in others for piece in pieces(incoming[r])]
+            requests += [self.mpi.Isend(piece, r) for r in others for piece in pieces(outgoing[r])]
         if incoming[self.rank] is not outgoing[self.rank]:
             incoming[self.rank][...] = outgoing[self.rank]
-        for request in requests:
-            _wait(request)
+        if requests:
+            _wait(*requests)
 
     def gather(self, part: np.ndarray) -> np.ndarray | None:
         """The ranks' flat arrays, one after another, on rank 0."""
@@ -138,13 +142,18 @@ def _pieces(array: np.ndarray) -> list[np.ndarray]:
     return np.split(array.reshape(-1), range(_MOST, array.size, _MOST))
 
 
+def _pieces_of_rows(array: np.ndarray) -> list[np.ndarray]:
+    return [piece for row in array for piece in _pieces(row)]
+
+
 def _count(sizes: list[int]) -> None:
-    traffic.bytes += int(sum(sizes))
-    traffic.messages += int(np.count_nonzero(sizes))
+    traffic.bytes += sum(sizes)
+    traffic.messages += len(sizes) - sizes.count(0)
 
 
 @timed("communication")
-def _wait(request: Any) -> None:
+def _wait(*requests: Any) -> None:
     # MPI's own wait spins, which starves the partner wherever ranks share a core.
-    while not request.Test():
-        os.sched_yield()
+    for request in requests:
+        while not request.Test():
+            os.sched_yield()

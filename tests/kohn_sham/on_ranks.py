@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 
+from pwtd.basis import orbitals
 from pwtd.basis.fft import fftw, interface
 from pwtd.dynamics import Propagator
 from pwtd.fields import Field
@@ -96,7 +97,8 @@ if __name__ == "__main__":
     results = []
     for case, band_groups, kpoint_groups in json.loads(sys.argv[1]):
         layout = Layout(world(), band_groups, kpoint_groups)
-        for fft in ENGINES:
+        for fft, long_row in zip(ENGINES, (0, np.inf), strict=True):
+            orbitals._LONG_ROW = long_row  # bands travel row by row, and then packed
             counts = count_traffic(case, layout, fft) if "molecule" in case else None
             results.append([*solve(case, layout, fft), counts])
     if world().rank == 0:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from pwtd.timing import timed
 ADD_DENSITY, MULTIPLY, TO_GRID, FROM_GRID = range(4)
 _BATCH_BYTES = 2**23  # orbitals go several at a time, which saves messages and reading patches
 _CACHED_BYTES = 2**21  # and where it saves neither, only as many as stay in the cache
-_PAIR_BYTES = 2**27  # of the buffers of the pairs that go together
+_PAIR_BYTES = 160 * 2**20  # of the buffers of the pairs that go together
 _SMALL_SLAB = 2**14  # points, whose work is not worth a further exchange
 _LARGEST_INDEX = 2**31 - 1  # FFTW's engine has tables of int32
 Part = np.ndarray | None
@@ -24,7 +25,8 @@ Part = np.ndarray | None
 class Pair(NamedTuple):
     """With v = kernel convolved with a* b: to_b += weight_a v a, and to_a += weight_b v* b.
 
-    Each function is the whole grid's real part, and then its imaginary part.
+    Each function is the whole grid's real part, and then its imaginary part. A sum that the pair
+    `starts` is cleared first, which is cheapest while it is in the cache anyway.
     """
 
     kernel: np.ndarray
@@ -34,11 +36,13 @@ class Pair(NamedTuple):
     weight_b: float
     b_r: np.ndarray
     to_a_r: Part
+    starts_b: bool
+    starts_a: bool
 
 
 def pairs_at_once(buffer_bytes: float) -> int:
     """More of them share more of their reading from memory."""
-    return max(1, min(16, int(_PAIR_BYTES / buffer_bytes)))
+    return max(1, min(24, int(_PAIR_BYTES / buffer_bytes)))
 
 
 def engine(name: str) -> type["Transform"]:
@@ -101,16 +105,21 @@ class Transform(ABC):
         self._size, self._slabs = 2 * real.itemsize, int(counts[sphere.comm.rank])
         self.room = room = Footprint(self, shape, self._size, sticks, ranks, bands, together)
         # The places in the buffer, and a bound on the coefficients, alike on every rank.
-        if max(ranks * int(counts.max()) * room.batch, shape[2]) * room.places > _LARGEST_INDEX:
+        most_slabs = room.parts + (ranks - 1) * int(counts.max())
+        if max(most_slabs * room.batch, shape[2]) * room.places > _LARGEST_INDEX:
             raise InputError(
                 f"a grid of {' x '.join(map(str, shape))} is too large for the FFT's 32-bit indices"
                 f" on {ranks} rank(s): use more ranks, fewer parallel.band_groups or a lower cutoff"
             )
+        # First come this rank's sticks in all slabs, and then the others' sticks in its own slabs.
+        rank, others = sphere.comm.rank, np.arange(ranks) != sphere.comm.rank
+        arriving = np.where(others, room.parts + self._slabs * (others.cumsum() - 1), edges[rank])
         reals = 2 * room.batch * room.places * room.lanes
-        self._counts = {"sticks": counts * reals, "slabs": np.full(ranks, self._slabs * reals)}
-        self._lengths = {end: int(each.sum()) for end, each in self._counts.items()}
+        self._by_sticks = [slice(reals * a, reals * b) for a, b in pairwise(map(int, edges))]
+        self._by_slabs = [slice(reals * a, reals * (a + self._slabs)) for a in arriving.tolist()]
+        self._length = reals * (room.parts + (ranks - 1) * self._slabs)
         local, owner = np.divmod(np.arange(sticks), ranks)
-        self._prepare(owner * self._slabs * room.batch * room.places + local)
+        self._prepare((arriving[owner] - edges[rank]) * room.batch * room.places + local)
 
     @timed("orbital FFTs")
     def add_density(
@@ -163,7 +172,10 @@ class Transform(ABC):
             self.run(FROM_GRID, v_G, *v_r)
             v_G *= pair.kernel
             self.run(TO_GRID, v_G, *v_r)
-            call("add_pair", self.real, size, v_r, *pair[1:])
+            for sum_r, starts in (pair.to_b_r, pair.starts_b), (pair.to_a_r, pair.starts_a):
+                if starts and sum_r is not None:
+                    sum_r[:] = 0
+            call("add_pair", self.real, size, v_r, *pair[1:-2])
 
     def run(
         self,
@@ -185,26 +197,24 @@ class Transform(ABC):
         self, task: int, psi_nG: np.ndarray, whole_batches: bool
     ) -> Iterator[tuple[int, np.ndarray]]:
         """Bring batches of bands into the slabs' buffer, and back when the caller is done."""
-        comm, counts, sticks = self.sphere.comm, self._counts, self._buffer("sticks")
-        slabs = self._buffer("slabs") if comm.size > 1 else sticks
+        comm, buffer = self.sphere.comm, self._buffer()
+        sticks, slabs = ([buffer[at] for at in end] for end in (self._by_sticks, self._by_slabs))
+        slabs[comm.rank] = sticks[comm.rank]  # which stays where it is
         bands = self.room.batch if whole_batches else self.room.small_batch
         for first in range(0, len(psi_nG), bands):
             batch = psi_nG[first : first + bands]
             if task != FROM_GRID:
-                self.along_sticks(True, batch, sticks)
-                if slabs is not sticks:
-                    comm.exchange(sticks, counts["sticks"], slabs, counts["slabs"])
-            yield len(batch), slabs
+                self.along_sticks(True, batch, buffer)
+                comm.swap(sticks, slabs)
+            yield len(batch), buffer[self._by_sticks[comm.rank].start :]
             if task in (MULTIPLY, FROM_GRID):
-                if slabs is not sticks:
-                    comm.exchange(slabs, counts["slabs"], sticks, counts["sticks"])
-                self.along_sticks(False, batch, sticks)
+                comm.swap(slabs, sticks)
+                self.along_sticks(False, batch, buffer)
 
-    def _buffer(self, end: str) -> np.ndarray:
-        size = self._lengths[end]
-        if end not in self._shared or self._shared[end].size < size:
-            self._shared[end] = aligned_zeros((size,), self.real)
-        return self._shared[end][:size]
+    def _buffer(self) -> np.ndarray:
+        if len(self._shared.get("buffer", ())) < self._length:
+            self._shared["buffer"] = aligned_zeros((self._length,), self.real)
+        return self._shared["buffer"][: self._length]
 
     @abstractmethod
     def _prepare(self, stick_at: np.ndarray) -> None:

@@ -74,7 +74,8 @@ def _line(n: int, real: np.dtype) -> _Line:
 
 def _for_c(pair: Pair) -> tuple[float, ...]:
     functions = pair.a_r, pair.b_r, pair.to_b_r, pair.to_a_r
-    return pair.weight_a, pair.weight_b, *(0 if f is None else f.ctypes.data for f in functions)
+    addresses = (0 if f is None else f.ctypes.data for f in functions)
+    return pair.weight_a, pair.weight_b, *addresses, pair.starts_b, pair.starts_a
 
 
 class Engine(Transform):
@@ -132,12 +133,12 @@ class Engine(Transform):
         return table
 
     def add_pairs(self, pairs: Sequence[Pair]) -> None:
-        most, length = pairs_at_once(self.room.sent_bytes), self._lengths["sticks"]
+        most, length = pairs_at_once(self.room.sent_bytes), self._length
         for first in range(0, len(pairs), most):
             batch = pairs[first : first + most]
             if len(self._pair_buffers) < len(batch):
                 self._pair_buffers = native.aligned_zeros((len(batch), length), self.real)
-            table = np.array(list(map(_for_c, batch)), "f8,f8,u8,u8,u8,u8")
+            table = np.array(list(map(_for_c, batch)), "f8,f8,u8,u8,u8,u8,i8,i8")
             on_slabs = self._slabs, self._pair_buffers, len(batch), table
             native.call("pairs_on_slabs", self.real, self._tables, False, *on_slabs)
             for buffer, pair in zip(self._pair_buffers, batch, strict=False):
