@@ -12,6 +12,7 @@ from pwtd.config.electrons import Electrons
 from pwtd.config.sections import WEAKEST_AUTOMATIC_FIELD
 from pwtd.dynamics import SCHEMES
 from pwtd.hamiltonian.libxc import same_functional
+from pwtd.hamiltonian.xc_names import has_part
 from pwtd.structure import LEAST_VACUUM, Structure
 from pwtd.structure_files.placing import JOINED_UNBONDED, name_pair, short_bond
 from pwtd.units import ANGSTROM, FS
@@ -24,6 +25,10 @@ WEAKEST_FIELD = 100  # tolerances, in atomic units: the response is then good to
 _STIFF = (
     "in a vacuum, M06-L can make the kinetic energy negative. Its empty levels are then not to be "
     'trusted, and its implicit steps take 4 to 30 times the iterations: "r2scan" has no such fault'
+)
+_UNSTABLE = (
+    "with M06-L, even silicon's ground state can be unstable near the nuclei. The response to a "
+    'weak field is then not to be trusted, at any step: "r2scan" has no such fault'
 )
 
 Doubts = Iterator[tuple[str, str]]
@@ -45,8 +50,6 @@ def _doubts(settings: Settings) -> Doubts:
         if settings.electrons.coulomb == "slab":
             yield from _slab(structure)
         yield from _electrons(settings, settings.electrons)
-        if settings.electrons.is_stiff:
-            yield "electrons.xc", _STIFF
     yield from _times(settings)
     yield from _weak_field(settings)
     for index, pulse in settings.pulses().items():
@@ -179,6 +182,10 @@ def _electrons(settings: Settings, electrons: Electrons) -> Doubts:
             f"{electrons.xc} differs from the functional of the pseudopotential of "
             + ", ".join(foreign),
         )
+    if electrons.is_stiff:
+        yield "electrons.xc", _STIFF
+    elif settings.propagation and has_part(electrons.xc, "x_m06_l"):
+        yield "electrons.xc", _UNSTABLE
     if electrons.spin_orbit and (scalar := _heavy_but_scalar(settings)):
         yield (
             "electrons.pseudopotentials",

@@ -1,7 +1,7 @@
 """The lowest eigenpairs of a Hermitian operator, and a bound on its largest."""
 
 from collections.abc import Callable
-from math import ceil
+from math import ceil, sqrt
 
 import numpy as np
 from scipy.linalg import eigh
@@ -158,15 +158,15 @@ def _matrices(a_mG: np.ndarray, b_nG: np.ndarray, h_b_nG: np.ndarray, comm: Comm
 def highest_eigenvalue(apply: Operator, start: np.ndarray, comm: Comm, steps: int = 40) -> float:
     """By Lanczos, with its remaining error added, to be safe."""
     diagonal, beside = [], []
-    v, last, beta = start / np.sqrt(comm.sum(real_dot(start, start))), 0 * start, 0.0
+    v, last, beta = start / sqrt(comm.sum(real_dot(start, start))), 0 * start, 0.0
     for _ in range(steps):
         w = apply(v) - beta * last
         diagonal.append(float(comm.sum(real_dot(v, w))))
         w -= diagonal[-1] * v
-        beta = float(np.sqrt(comm.sum(real_dot(w, w))))
+        beta = sqrt(comm.sum(real_dot(w, w)))
         beside.append(beta)
         if beta < 1e-6:
             break
-        v, last = (w / beta).astype(w.dtype), v
+        v, last = w / beta, v
     values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[:-1], -1))
     return float(values[-1] + beta * abs(vectors[-1, -1]))

@@ -106,6 +106,16 @@ def test_a_pair_is_refused_for_its_reason_or_accepted_as_the_input_is_read():
             settings_from_dict(case(pair))
 
 
+@pytest.mark.parametrize("scheme", ["s-rk4", "pt-rk4"])
+def test_an_explicit_scheme_takes_single_precision_when_asked(scheme):
+    settings = case(("length gauge", "explicit schemes"))
+    single, double = (
+        run(settings | {"propagation": settings["propagation"] | keys}).timeseries["dipole_z_au"]
+        for keys in ({"scheme": scheme, "precision": "single"}, {"scheme": scheme})
+    )
+    assert 0 < abs(single - double).max() < 1e-4 * np.ptp(double)
+
+
 def assert_conserves(pair, series):
     electrons, energy = series["electrons"], series["energy_ha"]
     if "absorber" in pair:

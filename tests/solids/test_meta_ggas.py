@@ -127,10 +127,12 @@ def test_the_splines_follow_libxc_and_leave_it_the_rest(xc, spins, real):
     assert (errors < 1e-5 * sizes + floor).all()
 
 
-def test_m06_l_draws_a_warning_and_double_precision_only_in_a_vacuum():
+def test_m06_l_draws_a_warning_in_a_vacuum_or_in_time_steps():
     alone = settings_from_dict(driven(molecule(electrons={"xc": "m06-l"}), [kick(0.01)], 0.02, 0.1))
     solid = settings_from_dict(driven(silicon(xc="m06-l"), [kick(0.01)], 0.02, 0.1))
-    assert "kinetic energy negative" in "".join(input_warnings(alone)) and not input_warnings(solid)
+    assert "kinetic energy negative" in "".join(input_warnings(alone))
+    assert "unstable near the nuclei" in "".join(input_warnings(solid))
+    assert not input_warnings(settings_from_dict(silicon(xc="m06-l")))
     assert (alone.propagation.precision, solid.propagation.precision) == ("double", "single")
 
 
