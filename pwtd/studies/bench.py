@@ -133,13 +133,14 @@ def _hybrid_case(ranks: int, choices: Input, scratch: Path) -> Figures:
     """The steps' time with HSE06, against PBE and against several ranks."""
     hybrid = _with(hybrid_input(), choices)
     semilocal = _with(hybrid, {"electrons": {"xc": "pbe"}})
-    hybrid, semilocal = (each | _ground_state(each, scratch)[1] for each in (hybrid, semilocal))
+    ground, seed = _ground_state(hybrid, scratch)
+    hybrid, semilocal = hybrid | seed, semilocal | _ground_state(semilocal, scratch)[1]
     serial, seconds = _measured(hybrid, scratch), "propagation_seconds"
     figures = {
         "builds_per_step": serial["builds_per_step"],
         "propagation_units": _units(serial, seconds),
         "time_over_pbe": serial[seconds] / _measured(semilocal, scratch)[seconds],
-        "peak_memory_gb": serial["peak_memory_bytes"] / 1e9,
+        "peak_memory_gb": max(ground["peak_memory_bytes"], serial["peak_memory_bytes"]) / 1e9,
         "estimated_memory_gb": serial["estimated_memory_bytes"] / 1e9,
     }
     if ranks > 1:
