@@ -94,6 +94,14 @@ def _units(figures: Figures, name: str) -> float:
     return figures[name] / figures["fft_unit_seconds"]
 
 
+def _memory(ground: Figures, serial: Figures) -> Figures:
+    """The estimate is for a whole run, so the peak counts the ground state too."""
+    return {
+        "peak_memory_gb": max(ground["peak_memory_bytes"], serial["peak_memory_bytes"]) / 1e9,
+        "estimated_memory_gb": serial["estimated_memory_bytes"] / 1e9,
+    }
+
+
 def _ladder_case(case: str, ranks: int, choices: Input, scratch: Path) -> Figures:
     settings = _with(crystal_input(case) if case in CRYSTALS else ladder_input(case), choices)
     ground, seed = _ground_state(settings, scratch)
@@ -111,8 +119,7 @@ def _ladder_case(case: str, ranks: int, choices: Input, scratch: Path) -> Figure
             1e6 * fft_units / (serial["orbitals"] * serial["grid_points"])
         ),
         "applications_per_step": serial["applications_per_step"],
-        "peak_memory_gb": max(ground["peak_memory_bytes"], serial["peak_memory_bytes"]) / 1e9,
-        "estimated_memory_gb": serial["estimated_memory_bytes"] / 1e9,
+        **_memory(ground, serial),
     }
     if ranks > 1:
         parallel = _measured(settings | seed, scratch, ranks=ranks)
@@ -140,8 +147,7 @@ def _hybrid_case(ranks: int, choices: Input, scratch: Path) -> Figures:
         "builds_per_step": serial["builds_per_step"],
         "propagation_units": _units(serial, seconds),
         "time_over_pbe": serial[seconds] / _measured(semilocal, scratch)[seconds],
-        "peak_memory_gb": max(ground["peak_memory_bytes"], serial["peak_memory_bytes"]) / 1e9,
-        "estimated_memory_gb": serial["estimated_memory_bytes"] / 1e9,
+        **_memory(ground, serial),
     }
     if ranks > 1:
         figures["speed_up"] = serial[seconds] / _measured(hybrid, scratch, ranks)[seconds]
