@@ -32,6 +32,7 @@ class Stepper:
         if start is None:
             self._refuse_unstable_step(state)
         self.propagator = self._propagator(state, self._start.step)
+        self.kgrid_row: dict[str, float] = {}
         self.row = self._observe()
 
     def _propagator(self, state: State, step: float) -> Propagator:
