@@ -7,7 +7,8 @@ import numpy as np
 
 from pwtd.dynamics import State
 from pwtd.dynamics.gauges import restored
-from pwtd.hamiltonian.total import Hamiltonian
+from pwtd.hamiltonian.ingredients import Drive
+from pwtd.hamiltonian.total import NO_DRIVE, Hamiltonian
 from pwtd.kohn_sham.scf import inverse_kinetic
 from pwtd.native import real_dot
 from pwtd.timing import timed
@@ -20,8 +21,9 @@ class Refinement:
     that moves when there is no field. It finds the nearest stationary state, so it starts close.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, psi: np.ndarray) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, psi: np.ndarray, drive: Drive = NO_DRIVE) -> None:
         self._hamiltonian, self._space = hamiltonian, hamiltonian.space
+        self._drive = drive
         self.psi = psi.astype(hamiltonian.grid.complex)
 
     def errors(self) -> Iterator[float]:
@@ -64,7 +66,7 @@ class Refinement:
         self.h: Any = None  # that of `psi`; the last one's arrays are freed first
         self.psi = psi = restored(space, State(self.psi)).orbitals
         residual, self.h = self._hamiltonian.act(
-            State(psi), self._hamiltonian.setup.first_positions
+            State(psi), self._hamiltonian.setup.first_positions, self._drive
         )
         self._energies = self._project_out(psi, residual)
         squared = space.layout.world.sum(real_dot(residual, residual))
