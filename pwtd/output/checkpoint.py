@@ -6,6 +6,7 @@ ground/N, current/N, search/N   block N's orbitals, a row each
 files/NAME                      the bytes of the time series and of the trajectory so far
 
 While the steps go on, `ground` is a link into an earlier checkpoint, kept under the name GROUND.
+The checkpoint before the last is kept under the name PREVIOUS.
 """
 
 import json
@@ -22,21 +23,25 @@ import numpy as np
 
 from pwtd.errors import InputError
 from pwtd.output.files import Journal, despite_stale, is_stale, replacing, writing
-from pwtd.output.folder import GROUND, STATES
-from pwtd.output.shared_file import Filler, hollow_rows, new_hdf5
+from pwtd.output.folder import CHECKPOINT, GROUND, PREVIOUS
+from pwtd.output.shared_file import Filler, hollow_rows, new_hdf5, old_hdf5
 from pwtd.parallel.comm import Comm, shares
 from pwtd.parallel.dealing import Piece, Space, rounds
 from pwtd.parallel.failure import on_all, on_root
 
 T = TypeVar("T")
 FORMAT = "pwtd checkpoint"
-VERSION = 3  # 1 and 2 lack some of the header's entries, which have defaults
+VERSION = 4  # the earlier ones lack some of the header's entries, which have defaults
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CHUNK = 2**18  # bytes of a journal
 
 
 class Missing(InputError):
     """Orbitals that are not where their checkpoint says."""
+
+
+class Damaged(InputError):
+    """A file that is no longer as it was written."""
 
 
 def write(
@@ -82,10 +87,32 @@ def write(
                     block, bands = pieces[comm.rank]
                     filler.fill(holes[f"{name}/{block}"][bands.start : bands.stop], source(pieces))
             filler.flush()
+        if path.name == CHECKPOINT:
+            on_root(comm, partial(_keep_as_previous, path))
         on_root(comm, replacement.close)
-    if comm.rank == 0 and not linked and path.name not in (GROUND, STATES):
-        with suppress(OSError):
-            path.with_name(GROUND).unlink()
+    if comm.rank == 0 and path.name == CHECKPOINT and not linked:
+        _drop_unused_ground(path)
+
+
+def _keep_as_previous(path: Path) -> None:
+    """A ground state alone is not worth its room: it goes on in the new checkpoint."""
+    previous = path.with_name(PREVIOUS)
+    with writing(previous), suppress(InputError):  # if there is none to keep, the older one stays
+        has_progress = _read(path, lambda file: _holds(file, "current") or _holds(file, "search"))
+        previous.unlink(missing_ok=True)
+        if has_progress:
+            try:
+                os.link(path.resolve(), previous)  # so that readers always find a checkpoint
+            except OSError:
+                path.replace(previous)
+
+
+def _drop_unused_ground(path: Path) -> None:
+    with suppress(InputError):
+        if not _read(path.with_name(PREVIOUS), lambda file: _holds(file, "ground")):
+            return
+    with suppress(OSError):
+        path.with_name(GROUND).unlink()
 
 
 def _set_ground_aside(path: Path) -> bool:
@@ -122,13 +149,22 @@ def read_header(path: Path) -> dict[str, Any]:
     """The header of a checkpoint that has been found whole, but for its orbitals."""
 
     def read(file: h5py.File) -> dict[str, Any]:
-        for name in file["files"] if "files" in file else ():  # noqa: SIM401, `get` hides errors
+        for name in _file_names(file):
             text = file["files"][name]
             for chunk in text.iter_chunks():
-                text[chunk]  # reading tests the checksum
+                if np.isin(text[chunk], (0, 255)).any():  # see `_sound`
+                    raise ValueError(f"{text.name} has bytes that are not text")
         return json.loads(file["header"][0])
 
     return _read(path, read)
+
+
+def file_names(path: Path) -> list[str]:
+    return _read(path, _file_names)
+
+
+def _file_names(file: h5py.File) -> list[str]:
+    return list(file["files"]) if "files" in file else []
 
 
 def read_file(path: Path, name: str) -> Iterator[bytes]:
@@ -166,9 +202,8 @@ class Stored:
         def test(group: h5py.Group) -> None:
             for key, places in groupby(mine, lambda row: row[0]):
                 dataset = group[key]
-                # Reading tests the checksum, but zeros pass that, and a lost write leaves zeros.
-                if not all(dataset[band].any() for _, band in places):
-                    raise ValueError(f"{dataset.name} has a row of zeros")
+                for _, band in places:
+                    _sound(dataset, band, band + 1)
 
         on_all(self._comm, lambda: self._read(test) if mine else None)
 
@@ -190,7 +225,7 @@ class Stored:
                     f"{self._path}: its orbitals have the shape {rows.shape}, "
                     f"and this run's {shape}"
                 )
-            return rows[bands.start : bands.stop]
+            return _sound(rows, bands.start, bands.stop)
 
         return on_all(self._comm, lambda: self._read(read) if bands else np.empty((0, shape[1])))
 
@@ -213,13 +248,23 @@ class Stored:
             try:
                 if results := _read(place, attempt):
                     return results[0]
-            except InputError:
+            except InputError as error:
+                if place is aside and isinstance(error, Damaged):
+                    raise Damaged(f"{error}. Delete it, and the search is made again") from None
                 if place is path or place.exists():
                     raise
         raise Missing(
             f"{path}: its {self._name} orbitals are gone: another run has replaced the file as it "
             f"was read, or {GROUND} was deleted. Start again"
         )
+
+
+def _sound(dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
+    """Reading tests the checksum. But a lost write leaves all bits 0 or all 1, which pass that."""
+    rows = dataset[start:stop]
+    if not (rows.any(axis=1).all() and np.isfinite(rows).all()):
+        raise ValueError(f"{dataset.name} has a row of zeros, or one that is not finite")
+    return rows
 
 
 def _holds(file: h5py.File, name: str) -> bool:
@@ -242,9 +287,9 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     if not _HDF5_SIGNATURE.startswith(signature):
-        raise InputError(f"{path}: is not a pwtd checkpoint, nor any HDF5 file")
+        raise Damaged(f"{path}: is not a pwtd checkpoint, nor any HDF5 file")
     try:
-        with h5py.File(path, "r", locking=False, rdcc_nbytes=0) as file:
+        with old_hdf5(path) as file:
             kind = file.attrs["format"] if "format" in file.attrs else None  # noqa: SIM401
             if not isinstance(kind, bytes) or kind != FORMAT.encode():
                 raise InputError(f"{path}: is not a pwtd checkpoint, but some other HDF5 file")
@@ -257,4 +302,4 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         if is_stale(error):
             raise InputError(f"{path}: cannot be read: NFS keeps calling it stale") from error
-        raise InputError(f"{path}: the checkpoint is truncated or damaged ({error})") from None
+        raise Damaged(f"{path}: the checkpoint is truncated or damaged ({error})") from None

@@ -13,7 +13,9 @@ from pwtd.parallel.launch import ADVICE, lone_task
 RESULTS = "results.json"
 TIMESERIES = "timeseries.csv"
 TRAJECTORY = "trajectory.xyz"
+KGRID = "kgrid.csv"
 CHECKPOINT = "checkpoint.h5"
+PREVIOUS = "checkpoint.previous.h5"
 GROUND = "checkpoint.ground.h5"
 POPULATIONS = "populations.h5"
 TRANSITIONS = "transitions.h5"
@@ -22,11 +24,20 @@ LOG = "run.log"
 SCAN = "pump_probe.json"
 _LOCK = ".lock"
 _CLAIM = ".task-"
-# The checkpoint goes first when a folder is cleared: a kill must not leave it to be resumed.
-_SERIES = (TIMESERIES, TRAJECTORY, POPULATIONS, TRANSITIONS, STATES, "density_*fs.cube")
-_RESULT_PATTERNS = (CHECKPOINT, GROUND, *_SERIES, RESULTS)
+_REJECTED = ".rejected"
+_SAMPLES = (POPULATIONS, TRANSITIONS, STATES)
+_SERIES = (TIMESERIES, TRAJECTORY, KGRID, *_SAMPLES, "density_*fs.cube")
+_SET_ASIDE = tuple(name + _REJECTED for name in (CHECKPOINT, *_SAMPLES))
+# The checkpoints go first when a folder is cleared: a kill must not leave one to be resumed.
+_RESULT_PATTERNS = (PREVIOUS, CHECKPOINT, GROUND, *_SERIES, *_SET_ASIDE, RESULTS)
 _LOCK_PATIENCE = 2.0  # seconds for a killed run's process to go
 _CLAIM_PATIENCE = 2.0  # seconds for the other tasks of a Slurm step to show up
+
+
+def set_aside(path: Path) -> None:
+    """Rename a file that a restart cannot use, since its owner may yet save something from it."""
+    with writing(path), suppress(FileNotFoundError):
+        path.replace(path.with_name(path.name + _REJECTED))
 
 
 class Folder:
@@ -76,12 +87,11 @@ class Folder:
         if overwrite:
             return False
         names = {path.name for path in self._results()}
-        unstarted = names <= {RESULTS, CHECKPOINT, STATES} and self._status() in (
-            "running",
-            "failed",
-        )
-        if not names or unstarted or (restart and CHECKPOINT in names):
-            return CHECKPOINT in names
+        checkpoints = names & {CHECKPOINT, PREVIOUS}
+        has_no_rows = names - checkpoints <= {RESULTS, STATES}
+        unstarted = has_no_rows and self._status() in ("running", "failed")
+        if not names or unstarted or (restart and checkpoints):
+            return bool(checkpoints)
         choices = "--overwrite replaces them, and --output names another folder"
         if restart:
             raise InputError(f"{self.path} holds results but no {CHECKPOINT} to resume: {choices}")

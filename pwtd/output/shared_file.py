@@ -33,6 +33,13 @@ def new_hdf5(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
+@contextmanager
+def old_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Given a name, HDF5 refuses a file that a viewer has open, or had open when it was killed."""
+    with path.open("rb") as raw, h5py.File(raw, "r", rdcc_nbytes=0) as file:
+        yield file
+
+
 def hollow_rows(file: h5py.File, name: str, count: int, length: int) -> list[int]:
     """Make a dataset of complex rows, and give the place in the file of each row's hole."""
     early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pwtd import timing
 from pwtd.dynamics import State
+from pwtd.errors import InputError
 from pwtd.output.folder import CHECKPOINT, LOG, POPULATIONS, TIMESERIES, Folder
 from pwtd.output.log import Log, breakdown
 from pwtd.output.progress import Progress
@@ -21,7 +22,7 @@ from pwtd.simulation import restart
 from pwtd.simulation.ground import GroundKeeper
 from pwtd.simulation.ledger import Ledger
 from pwtd.simulation.recorder import ROUNDING, Recorder
-from pwtd.simulation.restart import Source
+from pwtd.simulation.restart import Header, Source
 from pwtd.simulation.results import Result, Step
 from pwtd.simulation.search import Stopped
 from pwtd.simulation.stepper import Stepper
@@ -42,6 +43,8 @@ class Driver:
         with ExitStack() as cleanup:
             cleanup.callback(self.recorder.close)
             source = self._open(cleanup, resume, overwrite)
+            if source and source.damage:
+                self.log.warn(f"{source.damage}. The checkpoint before it is used")
             try:
                 self.ledger.publish("running")
                 with self.system.running():
@@ -62,7 +65,11 @@ class Driver:
             if self.system.tracker:
                 return self.system.tracker.populations.arrays()
             path = self.folder and self.folder / POPULATIONS
-            return Samples.read(path).arrays() if path and path.exists() else {}
+            try:
+                return Samples.read(path).arrays() if path and path.exists() else {}
+            except InputError as error:
+                self.log.warn(f"{error}, so the result has no populations")
+                return {}
 
         return on_root(self.comm, read) if self.settings.output.populations else {}
 
@@ -91,15 +98,20 @@ class Driver:
             return folder.resumes(resume, overwrite), folder.locked, (path / TIMESERIES).exists()
 
         resumes, locked, has_rows = on_root(self.comm, take)
-        stored = restart.read_header(self.comm, path / CHECKPOINT) if resumes else None
-        if stored and stored.search and not resume and restart.other_system(stored, self.settings):
-            stored = None  # a search that failed may be started again with a mended input
-        if stored:
-            restart.refuse_changes(self.system, path / CHECKPOINT, stored, has_rows)
-            source: Source | None = restart.verified(self.comm, path / CHECKPOINT, stored)
-            self.ledger.header = stored
+
+        def vetted(file: Path, stored: Header) -> Source | None:
+            if stored.search and not resume and restart.other_system(stored, self.settings):
+                return None  # a search that failed may be started again with a mended input
+            restart.refuse_changes(self.system, file, stored, has_rows)
+            return restart.verified(self.comm, file, stored)
+
+        source, damage = restart.newest(self.comm, path, vetted) if resumes else (None, "")
+        if source and damage:
+            source = restart.reinstated(self.comm, source._replace(damage=damage))
+        if source:
+            self.ledger.header = source.header
         else:
-            source = restart.find_seed(self.settings, self.comm, path / CHECKPOINT)
+            source = restart.find_seed(self.settings, self.comm, path)
             on_root(self.comm, lambda: taken[0].clear())
         if self.comm.rank == 0:
             self.log.keep_in(path / LOG)
@@ -164,7 +176,7 @@ class Driver:
     def _record(self, stepper: Stepper, callback: Callback | None) -> bool:
         """Returns whether the callback asks to stop."""
         psi, _, _, ions = state = stepper.propagator.state
-        self.recorder.add(stepper.index, state, stepper.row)
+        self.recorder.add(stepper.index, state, stepper.row, stepper.kgrid_row)
         if callback is None:
             return False
         positions = None if ions is None else ions.positions.copy()
@@ -182,9 +194,9 @@ class Driver:
 
     def _checkpoint(self, stepper: Stepper, last: bool) -> None:
         self._warn_once(stepper.verdicts())
-        self.ledger.header.position = stepper.bookmark()
+        self.ledger.header.position = position = stepper.bookmark()
         if self.system.tracker:  # first, so that its files are never behind the checkpoint
-            self.system.tracker.save()
+            position.samples = self.system.tracker.save()
         journals = self.recorder.journals.values()
         self.ledger.save({"current": stepper.propagator.psi}, journals, alone=last)
 

@@ -72,6 +72,14 @@ class Excitation:
                 "Whenever that happens there is no sample, and a row repeats the last count",
             )
 
+    def reaches(self, time: float) -> bool:
+        """Whether the samples may be all that were taken up to this time."""
+        times = FS * np.array(self.samples.series.get("time_fs") or [0.0])
+        step = self._steps.step or self._steps.duration
+        usual = max(self._stride * step, self._steps.duration / _FREE_SAMPLES)
+        interval = np.diff(times).max(initial=self._output.populations_every or usual)
+        return time - times[-1] < interval + step * (1 - 1e-6)
+
     def _is_due(self, index: int, state: State) -> bool:
         t, every = state.time, self._output.populations_every
         if not index or t >= self._steps.duration or t in self._evolution.field.kick_times:

@@ -11,7 +11,7 @@ import numpy as np
 from pwtd.dynamics import State
 from pwtd.output import checkpoint, formats
 from pwtd.output.files import Journal
-from pwtd.output.folder import CHECKPOINT, TIMESERIES, TRAJECTORY
+from pwtd.output.folder import CHECKPOINT, KGRID, TIMESERIES, TRAJECTORY
 from pwtd.parallel.failure import on_root
 from pwtd.simulation.system import System
 from pwtd.structure import Structure
@@ -34,11 +34,12 @@ class Recorder:
 
     def resume(self, time: float) -> list[float]:
         """Put the files back as they were at the checkpoint. Returns the cubes that it missed."""
-        folder, steps = self.folder, self.system.settings.propagation
-        assert folder and steps
+        folder = self.folder
+        assert folder
 
         def restore() -> list[float]:
-            for name in (TIMESERIES, TRAJECTORY) if steps.ions != "fixed" else (TIMESERIES,):
+            stored = checkpoint.file_names(folder / CHECKPOINT)
+            for name in (TIMESERIES, *{TRAJECTORY, KGRID}.intersection(stored)):
                 text = checkpoint.read_file(folder / CHECKPOINT, name)
                 self.journals[name] = Journal(folder / name, text)
             # A run goes on with the columns that it began with, whichever version began it.
@@ -49,12 +50,14 @@ class Recorder:
         return on_root(self.comm, restore)
 
     @timed("output")
-    def add(self, index: int, state: State, row: dict[str, float]) -> None:
+    def add(
+        self, index: int, state: State, row: dict[str, float], kgrid_row: dict[str, float]
+    ) -> None:
         if self.folder is None:
             for name, value in row.items():
                 self._columns[name].append(value)
             return
-        on_root(self.comm, partial(self._write_step, index, state, row))
+        on_root(self.comm, partial(self._write_step, index, state, row, kgrid_row))
         self.add_cubes(state)
 
     def add_cubes(self, state: State) -> None:
@@ -72,11 +75,16 @@ class Recorder:
         for journal in self.journals.values():
             journal.close()
 
-    def _write_step(self, index: int, state: State, row: dict[str, float]) -> None:
+    def _write_step(
+        self, index: int, state: State, row: dict[str, float], kgrid_row: dict[str, float]
+    ) -> None:
         header = ",".join(row) + "\n" if index == 0 else ""
         self._journal(TIMESERIES).add(
             header + formats.csv_row(map(row.__getitem__, self._names or row))
         )
+        if kgrid_row and (index == 0 or KGRID in self.journals):  # earlier versions had none
+            header = ",".join(kgrid_row) + "\n" if index == 0 else ""
+            self._journal(KGRID).add(header + formats.csv_row(kgrid_row.values()))
         if (ions := state.ions) and index % self.system.settings.output.trajectory_every == 0:
             motion = ions.velocities, ions.forces, state.time, row["energy_ha"]
             self._journal(TRAJECTORY).add(formats.xyz_frame(self._structure(state), *motion))

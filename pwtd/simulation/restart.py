@@ -1,17 +1,18 @@
 """Checkpoints as all ranks see them: what they hold, and who may use one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from pwtd.config import Settings
 from pwtd.errors import InputError
 from pwtd.output import checkpoint
-from pwtd.output.folder import CHECKPOINT, GROUND
+from pwtd.output.files import writing
+from pwtd.output.folder import CHECKPOINT, GROUND, PREVIOUS, set_aside
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.dealing import Space
 from pwtd.parallel.failure import on_root
@@ -19,6 +20,7 @@ from pwtd.simulation.recorder import ROUNDING
 from pwtd.simulation.system import System
 from pwtd.timing import timed
 
+T = TypeVar("T")
 _LONGEST_QUOTE = 40  # characters of a changed value
 
 
@@ -39,6 +41,8 @@ class Bookmark:
     exchange_builds: int = 0
     induced: list[list[float]] | None = None  # what feedback adds to A, and its derivative
     excited: list[float] | None = None  # the time and the value of the latest count
+    samples: dict[str, int] | None = None  # a checksum of each file of them, up to this time
+    false_current: dict[str, Any] | None = None  # its fit, which a restart need not make again
 
 
 @dataclass
@@ -66,6 +70,7 @@ class Source(NamedTuple):
     path: Path
     header: Header
     has_ground: bool  # not during the search, nor in a lone copy of a checkpoint that links to it
+    damage: str = ""  # of the last checkpoint, if this is an earlier one
 
 
 def new_header(settings: Settings) -> Header:
@@ -87,7 +92,34 @@ def read_header(comm: Comm, path: Path) -> Header:
         position = data.pop("position")
         return Header(**data, position=position and Bookmark(**position))
     except (TypeError, KeyError, AttributeError):
-        raise InputError(f"{path}: the checkpoint is damaged: its header is not pwtd's") from None
+        cause = "the checkpoint is damaged: its header is not pwtd's"
+        raise checkpoint.Damaged(f"{path}: {cause}") from None
+
+
+def newest(comm: Comm, folder: Path, take: Callable[[Path, Header], T]) -> tuple[T, str]:
+    """What `take` makes of the last whole checkpoint, and what is wrong with the very last."""
+    paths = [folder / name for name in (CHECKPOINT, PREVIOUS, GROUND)]
+    present = on_root(comm, lambda: [path for path in paths if path.exists()]) or paths[:1]
+    damage = "" if paths[0] in present else f"{paths[0]}: it is not there"
+    for path in present:
+        try:
+            return take(path, read_header(comm, path)), damage
+        except (checkpoint.Damaged, checkpoint.Missing) as error:
+            damage = damage or str(error)
+    raise InputError(damage)
+
+
+def reinstated(comm: Comm, earlier: Source) -> Source:
+    """Make an earlier checkpoint the folder's last one."""
+    path = earlier.path.with_name(CHECKPOINT)
+
+    @writing(path)
+    def move() -> None:
+        set_aside(path)
+        earlier.path.replace(path)
+
+    on_root(comm, move)
+    return earlier._replace(path=path)
 
 
 @timed("checkpoints")
@@ -139,14 +171,14 @@ def _past(physics: Mapping[str, Any], time: float) -> dict[str, object]:
 
 
 def find_seed(settings: Settings, comm: Comm, own: Path | None) -> Source | None:
-    """The checkpoint that `output.ground_state` names, once it is known to fit."""
+    """The checkpoint that `output.ground_state` names, once it is known to fit.
+
+    It must not be in this run's `own` folder.
+    """
     if (path := settings.output.ground_state) is None:
         return None
-    path = path / CHECKPOINT if path.is_dir() else path
-    try:
-        if own and path.resolve() in (own.resolve(), own.with_name(GROUND).resolve()):
-            raise InputError("is this run's own folder: name another run's")
-        header = read_header(comm, path)
+
+    def take(path: Path, header: Header) -> Source:
         if changed := other_system(header, settings):
             raise InputError(
                 f"{path} is of another system, which differs in {changed}{_spin_hint(settings)}"
@@ -154,6 +186,15 @@ def find_seed(settings: Settings, comm: Comm, own: Path | None) -> Source | None
         if header.search:
             raise InputError(f"{path} has no ground state yet: let its run finish the search")
         return verified(comm, path, header, only_ground=True)
+
+    names = "", CHECKPOINT, PREVIOUS, GROUND
+    try:
+        if own and path.resolve() in [(own / name).resolve() for name in names]:
+            raise InputError("is this run's own folder: name another run's")
+        if not on_root(comm, path.is_dir):
+            return take(path, read_header(comm, path))
+        source, damage = newest(comm, path, take)
+        return source._replace(damage=damage)
     except InputError as error:
         raise InputError(f"{settings.source}: output.ground_state: {error}") from None
 

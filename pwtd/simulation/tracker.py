@@ -13,7 +13,7 @@ from pwtd.errors import InputError
 from pwtd.kohn_sham.evolution import Evolution
 from pwtd.kohn_sham.houston import Houston
 from pwtd.kohn_sham.system import KohnSham
-from pwtd.output.folder import POPULATIONS, STATES, TRANSITIONS
+from pwtd.output.folder import POPULATIONS, STATES, TRANSITIONS, set_aside
 from pwtd.output.samples import Samples
 from pwtd.parallel.failure import on_root
 from pwtd.simulation.excitation import Excitation
@@ -66,12 +66,17 @@ class Tracker:
         restored = []
         if start and (folder := self._folder):
             self._excitation.count, self._excitation.latest = start.excited or [], start.time
-            restored = on_root(self._world, lambda: self._restore(folder, start.time))
-            for name in self._records.keys() - restored:
-                warn(f"{folder / name}: it is not there whole, so it begins anew at the checkpoint")
-        if self._transitions and start and TRANSITIONS in restored:
-            self._transitions.resume(start.time)
-        elif self._transitions:
+            for name in self._records:
+                try:
+                    self._restore(folder / name, start)
+                    restored.append(name)
+                except InputError as error:
+                    self._abandon(folder / name)
+                    warn(
+                        f"{error}. The record begins anew at the checkpoint, and only a run "
+                        "with --overwrite gives the whole of it"
+                    )
+        if self._transitions and TRANSITIONS not in restored:
             self._transitions.begin(self._houston)
 
     def observe(self, index: int, state: State) -> dict[str, float]:
@@ -84,15 +89,39 @@ class Tracker:
         return self._excitation.doubts()
 
     @timed("checkpoints")
-    def save(self) -> None:
-        if folder := self._folder:
-            for name, record in self._records.items():
-                on_root(self._world, partial(record.samples.write, folder / name))
+    def save(self) -> dict[str, int]:
+        """Returns the checksums by which a restart knows these files."""
 
-    def _restore(self, folder: Path, time: float) -> list[str]:
-        needs = {POPULATIONS: [POPULATIONS], TRANSITIONS: [TRANSITIONS, STATES]}
-        found = [n for n in self._records if all((folder / file).exists() for file in needs[n])]
-        for name in found:
-            self._records[name].samples = Samples.read(folder / name)
-            self._records[name].samples.cut_after(time / FS * (1 + 1e-12))
-        return found
+        def write(folder: Path) -> dict[str, int]:
+            for name, record in self._records.items():
+                record.samples.write(folder / name)
+            return {name: r.samples.series_checksum() for name, r in self._records.items()}
+
+        return on_root(self._world, partial(write, self._folder)) if self._folder else {}
+
+    def _restore(self, path: Path, start: Bookmark) -> None:
+        record = self._records[path.name]
+
+        def read() -> None:
+            if not path.exists():
+                raise InputError(f"{path}: it is not there")
+            record.samples = Samples.read(path)
+            record.samples.cut_after(start.time / FS * (1 + 1e-12))
+            if start.samples:
+                fits = record.samples.series_checksum() == start.samples.get(path.name)
+            else:  # an earlier version wrote the checkpoint
+                fits = record.reaches(start.time)
+            if not fits:
+                raise InputError(
+                    f"{path}: it is from an earlier time than the checkpoint, or from another run"
+                )
+
+        on_root(self._world, read)
+        if isinstance(record, TransitionRecord):
+            record.resume(start.time)
+
+    def _abandon(self, path: Path) -> None:
+        self._records[path.name].samples = Samples()
+        on_root(self._world, partial(set_aside, path))
+        if path.name == TRANSITIONS:
+            on_root(self._world, partial(set_aside, path.with_name(STATES)))

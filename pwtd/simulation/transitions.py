@@ -6,12 +6,14 @@ import numpy as np
 
 from pwtd.basis.unfolding import Unfolded
 from pwtd.dynamics import State
+from pwtd.errors import InputError
 from pwtd.kohn_sham import transitions
 from pwtd.kohn_sham.evolution import Evolution
 from pwtd.kohn_sham.houston import Houston
 from pwtd.output import checkpoint
 from pwtd.output.folder import STATES
 from pwtd.output.samples import Samples
+from pwtd.parallel.failure import on_root
 from pwtd.timing import timed
 from pwtd.units import in_unit
 
@@ -46,13 +48,25 @@ class TransitionRecord:
         columns = map(np.concatenate, zip(*space.by_channel(table), strict=True))
         self.samples = Samples(dict(zip(names, columns, strict=True)))
         psi = np.concatenate([u_nG.ravel() for u_nG in self._basis])
-        checkpoint.write(self._world, self._path, {}, self._states, {"states": psi})
+        header = {"table": self.samples.fixed_checksum()}  # the moments have the states' phases
+        checkpoint.write(self._world, self._path, header, self._states, {"states": psi})
+
+    def reaches(self, time: float) -> bool:
+        """Whether the samples are all that were taken up to this time."""
+        return time < self._kick.time or self.samples.last_time_fs >= in_unit(time) * (1 - 1e-12)
 
     def resume(self, time: float) -> None:
         """With `samples` as they were at this time."""
-        self.latest = time
+
+        def compare() -> None:
+            ours = self.samples.fixed_checksum()
+            if checkpoint.read_header(self._path).get("table", ours) != ours:
+                raise InputError(f"{self._path}: it is from another run")
+
+        on_root(self._world, compare)
         psi = checkpoint.Stored(self._world, self._path, "states").load(self._states)
         self._basis = self._states.space.split(psi)
+        self.latest = time
 
     @timed("populations")
     def add(self, state: State) -> None:

@@ -22,6 +22,7 @@ FIXTURE = ROOT / "tests" / "data" / "checkpoint_format_2" / "crystal"
 CRYSTAL = (FIXTURE / "case.in").read_text()
 OFTEN, SHORT = "output.checkpoint_every=1e-6 s", "propagation.duration=0.05"
 FILES = {".lock", "checkpoint.h5", "results.json", "run.log", "timeseries.csv"}
+GROUND, PREVIOUS = {"checkpoint.ground.h5"}, {"checkpoint.previous.h5"}
 
 
 def orbitals(path, name):
@@ -44,15 +45,21 @@ def test_the_steps_link_to_the_ground_state_and_the_last_checkpoint_holds_it(tmp
 
     pwtd.run(settings(tmp_path, TOY, SHORT, OFTEN), output=out, callback=look)
     assert len(seen) == 6 and len(set(seen)) == 1
-    assert set(os.listdir(out)) == FILES
+    assert set(os.listdir(out)) == FILES | GROUND | PREVIOUS  # the previous one links to it
+    (out / "checkpoint.ground.h5").unlink()
     assert tuple(orbitals(out / "checkpoint.h5", "ground")) == seen[0][2:]
+
+
+def test_a_run_with_one_checkpoint_of_its_steps_keeps_no_other(tmp_path):
+    pwtd.run(settings(tmp_path, TOY, SHORT), output=tmp_path / "out")
+    assert set(os.listdir(tmp_path / "out")) == FILES
 
 
 def test_overwrite_clears_the_linked_ground_state(tmp_path, monkeypatch):
     out, case = tmp_path / "out", settings(tmp_path, TOY, SHORT, OFTEN)
     with pytest.raises(ZeroDivisionError):
         pwtd.run(case, output=out, callback=crash_at(3))
-    assert set(os.listdir(out)) == FILES | {"checkpoint.ground.h5"}
+    assert set(os.listdir(out)) == FILES | GROUND | PREVIOUS
     monkeypatch.setattr("pwtd.models.Toy.observe", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         pwtd.run(case, output=out, overwrite=True)
@@ -66,7 +73,7 @@ def test_without_hard_links_each_checkpoint_holds_the_ground_state(tmp_path, mon
     monkeypatch.setattr(os, "link", refuse)
     with pytest.raises(ZeroDivisionError):
         pwtd.run(settings(tmp_path, TOY, OFTEN), output=tmp_path / "out", callback=crash_at(3))
-    assert set(os.listdir(tmp_path / "out")) == FILES
+    assert set(os.listdir(tmp_path / "out")) == FILES | PREVIOUS
     assert orbitals(tmp_path / "out" / "checkpoint.h5", "ground").any()
 
 
@@ -98,7 +105,7 @@ def test_a_linked_checkpoint_gives_its_ground_state_and_a_lone_copy_is_enough(ou
     seen = []
     with pytest.warns(UserWarning, match=r"checkpoint\.ground\.h5 is not there"):
         pwtd.run(case, output=out, restart=True, callback=lambda step: seen.append(step.index))
-    assert seen == [5, 6] and set(os.listdir(out)) == FILES
+    assert seen == [5, 6] and set(os.listdir(out)) == FILES | GROUND | PREVIOUS
     assert_same_series(out, FIXTURE, 1e-6, but=CORRECTED)
 
 
