@@ -1,7 +1,10 @@
 """The arguments of `pwtd bench`."""
 
 import argparse
+import os
 from pathlib import Path
+
+from pwtd.errors import InputError
 
 _DEFAULT_CASES = ["methane", "benzene-15", "benzene", "silicon", "si8", "hybrid"]
 
@@ -37,6 +40,8 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
 
 
 def _bench(args: argparse.Namespace) -> int:
+    if args.ranks > 4 * (cores := os.cpu_count() or 1):
+        raise InputError(f"--ranks: {args.ranks} are too many to time on {cores} core(s)")
     from pwtd.studies.bench import run_bench
 
     run_bench(args.cases, args.ranks, args.output, args.overwrite, args.fft, args.precision)

@@ -19,6 +19,8 @@ from pwtd.units import FS
 
 MOST_GRID_POINTS = 2048**3
 _COLLISION = 0.1  # bohr
+_ANY_BANDS = 10**4  # as a bound on a warm state's bands, this many need not fit in the basis
+_SHORTEST_INTERVAL = 1e-9 * FS
 
 
 def cross_check(settings: Settings) -> None:
@@ -30,6 +32,7 @@ def cross_check(settings: Settings) -> None:
     _check_functional(settings.electrons)
     _check_basis(settings, settings.electrons, filled_bands(settings, settings.electrons))
     _check_collisions(settings)
+    _check_populations(settings)
     _check_transitions(settings)
     _check_spinors(settings, settings.electrons)
     _check_hubbard(settings, settings.electrons)
@@ -96,6 +99,15 @@ def _check_pulses(settings: Settings) -> None:
                 raise Refusal(
                     f"field.{index}", f"takes more steps than the limit, {MOST_STEPS:.0e}"
                 )
+
+
+def _check_populations(settings: Settings) -> None:
+    if (every := settings.output.populations_every) and every < _SHORTEST_INTERVAL:
+        raise Refusal(
+            "output.populations_every",
+            f"{every / FS:.3g} fs is far shorter than any step: check its unit. For a sample at "
+            "every step, give the step",
+        )
 
 
 def _check_transitions(settings: Settings) -> None:
@@ -274,8 +286,10 @@ def _check_basis(settings: Settings, electrons: Electrons, occupied: int) -> Non
         )
     planewaves = structure.volume * (2 * electrons.cutoff) ** 1.5 / (6 * math.pi**2)
     components = 2 if electrons.has_spinors else 1
+    bands = electrons.bands or 0
     for key, orbitals, each in (
         ("electrons.cutoff", occupied, 2),
+        ("electrons.bands", 0 if electrons.temperature and bands <= _ANY_BANDS else bands, 2),
         ("electrons.unoccupied", occupied + electrons.unoccupied, 2),
         ("output.empty_bands", max(settings.output.bands(occupied)), 4),
     ):

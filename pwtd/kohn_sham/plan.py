@@ -1,6 +1,9 @@
 """Choosing the rank layout and the solver's history, from models of memory and communication."""
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import ceil, prod
 from typing import Any
 
@@ -24,6 +27,19 @@ _SHIFTS = 8  # of the preconditioner, for filled levels that span 0.7 Ha
 _ITERATIONS = 4  # in a typical step
 # A cluster core and its share of the network. Only their ratios matter to the choice.
 _FFT_SECONDS, _FLOP_SECONDS, _BYTE_SECONDS, _MESSAGE_SECONDS = 2e-9, 3e-11, 1e-9, 2e-6
+_MOST_PAIRS = 5e7  # for each rank, in a build of exact exchange: half an hour on a small grid
+_MOST_LAYOUTS = 120  # that are compared
+_ANY_RANKS = 4096  # up to this many may share even the smallest run
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What the input asks for besides the orbitals and their steps."""
+
+    unoccupied: int = 0
+    absorbs_in: str | None = None  # the gauge, if there is an absorber
+    records: Mapping[str, float] = field(default_factory=dict)  # bytes on rank 0, by their key
+    node_memory: float = 0  # if the records may have what the node's other ranks leave free
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,7 @@ class WorkPlan:
     moving_projectors: bool = False  # with the ions or with A; three sets then exist at once
     fft: str = "native"
     followed: int = 0  # bands whose populations or transitions are taken
+    extras: Extras = Extras()
 
     @property
     def ranks(self) -> int:
@@ -46,9 +63,18 @@ class WorkPlan:
     @property
     def memory(self) -> int:
         """The bytes of the fullest rank, at its peak."""
+        return int(self.shared_memory + sum(self.extras.records.values()))
+
+    def fits(self, memory: float) -> bool:
+        spare = max(self.extras.node_memory / memory, 1) * (memory - self.shared_memory)
+        return spare >= sum(self.extras.records.values())
+
+    @cached_property
+    def shared_memory(self) -> float:
+        """The same without the records, which only rank 0 holds."""
         sizes, bands = self.sizes, max(self.sizes.bands)
         columns = self._blocks * sizes.coefficients / (self.band_groups * self.planewave_groups)
-        filled, carried = bands * columns, bands + spare_bands(bands, 0)
+        filled, carried = bands * columns, bands + spare_bands(bands, self.extras.unoccupied)
         exchanged = 1.5 if self.band_groups > 1 else 0  # copies on their way to the band groups
         eigensolver = (carried + max(carried, 8.5 * group_size(carried))) / self._blocks
         # A warm state mixes densities to the end, and so in double precision.
@@ -71,12 +97,14 @@ class WorkPlan:
             hamiltonian = self._hamiltonian_bytes(size, columns, self.moving_projectors)
             hamiltonian += self._core_bytes if unknowns else 0
             stages.append((3 * 16 + (copies + exchanged) * size) * filled + hamiltonian)
+            if gauge := self.extras.absorbs_in:  # it keeps the ground state, to spare it
+                stages[-1] += (2 * size if gauge == "length" else 4 * size + 16) * filled
             if followed := self.followed:  # the ground state, their states, and the eigensolver
                 work = size * max(followed, 8.5 * group_size(followed)) / self._blocks
                 stages[-1] += 16 * filled + ((16 + size) * followed + work) * columns
         # Every rank holds whole matrices of bands by bands: each block's, and LAPACK's work space.
         matrices = 16 * (3 * self._blocks + 6) * bands**2
-        return int(self.libraries + max(stages) + matrices + 80 * self._blocks * sizes.planewaves)
+        return self.libraries + max(stages) + matrices + 80 * self._blocks * sizes.planewaves
 
     @property
     def libraries(self) -> float:
@@ -92,9 +120,9 @@ class WorkPlan:
         messages = 2.0 * blocks * width * (groups - 1) * min(groups, max(sizes.bands))
         # Three transposes for each batch of orbitals.
         batches = sum(
-            ceil(sizes.options.spinors * len(range(g, n, groups)) / fft.batch)
-            for n in sizes.bands
-            for g in range(groups)
+            count * ceil(sizes.options.spinors * len(range(g, n, groups)) / fft.batch)
+            for n, count in Counter(sizes.bands).items()
+            for g in range(min(groups, n))
         )
         sent += 3 * batches * fft.sent_bytes * (width - 1)
         messages += 3 * batches * (width - 1) * min(width, fft.parts)
@@ -229,28 +257,55 @@ def make_plan(
     moving_projectors: bool = False,
     fft: str = "native",
     followed: int = 0,
+    extras: Extras | None = None,
 ) -> WorkPlan:
     """The fastest layout, with the longest history, that fits in `memory` bytes a rank."""
+    _refuse_mismatch(sizes, ranks)
     solver = solver or Solver()
     if sizes.is_supercell and solver.keep_pairs:  # the paper's solver stays the paper's
         solver = _shortened(solver, *_SUPERCELL_HISTORY)
     whole = len(sizes.bands) * len(sizes.kpoints.whole) // len(sizes.kpoints.kept)
-    choices = scheme, np.dtype(dtype), solver, moving_projectors, fft, followed
-    plans = [
-        WorkPlan(sizes, k, b, ranks // (k * b), *choices)
-        for k, b in _layouts(ranks, len(sizes.bands), whole, band_groups, kpoint_groups)
-    ]
+    choices = scheme, np.dtype(dtype), solver, moving_projectors, fft, followed, extras or Extras()
+    layouts = _layouts(ranks, len(sizes.bands), whole, band_groups, kpoint_groups)
+    if len(layouts) > _MOST_LAYOUTS:  # keep those with no idle band group that send the least
+        bands = max(sizes.bands)
+        layouts = sorted(layouts, key=lambda kb: (kb[1] > bands, -kb[0]))[:_MOST_LAYOUTS]
+    plans = [WorkPlan(sizes, k, b, ranks // (k * b), *choices) for k, b in layouts]
     plans.sort(key=WorkPlan.seconds)
     shorter = [_shortened(solver, *history) for history in _HISTORIES]
     candidates = [replace(plan, solver=s) for s in (solver, *shorter) for plan in plans]
     for plan in candidates:
-        if plan.memory <= memory:
+        if plan.fits(memory):
             return plan
     least = min(candidates, key=lambda plan: plan.memory)
+    if least.shared_memory <= memory:
+        records = least.extras.records
+        key = max(records, key=records.__getitem__)
+        raise InputError(
+            f"output.{key}: by the run's end its record takes {records[key] / 1e9:.3g} GB on rank "
+            "0, which does not fit in the memory: take a shorter duration, fewer k-points, fewer "
+            f"output.empty_bands, or {'longer steps' if key == 'transitions' else 'fewer samples'}"
+        )
     raise InputError(
-        f"electrons.cutoff: this run needs {least.memory / 1e9:.3g} GB on each of {ranks} rank(s), "
-        f"and there is {memory / 1e9:.3g} GB. {_what_would_fit(least, memory)}"
+        f"electrons.cutoff: this run needs {least.shared_memory / 1e9:.3g} GB on each of {ranks} "
+        f"rank(s), and there is {memory / 1e9:.3g} GB. {_what_would_fit(least, memory)}"
     )
+
+
+def _refuse_mismatch(sizes: Sizes, ranks: int) -> None:
+    """Far too many ranks for the work, or far too few."""
+    if ranks > max(shares := len(sizes.bands) * sizes.planewaves, _ANY_RANKS):
+        raise InputError(
+            f"ranks: {ranks} are too many, since all k-points and spins together have only "
+            f"{shares} planewaves to share out. Take far fewer"
+        )
+    if sizes.options.hybrid and sizes.pairs > _MOST_PAIRS * ranks:
+        raise InputError(
+            f"electrons.kpoints: a build of exact exchange has {sizes.pairs:.2g} pairs of "
+            f"orbitals, and the limit is {_MOST_PAIRS:.0e} for each rank. Their number grows as "
+            f"the square of the k-points: take fewer, or {ceil(sizes.pairs / _MOST_PAIRS)} ranks "
+            "or more"
+        )
 
 
 def _shortened(solver: Solver, pairs: int, steps: int) -> Solver:
@@ -288,7 +343,7 @@ def _what_would_fit(plan: WorkPlan, memory: float) -> str:
     if memory <= 1.2 * plan.libraries:
         return "Give each rank more memory"
     # With margins, since some of the memory does not shrink in proportion.
-    share = (memory - plan.libraries) / (plan.memory - plan.libraries)
+    share = (memory - plan.libraries) / (plan.shared_memory - plan.libraries)
     return (
         f"About {ceil(1.3 * plan.ranks / share)} ranks with that much each would fit, "
         f"or a cutoff of {0.9 * plan.sizes.options.cutoff * share ** (2 / 3):.3g} Ha"

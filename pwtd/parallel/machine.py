@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
 
@@ -23,6 +23,7 @@ class Share:
 
     cores: float
     memory: int  # bytes
+    node_memory: int = field(default=0, compare=False)  # of all ranks on the node of rank 0
 
     def threads(self, wanted: int | None = None) -> int:
         """As many as are asked for, here or in the environment, but at most one a core."""
@@ -46,7 +47,8 @@ def share_of_machine(comm: Comm) -> Share:
         tasks = len(os.environ.get("SLURM_GTIDS", "").split(","))
         cores = min(cores, slurm_limits(os.environ)[0] / tasks)
     shares = comm.gather_all((cores, int(node_memory / len(neighbours))))
-    return Share(*(min(column) for column in zip(*shares, strict=True)))
+    cores, memory = (min(column) for column in zip(*shares, strict=True))
+    return Share(cores, memory, comm.broadcast(memory * len(neighbours)))
 
 
 @contextmanager

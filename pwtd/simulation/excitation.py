@@ -23,6 +23,13 @@ _STRIDE = {0: 50, 1: 50, 2: 16}  # by the scheme's implicit stages
 _MOVING, _HYBRID = 3, 2  # factors on that
 
 
+def most_samples(every: float | None, duration: float, step: float) -> float:
+    """Of the populations, in a whole run."""
+    steps = duration / step
+    wanted = duration / every if every else max(_FREE_SAMPLES, steps / min(_STRIDE.values()))
+    return min(wanted, steps) + 2
+
+
 class Excitation:
     """`samples` has the populations, on rank 0. `count` is the latest count's time and value."""
 
@@ -74,7 +81,7 @@ class Excitation:
 
     def reaches(self, time: float) -> bool:
         """Whether the samples may be all that were taken up to this time."""
-        times = FS * np.array(self.samples.series.get("time_fs") or [0.0])
+        times = FS * np.append(0.0, self.samples.series.get("time_fs", []))
         step = self._steps.step or self._steps.duration
         usual = max(self._stride * step, self._steps.duration / _FREE_SAMPLES)
         interval = np.diff(times).max(initial=self._output.populations_every or usual)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pwtd.errors import InputError
-from pwtd.kohn_sham.plan import make_plan
+from pwtd.kohn_sham.plan import Extras, make_plan
 from tests.systems import from_reference
 
 BENZENE, SILICON = from_reference("benzene").sizes, from_reference("silicon").sizes
@@ -47,6 +47,21 @@ def test_what_cannot_fit_is_refused_with_what_would():
     ranks, cutoff = re.search(r"About (\d+) ranks.* of ([\d.]+) Ha", str(refusal.value)).groups()
     assert plan(BENZENE, int(ranks), 0.3e9).memory <= 0.3e9
     assert plan(from_reference("benzene", cutoff=float(cutoff)).sizes, 1, 0.3e9).memory <= 0.3e9
+
+
+def test_empty_levels_and_an_absorber_take_memory():
+    plain = plan(BENZENE, 1).memory
+    a_copy = 8 * sum(BENZENE.bands) * BENZENE.planewaves
+    absorbing = plan(BENZENE, 1, extras=Extras(absorbs_in="length")).memory
+    assert absorbing - plain == pytest.approx(2 * a_copy)
+    assert plan(BENZENE, 1, extras=Extras(1500)).memory > 100 * a_copy > plain / 2
+
+
+def test_a_record_may_have_the_memory_that_the_nodes_other_ranks_leave():
+    records = {"transitions": 3e9}
+    assert plan(BENZENE, 4, 2e9, extras=Extras(records=records, node_memory=8e9)).memory > 3e9
+    with pytest.raises(InputError, match=r"output\.transitions: .* 3 GB"):
+        plan(BENZENE, 4, 2e9, extras=Extras(records=records))
 
 
 @pytest.mark.parametrize("key, count", [("band_groups", 4), ("kpoint_groups", 2)])

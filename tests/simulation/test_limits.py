@@ -1,0 +1,38 @@
+"""Inputs that are too large to be meant are refused before any work."""
+
+import pytest
+
+import pwtd
+from pwtd.cli import main
+from pwtd.simulation import check
+from tests.excitation.cases import driven, hydrogen, kick, metal, silicon
+
+
+@pytest.mark.parametrize(
+    ("settings", "ranks", "message"),
+    [
+        (hydrogen(bands=10**6), 1, r"electrons\.bands: .* too few for 1000000"),
+        (metal(bands=10**6), 1, r"electrons\.bands: .* too few for 1000000"),
+        (silicon(), 10**6, "ranks: 1000000 are too many"),
+        (silicon(xc="hse06", kpoints=[30] * 3), 2, r"electrons\.kpoints: .* pairs of orbitals"),
+        (
+            driven(hydrogen(), [kick()], 0.02, 1, {"populations_every": "1e-12 fs"}),
+            1,
+            r"output\.populations_every: 1e-12 fs",
+        ),
+    ],
+)
+def test_an_absurd_size_is_refused_by_its_key(settings, ranks, message):
+    with pytest.raises(pwtd.InputError, match=message):
+        check(settings, ranks)
+
+
+def test_a_generous_bound_on_a_metals_bands_is_no_fault(capsys):
+    check(metal(bands=1000))
+    assert "The input is valid" in capsys.readouterr().out
+
+
+def test_the_benchmark_starts_no_million_ranks(capsys, monkeypatch):
+    monkeypatch.delattr("pwtd.studies.bench.run_bench")
+    assert main(["bench", "--ranks", "1000000"]) == 2
+    assert "too many" in capsys.readouterr().err
