@@ -22,7 +22,7 @@ TRANSITIONS = "transitions.h5"
 STATES = "transitions.states.h5"
 LOG = "run.log"
 SCAN = "pump_probe.json"
-_LOCK = ".lock"
+LOCK = ".lock"
 _CLAIM = ".task-"
 _REJECTED = ".rejected"
 _SAMPLES = (POPULATIONS, TRANSITIONS, STATES)
@@ -41,15 +41,18 @@ def set_aside(path: Path) -> None:
 
 
 class Folder:
-    """Creates the folder, and holds it until `close` or the end of the process."""
+    """Creates the folder, and holds it until `close` or the end of the process.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    Several may hold it at once if all of them say that it is `shared`.
+    """
+
+    def __init__(self, path: Path, shared: bool = False) -> None:
+        self.path, self._mode = path, fcntl.LOCK_SH if shared else fcntl.LOCK_EX
         if path.exists() and not path.is_dir():
             raise OutputError(f"cannot write {path}: it is a file, and the output is a folder")
         with writing(path):
             despite_stale(lambda: path.mkdir(parents=True, exist_ok=True))
-            if task := lone_task():
+            if not shared and (task := lone_task()):
                 self._claim(*task)
             self.locked = despite_stale(self._take_lock)
 
@@ -65,11 +68,11 @@ class Folder:
 
     def _take_lock(self) -> bool:
         """The kernel drops this kind of lock with its process, so none outlives its run."""
-        self._lock = (self.path / _LOCK).open("w")
+        self._lock = (self.path / LOCK).open("w+")
         deadline = time.monotonic() + _LOCK_PATIENCE
         while time.monotonic() < deadline:
             try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(self._lock, self._mode | fcntl.LOCK_NB)
             except BlockingIOError:
                 time.sleep(0.05)
             except OSError as error:

@@ -12,6 +12,7 @@ import numpy as np
 from pwtd import timing
 from pwtd.dynamics import State
 from pwtd.errors import InputError
+from pwtd.output.checkpoint import VERSION
 from pwtd.output.folder import CHECKPOINT, LOG, POPULATIONS, TIMESERIES, Folder
 from pwtd.output.log import Log, breakdown
 from pwtd.output.progress import Progress
@@ -102,7 +103,7 @@ class Driver:
         def vetted(file: Path, stored: Header) -> Source | None:
             if stored.search and not resume and restart.other_system(stored, self.settings):
                 return None  # a search that failed may be started again with a mended input
-            restart.refuse_changes(self.system, file, stored, has_rows)
+            restart.refuse_changes(self.settings, file, stored, has_rows, self.system.show_time)
             return restart.verified(self.comm, file, stored)
 
         source, damage = restart.newest(self.comm, path, vetted) if resumes else (None, "")
@@ -132,6 +133,8 @@ class Driver:
             if start.time >= steps.duration * (1 - ROUNDING):
                 self.log.say(f"The run has already reached {system.show_time(steps.duration)}")
                 return None
+        else:
+            self.ledger.header.first_format = VERSION
         stepper = self._new_stepper(ground)
         self.log.say(f"Propagation from t = {system.show_time(stepper.propagator.time)}")
         span = stepper.row[system.time_column], steps.duration / system.time_unit

@@ -62,6 +62,7 @@ class Header:
     search: dict[str, Any] | None = None  # how far an unfinished ground state has come
     bands: list[int] | None = None  # of each block of a warm state
     symmetric: bool | None = None  # whether the ground state has what symmetry the field leaves
+    first_format: int = 3  # the checkpoints' when the first step was taken; 3 for any before it
 
 
 class Source(NamedTuple):
@@ -139,9 +140,10 @@ def other_system(stored: Header, settings: Settings) -> str:
     return _changes(stored.ground_state_physics, settings.ground_state_physics())
 
 
-def refuse_changes(system: System, path: Path, stored: Header, has_rows: bool) -> None:
+def refuse_changes(
+    settings: Settings, path: Path, stored: Header, has_rows: bool, show: Callable[[float], str]
+) -> None:
     """Until a run has made its first row, only its ground state binds a restart."""
-    settings = system.settings
     if stored.position or has_rows:
         physics, now = (stored.physics, new_header(settings).physics), stored.position
         changed = _changes(*(_past(p, now.time) if now else p for p in physics))
@@ -156,7 +158,7 @@ def refuse_changes(system: System, path: Path, stored: Header, has_rows: bool) -
     if position and steps and position.time > steps.duration * (1 + ROUNDING):
         raise InputError(
             f"{settings.source}: propagation.duration: the run in {path} has already reached "
-            f"{system.show_time(position.time)}, and a restart cannot shorten it"
+            f"{show(position.time)}, and a restart cannot shorten it"
         )
 
 

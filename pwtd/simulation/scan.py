@@ -1,10 +1,9 @@
 """A probe kick at several delays after a pump. Each delay is a run that branches off the pump's."""
 
 import os
-import shutil
 import warnings
-from collections.abc import Sequence
-from contextlib import closing, nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, isclose
@@ -17,22 +16,23 @@ from pwtd.config.consistency import cross_check
 from pwtd.config.refusal import Refusal, naming, under
 from pwtd.config.values import time as time_kind
 from pwtd.errors import InputError
-from pwtd.output.files import replacing, write_json, writing
-from pwtd.output.folder import CHECKPOINT, POPULATIONS, SCAN, Folder
+from pwtd.output.files import write_json
+from pwtd.output.folder import SCAN, Folder
 from pwtd.output.log import Log
 from pwtd.parallel import signals
 from pwtd.parallel.failure import failing_together, on_root
 from pwtd.parallel.launch import world
-from pwtd.simulation.api import Input, as_settings, run
+from pwtd.simulation import restart, scan_folder
+from pwtd.simulation.api import Input, as_settings, plan_system, run
 from pwtd.simulation.driver import Callback
-from pwtd.simulation.restart import read_header
+from pwtd.simulation.scan_folder import PROBE, PUMP, SLIVER, STILL, Begun
 from pwtd.units import FS
 
 if TYPE_CHECKING:
     from ase import Atoms
 
-PUMP, PROBE = "pump", "probe"
-_SLIVER = 1e-6  # of a step, which the propagator does not take by itself
+MOST_DELAYS = 1000
+_FORMAT_OF_METHODS = 4  # before it, the absorber and the feedback acted in another way
 
 
 @dataclass(frozen=True)
@@ -69,17 +69,27 @@ def pump_probe(
     just the part "pump", or after that just the delay of this number, counted from 0.
     """
     comm = world()
-    with failing_together(comm), signals.deferred(*signals.FROM_SCHEDULERS):
+    with failing_together(comm), signals.deferred(*signals.FROM_SCHEDULERS), ExitStack() as held:
         scan = _Scan(
             as_settings(settings, atoms), delays, Path(output), Log(comm.rank == 0, verbose)
         )
         if only not in (None, PUMP, *range(len(scan.delays))):
             raise InputError(f'only: must be "pump", or a number from 0 to {len(scan.delays) - 1}')
+        is_one = isinstance(only, int)
+        if is_one and overwrite:
+            raise InputError("overwrite starts all delays anew, so it cannot go with one alone")
+        if overwrite:
+            scan.refuse_unusable_input()
+
+        def hold() -> None:
+            held.enter_context(closing(Folder(Path(output), shared=is_one)))
+
+        on_root(comm, hold)
         if isinstance(only, int):
-            if overwrite:
-                raise InputError("overwrite starts all delays anew, so it cannot go with one alone")
-            return scan.probe(scan.delays[only])
-        on_root(comm, partial(scan.lay_out, overwrite))
+            return scan.probe_alone(scan.delays[only])
+        if overwrite:
+            on_root(comm, partial(scan_folder.clear, Path(output)))
+        scan.lay_out()
         return scan.pump() and (only == PUMP or all(map(scan.probe, scan.delays)))
 
 
@@ -92,15 +102,27 @@ class _Scan:
             self._index, self._step = _probe_and_step(settings)
             assert settings.propagation
             self._settings = settings
-            self._length = ceil(settings.propagation.duration / self._step - _SLIVER) * self._step
+            self._length = ceil(settings.propagation.duration / self._step - SLIVER) * self._step
             self.delays = self._placed(delays)
             cross_check(self._with(max(delay.time for delay in self.delays) + self._length))
         self._drifts = settings.propagation.ions != "fixed"
-        ends = [d.time + (self._step if d.is_between_steps else self._length) for d in self.delays]
-        self._pump_end = max(ends)
+        self._needed = max(
+            d.time + (self._step if d.is_between_steps else self._length) for d in self.delays
+        )
+        self._seed = settings.output.ground_state  # of the pump
 
-    def lay_out(self, overwrite: bool) -> None:
-        """Write the list of runs, which the analysis reads."""
+    def refuse_unusable_input(self) -> None:
+        """Before anything is deleted for it."""
+        settings = self._with(self._needed, strength=0.0)
+        plan_system(settings, self._comm)
+        restart.find_seed(settings, self._comm, self._folder / PUMP)
+
+    def lay_out(self) -> None:
+        """Sort the earlier runs out, and write the list of runs, which the analysis reads."""
+        runs = {PUMP: self._pump_settings(), **self._without_pump()}
+        for delay in self.delays:
+            runs |= self._of(delay)
+        self._set_aside(self._faults(runs))
         entries = [
             {
                 "delay_fs": d.delay / FS,
@@ -110,42 +132,84 @@ class _Scan:
             }
             for d in self.delays
         ]
-        alone = {"time_fs": 0, "probed": PROBE, "unprobed": "still" if self._drifts else None}
-        names = {PUMP, *(e[key] for e in (*entries, alone) for key in ("probed", "unprobed"))}
-        for path in (self._folder / str(name) for name in names if name and overwrite):
-            with closing(Folder(path)) as taken:
-                taken.clear()
-        with writing(self._folder):
-            self._folder.mkdir(parents=True, exist_ok=True)
-        write_json(self._folder / SCAN, {"probe": self._index, "alone": alone, "delays": entries})
+        alone = {"time_fs": 0, "probed": PROBE, "unprobed": STILL if self._drifts else None}
+        listed = {"probe": self._index, "alone": alone, "delays": entries}
+        on_root(self._comm, partial(write_json, self._folder / SCAN, listed))
 
     def pump(self) -> bool:
         """The pump alone, which leaves a checkpoint for each delay, and then the probe alone."""
-        settings = self._with(max(self._pump_end, self._reached(PUMP)), strength=0.0)
+        settings = self._pump_settings()
         for fork in sorted({delay.fork for delay in self.delays if delay.fork is not None}):
-            if self._reached(PUMP) < (before := fork - _SLIVER * self._step):
+            if self._reached(PUMP) < (before := fork - SLIVER * self._step):
                 self._run(PUMP, settings, partial(_stop_from, before))
             if (reached := self._reached(PUMP)) < before:
                 return False
             for delay in self.delays:
-                if delay.fork == fork and reached < fork + _SLIVER * self._step:
-                    on_root(
-                        self._comm, partial(self._branch, {delay.name, delay.unprobed} - {PUMP})
-                    )
-        alone = partial(self._with, self._length, pumped=False)
-        return (
-            self._run(PUMP, settings)
-            and self._run(PROBE, alone())
-            and (not self._drifts or self._run("still", alone(strength=0.0)))
-        )
+                if delay.fork == fork and reached < fork + SLIVER * self._step:
+                    names = {delay.name, delay.unprobed} - {PUMP}
+                    on_root(self._comm, partial(scan_folder.branch, self._folder, names))
+        return self._run(PUMP, settings) and self._run_all(self._without_pump())
 
     def probe(self, delay: _Delay) -> bool:
-        if self._reached(PUMP) < self._pump_end - _SLIVER * self._step:
+        return self._run_all(self._of(delay))
+
+    def probe_alone(self, delay: _Delay) -> bool:
+        if not self._is_far_enough(self._reached(PUMP)):
             raise InputError(f'{self._folder}: the pump has not finished: first run only "pump"')
+        faults = self._faults({PUMP: self._pump_settings(), **self._of(delay)})
+        if PUMP in faults:
+            raise InputError(f'{self._folder / PUMP}: {faults[PUMP]}: first run only "pump"')
+        self._set_aside(faults)
+        return self.probe(delay)
+
+    def _is_far_enough(self, reached: float) -> bool:
+        return reached > self._needed - SLIVER * self._step
+
+    def _pump_settings(self) -> Settings:
+        """It ends with a whole step, so that it can go on later."""
+        pump = partial(self._with, strength=0.0)
+        if self._is_far_enough(reached := self._reached(PUMP)):
+            return pump(reached)
+        return pump(float(scan_folder.step_ends(pump(self._needed), self._needed)))
+
+    def _without_pump(self) -> dict[str, Settings]:
+        alone = partial(self._with, self._length, pumped=False)
+        return {PROBE: alone()} | ({STILL: alone(strength=0.0)} if self._drifts else {})
+
+    def _of(self, delay: _Delay) -> dict[str, Settings]:
         branch = partial(self._with, delay.time + self._length, time=delay.time)
-        return self._run(delay.name, branch()) and (
-            not delay.is_between_steps or self._run(delay.unprobed, branch(strength=0.0))
-        )
+        twin = {delay.unprobed: branch(strength=0.0)} if delay.is_between_steps else {}
+        return {delay.name: branch()} | twin
+
+    def _faults(self, runs: Mapping[str, Settings]) -> dict[str, str]:
+        """Why some of these runs would spoil the result. A change of the physics is refused."""
+        comm, pump, faults = self._comm, self._begun(PUMP), {}
+        found = {name: self._begun(name) for name in runs}
+        has_work = any(scan_folder.has_work(found[name], runs[name]) for name in runs)
+        for name, earlier in found.items():
+            if not earlier:
+                continue
+            settings, header = runs[name], earlier.header
+            if not (pump and scan_folder.share_ground_state(earlier, pump)):
+                faults[name] = "it is left from another scan"
+                continue
+            restart.refuse_changes(settings, earlier.path, header, False, _in_fs)
+            has_changed = settings.absorber or (settings.propagation and settings.propagation.lrc)
+            is_old = header.position and header.first_format < _FORMAT_OF_METHODS
+            if has_changed and is_old and has_work:
+                faults[name] = "an earlier version began it, with another absorber or kernel"
+            elif scan_folder.is_out_of_step(comm, earlier, settings):
+                faults[name] = "it once ended between two steps, which shifts all later ones"
+        return faults
+
+    def _set_aside(self, faults: Mapping[str, str]) -> None:
+        for name, fault in faults.items():
+            aside = on_root(self._comm, partial(scan_folder.set_aside, self._folder / name))
+            self._log.warn(
+                f"{self._folder / name}: {fault}. It is now {aside.name}, and is run anew"
+            )
+            if name == PUMP:
+                self._seed = aside
 
     def _placed(self, delays: Sequence[str]) -> list[_Delay]:
         pulses, step = self._settings.pulses().values(), self._step
@@ -155,6 +219,8 @@ class _Scan:
         with under("delays"):
             if isinstance(delays, str) or not len(delays):
                 raise ValueError('must be a list of times, such as ["0 fs", "2 fs"]')
+            if len(delays) > MOST_DELAYS:
+                raise ValueError(f"there are {len(delays)}, and the limit is {MOST_DELAYS}")
             for text in delays:
                 delay = time_kind(-1e6 * FS).read(text, {})
                 time = 0.0 if isclose(centre, -delay) else centre + delay
@@ -164,7 +230,7 @@ class _Scan:
                     )
                 origin = max([0.0, *(k.time for k in kicks if k.time <= time)])  # of the steps
                 steps = (time - origin) / step
-                fork = origin + (ceil(steps - _SLIVER) - 1) * step if steps > _SLIVER else None
+                fork = origin + (ceil(steps - SLIVER) - 1) * step if steps > SLIVER else None
                 entry = _Delay(delay, time, fork, abs(steps - round(steps)) > 1e-9 * (1 + steps))
                 if placed.setdefault(entry.name, entry) is not entry:
                     raise ValueError(f"{text} is given twice")
@@ -180,10 +246,17 @@ class _Scan:
             settings, field=tuple(entries if pumped else [entries[self._index]]), propagation=steps
         )
 
+    def _run_all(self, runs: Mapping[str, Settings]) -> bool:
+        return all(self._run(name, settings) for name, settings in runs.items())
+
     def _run(self, name: str, settings: Settings, callback: Callback | None = None) -> bool:
-        changes: dict[str, Any] = {}
+        changes: dict[str, Any] = {"ground_state": self._seed}
         if name != PUMP:
             changes = {"ground_state": self._folder / PUMP, "density_at": ()}
+        source = changes["ground_state"]
+        is_ours = source != settings.output.ground_state
+        if is_ours and (seed := self._begun(source.name)):
+            settings = _content_with(settings, seed.header)
         if (walltime := settings.output.walltime) is not None:
             changes["walltime"] = max(walltime - (monotonic() - self._began), 0)
         settings, log = (
@@ -200,22 +273,26 @@ class _Scan:
         log.say(f"{self._folder / name} has reached {max(self._reached(name), 0) / FS:.8g} fs")
         return result.finished
 
-    def _reached(self, name: str) -> float:
-        path = self._folder / name / CHECKPOINT
-        position = on_root(self._comm, path.exists) and read_header(self._comm, path).position
-        return position.time if position else -1.0
+    def _begun(self, name: str) -> Begun | None:
+        return scan_folder.begun(self._comm, self._folder / name)
 
-    def _branch(self, names: set[str]) -> None:
-        """Give these runs the pump's checkpoint, unless they have begun."""
-        for folder in (self._folder / name for name in names):
-            if (folder / CHECKPOINT).exists():
-                continue
-            with writing(folder):
-                folder.mkdir(exist_ok=True)
-            for path in (self._folder / PUMP / file for file in (POPULATIONS, CHECKPOINT)):
-                if path.exists():
-                    with replacing(folder / path.name) as copy:
-                        shutil.copyfile(path, copy)
+    def _reached(self, name: str) -> float:
+        return found.time if (found := self._begun(name)) else -1.0
+
+
+def _content_with(settings: Settings, ground: restart.Header) -> Settings:
+    """Settings that take this ground state as it is, so that all runs start from the same."""
+    electrons = settings.electrons
+    assert electrons
+    update = {
+        "tolerance": max(electrons.tolerance, ground.ground_state_tolerance),
+        "unoccupied": min(electrons.unoccupied, ground.unoccupied),
+    }
+    return replace(settings, electrons=electrons.model_copy(update=update))
+
+
+def _in_fs(time: float) -> str:
+    return f"{time / FS:.8g} fs"
 
 
 def _stop_from(time: float, step: Any) -> None:

@@ -114,6 +114,7 @@ def test_the_command_in_parts_on_two_ranks(tmp_path):
         (pumped(hydrogen(), 1), ["-1 fs"], "delays: -1 fs is before t = 0"),
         (pumped(hydrogen(), 1), ["1 fs", "1000 as"], "given twice"),
         (pumped(hydrogen(), 1), [1], "delays: 1 has no unit"),
+        (pumped(hydrogen(), 1), [f"{n} as" for n in range(5000)], "the limit is 1000"),
         (pumped(hydrogen(), 1), "1 fs", "a list of times"),
     ],
 )
