@@ -13,10 +13,19 @@ from pwtd.parallel.layout import Layout
 class Grid(Slabs):
     """This rank's part of functions `f_G`, and of `f_r`, on which only pointwise NumPy works."""
 
-    def __init__(self, cell: Any, density_cutoff: float, layout: Layout, dtype: Any, fft: str):
+    def __init__(
+        self,
+        cell: Any,
+        density_cutoff: float,
+        layout: Layout,
+        dtype: Any,
+        fft: str,
+        shape: tuple[int, int, int] | None = None,
+    ) -> None:
+        """By default its `shape` is the smallest that holds the sphere."""
         self.cell, self.density_cutoff, self.complex = cell, density_cutoff, np.dtype(dtype)
         self.sphere = sphere = Sphere(cell, density_cutoff, np.zeros(3), layout.world)
-        shape = fft_shape(cell, density_cutoff)
+        shape = shape or fft_shape(cell, density_cutoff)
         super().__init__(sphere, shape, np.finfo(dtype).dtype, layout, fft)
         self._fft = fft
         self.volume = abs(float(np.linalg.det(cell)))
@@ -26,7 +35,8 @@ class Grid(Slabs):
         """The same grid, whole on this rank."""
         if self.layout.world.size == 1:
             return self
-        return Grid(self.cell, self.density_cutoff, Layout(Comm()), self.complex, self._fft)
+        alone = Layout(Comm())
+        return Grid(self.cell, self.density_cutoff, alone, self.complex, self._fft, self.shape)
 
     def wave_numbers(self) -> np.ndarray:
         """|G|."""

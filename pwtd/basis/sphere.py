@@ -11,13 +11,14 @@ from pwtd.parallel.comm import Comm
 def fft_shape(cell: np.ndarray, density_cutoff: float) -> tuple[int, int, int]:
     """The smallest grid that holds the density's sphere and has no prime factor above 5."""
     reach = np.sqrt(2 * density_cutoff) * np.linalg.norm(cell, axis=1) / (2 * np.pi)
-    a, b, c = (_next_smooth(max(2 * int(r) + 1, 4)) for r in reach)
+    a, b, c = (next_smooth(max(2 * int(r) + 1, 4)) for r in reach)
     return a, b, c
 
 
-def _next_smooth(n: int) -> int:
+def next_smooth(n: int) -> int:
+    """The shortest line of at least n points that the FFTs take."""
     # 5 itself would be a single pass, which the line FFT does not take.
-    return n if n != 5 and 30 ** n.bit_length() % n == 0 else _next_smooth(n + 1)
+    return n if n != 5 and 30 ** n.bit_length() % n == 0 else next_smooth(n + 1)
 
 
 def chords(feet: np.ndarray, step: np.ndarray, radius: Any) -> tuple[np.ndarray, np.ndarray]:

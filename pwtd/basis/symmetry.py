@@ -12,6 +12,8 @@ from pwtd.structure import Structure
 
 PRECISION = 1e-5  # bohr for an atom, and relative for a field's direction
 
+Shape = tuple[int, int, int]
+
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
@@ -33,7 +35,7 @@ class Symmetry:
     def of(
         cls,
         structure: Structure,
-        fft_grid: tuple[int, int, int],
+        fft_grid: Shape | None = None,
         moments: Sequence[Any] = (),
         spin_orbit: bool = False,
     ) -> "Symmetry":
@@ -43,15 +45,40 @@ class Symmetry:
         operation the potential is only nearly the same.
         """
         rotations, translations = _space_group(structure, moments, spin_orbit)
-        n = np.array(fft_grid)
-        nearest = np.rint(translations * n) / n
-        fits = np.linalg.norm((translations - nearest) @ structure.cell, axis=1) < 2 * PRECISION
-        fits &= ~(rotations * n[:, None] % n).any(axis=(1, 2))
-        rotations, translations = rotations[fits], nearest[fits]
-        first = np.sort(np.unique(rotations, axis=0, return_index=True)[1])
+        first = distinct(rotations)
         pure = (rotations == np.eye(3)).all(axis=(1, 2))
         group = rotations[first], translations[first], translations[pure]
-        return cls(structure, *group, np.ndim(moments) < 2, spin_orbit)
+        symmetry = cls(structure, *group, np.ndim(moments) < 2, spin_orbit)
+        return symmetry.on_grid(fft_grid) if fft_grid else symmetry
+
+    def on_grid(self, shape: Shape, slack: float = 2 * PRECISION) -> "Symmetry":
+        """Those that map an FFT grid onto itself to within `slack`, with their w put on it."""
+        snapped, misfits = self.snapped(shape, slack)
+        return snapped.within(misfits, slack)
+
+    def snapped(self, shape: Shape, slack: float = 2 * PRECISION) -> tuple["Symmetry", np.ndarray]:
+        """All operations with their w put on an FFT grid, and how far each had to go."""
+        n = np.array(shape)
+        centrings = np.rint(self.centrings * n) / n
+        centrings = centrings[self._lengths(centrings - self.centrings) < 2 * PRECISION]
+        choices = self.translations[:, None] + self.centrings
+        nearest = np.rint(choices * n) / n
+        misfits = self._lengths(nearest - choices)
+        misfits[(self.rotations * n[:, None] % n).any(axis=(1, 2))] = np.inf
+        best = np.arange(len(choices)), (misfits < slack).argmax(axis=1)
+        return replace(self, translations=nearest[best], centrings=centrings), misfits[best]
+
+    def within(self, misfits: np.ndarray, limit: float) -> "Symmetry":
+        """The operations whose misfit is below the limit, which is lowered until they are a group.
+
+        Two operations may each just pass where their product fails. An average over such a set
+        is no projection, and would spoil even a density that has the symmetry.
+        """
+        while not is_group(self.rotations[misfits < limit]):
+            limit /= 2
+            if limit < 1e-15:
+                return self.subgroup(np.arange(1))
+        return self.subgroup(misfits < limit)
 
     def subgroup(self, kept: np.ndarray) -> "Symmetry":
         return replace(self, rotations=self.rotations[kept], translations=self.translations[kept])
@@ -59,7 +86,7 @@ class Symmetry:
     def in_field(self, axes: np.ndarray) -> "Symmetry":
         """What a field leaves, whose values are combinations of these rows of length up to 1."""
         moved = abs(axes @ self.cartesian - axes).max(axis=(1, 2), initial=0)
-        return replace(self.subgroup(moved < PRECISION), time_reversal=False)
+        return replace(self.within(moved, PRECISION), time_reversal=False)
 
     def vector(self, v: np.ndarray) -> np.ndarray:
         """The part of a Cartesian vector that every operation keeps."""
@@ -100,8 +127,33 @@ class Symmetry:
 
     def _landing(self, rotation: np.ndarray, shift: np.ndarray) -> np.ndarray:
         x = self.structure.fractional
-        offsets = (x @ rotation.T + shift)[:, None] - x
-        return abs(offsets - np.rint(offsets)).sum(axis=2).argmin(axis=1)
+        return nearest_points(x, x @ rotation.T + shift)
+
+    def _lengths(self, fractions: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(fractions @ self.structure.cell, axis=-1)
+
+
+def nearest_points(points: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """For each place, the number of the point that it lies on or beside, in any cell."""
+    from scipy.spatial import KDTree
+
+    # A tiny negative number wraps to 1 at first, and only then to 0.
+    return KDTree(points % 1 % 1, boxsize=1).query(places)[1]
+
+
+def distinct(rotations: np.ndarray) -> np.ndarray:
+    """Where each rotation comes first."""
+    return np.sort(np.unique(_names(rotations), return_index=True)[1])
+
+
+def is_group(rotations: np.ndarray) -> bool:
+    products = rotations[:, None] @ rotations
+    return len(rotations) > 0 and set(_names(products).tolist()) <= set(_names(rotations).tolist())
+
+
+def _names(rotations: np.ndarray) -> np.ndarray:
+    """Each matrix as one value."""
+    return np.ascontiguousarray(rotations, np.int32).reshape(-1, 9).view("V36").ravel()
 
 
 def _space_group(
@@ -125,6 +177,8 @@ def _space_group(
     rotations, translations = np.eye(3, dtype=int)[None], np.zeros((1, 3))
     if found:
         kept = ~found["time_reversals"] if spins_turn else slice(None)
-        rotations = np.vstack([rotations, found["rotations"][kept]])
-        translations = np.vstack([translations, found["translations"][kept]])
+        rotations, translations = found["rotations"][kept], found["translations"][kept]
+        is_turn = (rotations != np.eye(3)).any(axis=(1, 2))
+        order = np.lexsort([abs(translations - np.rint(translations)).max(axis=1) > 1e-6, is_turn])
+        rotations, translations = rotations[order].astype(int), translations[order]
     return rotations, translations

@@ -170,6 +170,10 @@ class Electrons(Section):
     symmetry: Annotated[bool | None, values.BOOLEAN] = None
     """Whether a crystal's [symmetry](physics.md#symmetry) is used to compute fewer k-points. The
     default is true, unless the ions move. It changes nothing for a molecule."""
+    symmetry_tolerance: Annotated[float | None, quantity(units.LENGTH, 0, 0.2)] = None
+    """How far a crystal's atoms and cell vectors may be moved to make its symmetry exact. The
+    default suits coordinates with four digits: it is 1e-4 of the longest cell vector, but at least
+    0.001 and at most 0.002 angstrom. With 0, or where `symmetry` is not used, nothing is moved."""
     projectors: Annotated[str, choice("auto", "planewaves", "grid")] = "auto"
     """Where the pseudopotentials' [projectors](physics.md#projectors-on-the-grid) are applied.
     `"auto"` takes the grid in a large cell, where that is faster and needs less memory."""

@@ -30,16 +30,20 @@ from pwtd.structure_files.given import Unused
 from pwtd.units import SPEED_OF_LIGHT
 
 if TYPE_CHECKING:
+    from pwtd.basis.crystal import Crystal
     from pwtd.pseudo import Pseudopotential
 
 _ELECTRON_DETAILS = {
     "pseudopotentials",
     "projectors",
     "symmetry",
+    "symmetry_tolerance",  # a checkpoint keeps the atoms that it was made with
     "unoccupied",
     "tolerance",
     "max_iterations",
 }
+# Around a defect, the search for symmetry grows as their cube. At one k-point it spares nothing.
+_MOST_ATOMS_SEARCHED = 600
 _ABSENT = (("time", 0), ("triplet", False), ("envelope_on", "field"))
 
 
@@ -63,7 +67,12 @@ class Settings:
     unused: Unused = Unused()  # noqa: RUF009 (it is frozen)
 
     def atoms(self) -> Structure:
+        """As they were given."""
         return self._structure
+
+    def crystal(self) -> "Crystal | None":
+        """The symmetry that the atoms have to within the tolerance. A molecule has None."""
+        return self._crystal
 
     def corner(self) -> np.ndarray:
         """The fractional coordinates at which a picture of the cell begins."""
@@ -160,6 +169,24 @@ class Settings:
         if self.structure is None:
             raise InputError(f"{self.source}: structure: a model has no atoms")
         return as_structure(self.structure)
+
+    @cached_property
+    def _crystal(self) -> "Crystal | None":
+        if not ((electrons := self.electrons) and electrons.kpoints):
+            return None
+        kpoints = math.prod(electrons.kpoints)
+        if kpoints == 1 and len(self.atoms().symbols) > _MOST_ATOMS_SEARCHED:
+            return None
+        from pwtd.basis.crystal import Crystal
+
+        return Crystal(
+            self.atoms(),
+            electrons.symmetry_tolerance,
+            electrons.density_cutoff,
+            kpoints,
+            electrons.moments or (),
+            electrons.spin_orbit,
+        )
 
     @cached_property
     def _pulses(self) -> dict[int, fields.Pulse]:

@@ -13,7 +13,7 @@ from pwtd.basis.kpoints import KPoints
 from pwtd.basis.orbitals import Channel
 from pwtd.basis.patches import WIDTH
 from pwtd.basis.sphere import Sphere, fft_shape
-from pwtd.basis.symmetry import Symmetry
+from pwtd.basis.symmetry import Shape, Symmetry
 from pwtd.errors import InputError
 from pwtd.hamiltonian.grid_projectors import confined
 from pwtd.hamiltonian.libxc import Functional, Hybrid
@@ -94,9 +94,10 @@ class Sizes:
         pseudos: Mapping[str, Pseudopotential],
         options: Options,
         symmetry: Symmetry | None = None,
+        fft_grid: Shape | None = None,
     ) -> None:
         self.density_cutoff = options.density_cutoff or 4 * options.cutoff
-        self.fft_grid = fft_shape(structure.cell, self.density_cutoff)
+        self.fft_grid = fft_grid or fft_shape(structure.cell, self.density_cutoff)
         wave, density = (
             Sphere(structure.cell, cutoff, np.zeros(3), Comm())
             for cutoff in (options.cutoff, self.density_cutoff)

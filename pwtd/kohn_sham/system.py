@@ -149,4 +149,5 @@ class KohnSham:
         return advice
 
     def _grid(self, dtype: Any) -> Grid:
-        return Grid(self.structure.cell, self.sizes.density_cutoff, self.layout, dtype, self.fft)
+        cell, sizes = self.structure.cell, self.sizes
+        return Grid(cell, sizes.density_cutoff, self.layout, dtype, self.fft, sizes.fft_grid)

@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.basis.symmetry import Symmetry
+from pwtd.basis.space_group import ROUNDING, moves
+from pwtd.basis.sphere import fft_shape
+from pwtd.basis.symmetry import Shape, Symmetry
 from pwtd.basis.unfolding import Unfolded
 from pwtd.checks.binding import unbound_level
 from pwtd.checks.monitor import Monitor
@@ -32,12 +34,17 @@ from pwtd.kohn_sham.progress import Stage
 from pwtd.kohn_sham.sizes import Options, Sizes
 from pwtd.kohn_sham.stability import spectrum_ends
 from pwtd.kohn_sham.system import KohnSham
+from pwtd.output.log import Log
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
 from pwtd.parallel.machine import Share
+from pwtd.simulation import placement
+from pwtd.simulation.budget import extras
+from pwtd.simulation.restart import Header
 from pwtd.simulation.search import Search
 from pwtd.simulation.system import Ground, Report, System
 from pwtd.simulation.tracker import Tracker
+from pwtd.structure import Structure
 from pwtd.units import EV, FS
 
 _layout = cache(Layout)  # MPI has few communicators to give, and a script may make many runs
@@ -53,21 +60,51 @@ class KohnShamSystem(System):
         assert settings.electrons
         self.electrons = settings.electrons
         steps = settings.propagation
-        options = Options(
+        self._options = Options(
             **{key.name: getattr(self.electrons, key.name) for key in fields(Options)}
         )
-        self.structure = settings.atoms()
-        self._definition = self.structure, settings.pseudopotentials(), options
         self._dtype = np.complex64 if steps and steps.precision == "single" else np.complex128
         self._memory = int(settings.parallel.memory or share.memory)
-        self._symmetry: Symmetry | None = None  # the ground state's
+        self._share = share
         moving = steps and steps.ions != "fixed"
-        if prod(options.kpoints or ()) > 1 and self.electrons.symmetry is not False and not moving:
-            fft_grid = Sizes(*self._definition).fft_grid
+        self._wants_symmetry = self.electrons.symmetry is not False and not moving
+        self._crystal = crystal = settings.crystal()
+        structure = crystal.structure if crystal and self._wants_symmetry else settings.atoms()
+        self.place(structure, crystal.fft_grid if crystal else None)
+
+    def place(self, structure: Structure, fft_grid: Shape | None) -> None:
+        """Plan the run for these atoms on this grid, or else on the smallest."""
+        options = self._options
+        self.structure = structure
+        self._fft_grid = fft_grid or fft_shape(structure.cell, self.electrons.density_cutoff)
+        self._symmetry: Symmetry | None = None  # the ground state's
+        if prod(options.kpoints or ()) > 1 and self._wants_symmetry:
             self._symmetry = Symmetry.of(
-                self.structure, fft_grid, options.moments or (), options.spin_orbit
+                structure, self._fft_grid, options.moments or (), options.spin_orbit
             )
         self._choose(self._symmetry)
+
+    def adopt(self, header: Header, log: Log) -> None:
+        """Go on with the atoms and the grid for which a checkpoint's orbitals were found."""
+        if not self._crystal:
+            return
+        stored = header.search or header.ground_state
+        if header.symmetric:
+            doubts = header.ground_state_warnings + placement.faults(self.settings, stored)
+            header.ground_state_warnings = list(dict.fromkeys(doubts))
+        structure, fft_grid = placement.recalled(self.settings, stored)
+        atoms_differ = max(moves(self.structure, structure)) > ROUNDING
+        if atoms_differ or fft_grid != self._fft_grid:
+            self.place(structure, fft_grid)
+            self._build()
+            log.say(f"The checkpoint keeps its own {'atoms and ' * atoms_differ}grid")
+            for line in self.describe():
+                log.say(f"  {line}")
+        for doubt in placement.doubts(self.settings, structure):
+            log.warn(doubt)
+
+    def _placement(self) -> dict[str, Any]:
+        return placement.record(self.settings, self.structure, self._fft_grid)
 
     def _choose(self, symmetry: Symmetry | None) -> None:
         """Plan the run with what the field leaves of a symmetry."""
@@ -89,7 +126,9 @@ class KohnShamSystem(System):
     def _planned(self, symmetry: Symmetry | None, steps: Propagation | None) -> WorkPlan:
         parallel, output = self.settings.parallel, self.settings.output
         with self._naming_the_input():
-            sizes = Sizes(*self._definition, symmetry).holding(self.bands)
+            pseudos = self.settings.pseudopotentials()
+            sizes = Sizes(self.structure, pseudos, self._options, symmetry, self._fft_grid)
+            sizes = sizes.holding(self.bands)
             filled = max(sizes.bands)
             has_knots = sizes.options.kpoints and self.field.pulses and not sizes.is_supercell
             counting = output.excited_electrons * filled * (KEPT if has_knots else 1)
@@ -106,6 +145,7 @@ class KohnShamSystem(System):
                 moving_projectors=bool(steps and (steps.gauge, steps.ions) != ("length", "fixed")),
                 fft=parallel.fft,
                 followed=followed,
+                extras=extras(self.settings, sizes, self._share),
             )
 
     def _engine_for(self, plan: WorkPlan) -> KohnSham:
@@ -137,6 +177,7 @@ class KohnShamSystem(System):
         return [
             f"system       {formula}, {self.settings.electron_count()} electrons, {electrons.xc}, "
             f"{about}{sum(sizes.bands)} {orbitals}{blocks}, {sizes.projectors} projectors",
+            *placement.describe(self.settings, self.structure, self._symmetry),
             *([kpoints] if electrons.kpoints else []),
             f"basis        {electrons.cutoff:g} Ha, {sizes.planewaves} planewaves, "
             f"grid {' x '.join(map(str, sizes.fft_grid))}, {plan.fft} FFTs",
@@ -174,7 +215,7 @@ class KohnShamSystem(System):
             ground, fetch = self._search(engine, source, report, search, state, bands)
             psi = self.fit_to(fetch, self.electrons.tolerance, report)
         unbound = unbound_level(self.structure, self.sizes.options, ground.summary)
-        return psi, ground.summary, [*ground.warnings, *unbound]
+        return psi, ground.summary | self._placement(), [*ground.warnings, *unbound]
 
     def _search(
         self,
@@ -200,7 +241,7 @@ class KohnShamSystem(System):
         def pause(stage: Stage, orbitals: Callable[[], np.ndarray]) -> None:
             if search:
                 whole_grid = engine.sizes.kpoints.symmetry is None
-                state = {"stage": asdict(stage), "whole_grid": whole_grid}
+                state = {"stage": asdict(stage), "whole_grid": whole_grid} | self._placement()
                 search.pause(lambda: engine.holding(stage.bands).unfolded, state, orbitals)
 
         limits = electrons.tolerance, electrons.max_iterations, electrons.unoccupied

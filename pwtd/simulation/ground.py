@@ -36,6 +36,8 @@ class GroundKeeper:
 
     def find(self, source: Source | None) -> bool:
         """Returns whether it was new to this run. A search may raise `Stopped`."""
+        if source and (adopt := getattr(self.system, "adopt", None)):  # a model has no atoms
+            adopt(source.header, self.log)
         header, tests_symmetry, is_new = self.header, self.system.uses_symmetry, False
         stored_physics = header.physics
         header.physics = restart.new_header(self.system.settings).physics

@@ -14,6 +14,7 @@ from pwtd.kohn_sham.levels import GroundBands, Levels
 from pwtd.kohn_sham.scf import refuse_small_basis
 from pwtd.output import checkpoint
 from pwtd.output.folder import CHECKPOINT, RESULTS, STATES
+from pwtd.output.log import Log
 from pwtd.parallel.failure import failing_together
 from pwtd.parallel.launch import world
 from pwtd.simulation import restart
@@ -38,6 +39,7 @@ def reopened(
         if header.search:
             raise InputError(f"{path} has no ground state yet: let its run finish the search")
         with system.running():
+            system.adopt(header, Log(False, False))
             if header.bands:
                 system.hold(header.bands, lambda line: None)
             if system.uses_symmetry and header.symmetric is False:

@@ -21,6 +21,7 @@ from tests.simulation.cases import assert_same_series, options, settings, stop_a
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 
 SILICON = bulk("Si")
+OFF_CENTRE = Atoms("Si2", SILICON.positions + 0.123, cell=SILICON.cell, pbc=True)
 WURTZITE = bulk("BeO", "wurtzite", a=2.7, c=4.38, u=0.39)
 # A screw axis of order 3 and no inversion, so that time reversal and the phases both matter.
 SCREW = Atoms(
@@ -55,7 +56,7 @@ def slow(*values):
 
 CASES = {
     "axis": (SILICON, case("x", kpoints=[3, 3, 3]), 9),
-    "grid with fewer operations": (SILICON, case("x", kpoints=[3, 3, 3], cutoff="5.5 Ha"), 12),
+    "grid with fewer operations": (OFF_CENTRE, case([1, 1, 1], kpoints=[3, 3, 3]), 10),
     "diagonal": (SILICON, case([1, 1, 1]), 4),
     "no special direction": (SILICON, case([1, 0.3, 0.7]), 8),
     "circular": (SILICON, case("x", CIRCULAR), 6),

@@ -1,0 +1,80 @@
+"""A crystal with its symmetry made exact, and the FFT grid that keeps that symmetry."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from pwtd.basis.space_group import ROUNDING, find_space_group
+from pwtd.basis.sphere import fft_shape, next_smooth
+from pwtd.basis.symmetry import PRECISION, Shape, Symmetry
+from pwtd.structure import Structure
+from pwtd.units import ANGSTROM
+
+_FEWEST_KPOINTS = 4  # with fewer, symmetry spares too little to pay for a larger grid
+_MOST_GROWTH = 4 / 3  # along an axis
+
+
+class Crystal:
+    """`structure` has the space group of this `number` and `symbol` exactly.
+
+    `symmetry` has all the operations that also keep the atoms' moments, whatever the grids.
+    """
+
+    def __init__(
+        self,
+        given: Structure,
+        tolerance: float | None,
+        density_cutoff: float,
+        kpoints: int,
+        moments: Sequence[Any] = (),
+        spin_orbit: bool = False,
+    ) -> None:
+        self.tolerance = _usual_tolerance(given) if tolerance is None else tolerance
+        self.number, self.symbol, self.structure = find_space_group(given, self.tolerance)
+        self.fft_grid = fft_shape(self.structure.cell, density_cutoff)
+        self.symmetry: Symmetry | None = None  # for a single k-point, none is needed
+        if kpoints == 1:
+            return
+        self.symmetry = Symmetry.of(self.structure, None, moments, spin_orbit)
+        # Moving all atoms by s changes an operation's translation by up to 2 s.
+        slack = 2 * max(self.tolerance, PRECISION)
+        if kpoints >= _FEWEST_KPOINTS:
+            self.fft_grid = _cheapest_grid(self.symmetry, self.fft_grid, slack)
+        shift = _shift_onto_grid(self.symmetry.on_grid(self.fft_grid, slack))
+        if ROUNDING < np.linalg.norm(shift) <= self.tolerance:
+            self.structure = replace(self.structure, positions=self.structure.positions + shift)
+
+
+def _usual_tolerance(structure: Structure) -> float:
+    """It covers fractions with four digits, and stays well below a deliberate 0.005 angstrom."""
+    longest = np.linalg.norm(structure.cell, axis=1).max()
+    return float(np.clip(1e-4 * longest, 1e-3 * ANGSTROM, 2e-3 * ANGSTROM))
+
+
+def _cheapest_grid(symmetry: Symmetry, smallest: Shape, slack: float) -> Shape:
+    """Each operation divides the number of k-points.
+
+    A k-point's cost grows more slowly than the grid, since its planewaves stay as they are.
+    """
+    sizes = [{next_smooth(m) for m in range(n, 2 * n)} for n in smallest]
+    grids = [g for g in product(*sizes) if (np.divide(g, smallest) <= _MOST_GROWTH).all()]
+    best, lowest = smallest, np.inf
+    for a, b, c in sorted(grids, key=lambda grid: (prod(grid), grid)):
+        work = (a * b * c) ** (2 / 3)
+        if work / len(symmetry.rotations) >= lowest:
+            break
+        if (cost := work / len(symmetry.on_grid((a, b, c), slack).rotations)) < lowest:
+            best, lowest = (a, b, c), cost
+    return best
+
+
+def _shift_onto_grid(wanted: Symmetry) -> np.ndarray:
+    """The least move of all atoms together that makes these nearly right operations exact."""
+    x = wanted.structure.fractional
+    offsets = wanted.rotations @ x[0] + wanted.translations
+    offsets -= x[[images[0] for images in wanted.images]]
+    return (offsets - np.rint(offsets)).mean(axis=0) @ wanted.structure.cell
