@@ -10,6 +10,7 @@ from pwtd.units import ANGSTROM, DALTON
 LEAST_VACUUM = 8 - 1e-9  # bohr between the nuclei of a molecule and those of its image
 BOND = 1.3  # of the covalent radii's sum
 CONTACT = 1.15  # of the van der Waals radii's sum, and never as much as LEAST_VACUUM
+_NOBLE_GASES = (2, 10, 18, 36, 54, 86)  # whose solids hold together by contact alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,23 @@ class Structure:
         extent = np.ptp((self.fractional - self.vacuum_cut()) % 1, axis=0)
         return (1 - extent) * self.heights
 
+    def has_vacuum(self) -> np.ndarray:
+        """For each cell vector: whether the slab around its cut is wide, and no bond spans it."""
+        return (self.vacuum_widths() >= LEAST_VACUUM) & ~self.is_bridged()
+
+    def is_bridged(self) -> np.ndarray:
+        """For each cell vector: whether atoms are large enough to reach across its cut.
+
+        The planes of atoms in caesium are more than LEAST_VACUUM apart.
+        """
+        from ase.data import covalent_radii, vdw_alvarez
+
+        touch = CONTACT * vdw_alvarez.vdw_radii.take(self.numbers, mode="clip")
+        is_noble = np.isin(self.numbers, _NOBLE_GASES)
+        radii = ANGSTROM * np.where(is_noble, touch, BOND * covalent_radii[self.numbers])[:, None]
+        levels = (self.fractional - self.vacuum_cut()) % 1 * self.heights
+        return (levels + radii).max(axis=0) - (levels - radii).min(axis=0) > self.heights
+
     def unwrapped(self) -> np.ndarray:
         """The positions, moved by lattice vectors into [cut, cut + 1)."""
         return self.positions - np.floor(self.fractional - self.vacuum_cut()) @ self.cell
@@ -97,7 +115,7 @@ class Structure:
     def joins_unbonded_atoms(self) -> bool:
         """Whether `rejoined` brings together, across a vacuum, atoms that only touch."""
         moved = np.ptp(self._rejoined - self._joined(contact=0), axis=0) > 0.5
-        return bool((moved & (self.vacuum_widths() >= LEAST_VACUUM)).any())
+        return bool((moved & self.has_vacuum()).any())
 
     @cached_property
     def _widest_gaps(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from pwtd.hamiltonian.terms.ewald import ewald
 from pwtd.kohn_sham.fermi import occupations
 from pwtd.kohn_sham.sizes import Options
-from pwtd.structure import LEAST_VACUUM, Structure
+from pwtd.structure import Structure
 from pwtd.units import EV
 
 _EVAPORATED = 1e-3
@@ -17,7 +17,7 @@ def unbound_level(structure: Structure, options: Options, ground: dict[str, Any]
     """A warning if the ground state of this summary has electrons above the vacuum."""
     if options.coulomb == "isolated":
         vacuum = 0.0
-    elif structure.vacuum_widths().min() >= LEAST_VACUUM:
+    elif structure.has_vacuum().all():
         # The images and the background of a net charge shift all levels by Madelung's potential.
         vacuum = -2 * options.charge * ewald(structure.cell, np.zeros((1, 3)), np.ones(1))[0]
     else:

@@ -10,7 +10,7 @@ from pwtd.units import ANGSTROM
 
 CLOSEST_ATOMS = 0.5  # bohr, a third of the shortest bond
 SHORTEST_BOND = 0.6  # of the covalent radii's sum; angstroms read as bohr give 0.53
-WIDEST_GAP_IN_A_CRYSTAL = 6.0  # between planes of bonded atoms, as in caesium
+WIDEST_GAP_IN_A_CRYSTAL = 6.0  # between planes of atoms, unless they are large
 LONGEST_EDGE = 1e4
 JOINED_UNBONDED = (
     "atoms that touch across a face of the cell, without a bond, are taken to be neighbours there. "
@@ -29,7 +29,7 @@ def untorn(given: Given, cell: np.ndarray | None) -> Given:
     positions = before.rejoined()
     if cell is not None:
         changed = abs(cell - given.cell).max(axis=1) > 1e-3
-        torn = changed & (before.vacuum_widths() > WIDEST_GAP_IN_A_CRYSTAL)
+        torn = changed & (before.vacuum_widths() > WIDEST_GAP_IN_A_CRYSTAL) & ~before.is_bridged()
         shifts = np.rint((positions - given.positions) @ np.linalg.inv(given.cell))
         positions = given.positions + (shifts * torn) @ given.cell
     if (positions != given.positions).any() and before.joins_unbonded_atoms():
