@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from math import prod
 from typing import Any
@@ -19,10 +20,7 @@ _MOST_GROWTH = 4 / 3  # along an axis
 
 
 class Crystal:
-    """`structure` has the space group of this `number` and `symbol` exactly.
-
-    `symmetry` has all the operations that also keep the atoms' moments, whatever the grids.
-    """
+    """`structure` has the space group of this `number` and `symbol` exactly."""
 
     def __init__(
         self,
@@ -36,10 +34,9 @@ class Crystal:
         self.tolerance = _usual_tolerance(given) if tolerance is None else tolerance
         self.number, self.symbol, self.structure = find_space_group(given, self.tolerance)
         self.fft_grid = fft_shape(self.structure.cell, density_cutoff)
-        self.symmetry: Symmetry | None = None  # for a single k-point, none is needed
+        self._spins = moments, spin_orbit
         if kpoints == 1:
             return
-        self.symmetry = Symmetry.of(self.structure, None, moments, spin_orbit)
         # Moving all atoms by s changes an operation's translation by up to 2 s.
         slack = 2 * max(self.tolerance, PRECISION)
         if kpoints >= _FEWEST_KPOINTS:
@@ -47,6 +44,11 @@ class Crystal:
         shift = _shift_onto_grid(self.symmetry.on_grid(self.fft_grid, slack))
         if ROUNDING < np.linalg.norm(shift) <= self.tolerance:
             self.structure = replace(self.structure, positions=self.structure.positions + shift)
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        """All the operations that also keep the atoms' moments, whatever the grids."""
+        return Symmetry.of(self.structure, None, *self._spins)
 
 
 def _usual_tolerance(structure: Structure) -> float:

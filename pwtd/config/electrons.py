@@ -1,11 +1,15 @@
 """The section [electrons] of an input file. Each key's docstring is its entry in the manual."""
 
+from fractions import Fraction
+from math import prod
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from pwtd import units
+from pwtd.basis.kpoints import are_distinct, are_evenly_spread
 from pwtd.config import values
 from pwtd.config.refusal import Refusal, under
 from pwtd.config.values import (
@@ -25,6 +29,8 @@ from pwtd.hamiltonian.xc_names import has_part
 from pwtd.pseudo.files import LIBRARIES
 from pwtd.structure_files.labels import element
 
+_MOST_KPOINTS = 64**3
+_MOST_SHIFTS = 32
 _MOMENT = number(-100, 100)
 _U = quantity(units.ENERGY, 0, 2)
 # The atomic numbers at which the periodic table's blocks begin.
@@ -67,6 +73,26 @@ def _moment(value: Any, context: dict[str, Any]) -> float | Vector:
     return kind.read(value, context)
 
 
+def _fraction(value: Any, context: dict[str, Any]) -> float:
+    if not abs(shift := number().read(value, context)) < 1:
+        cause = "each entry is a fraction of the grid's step, such as 0 or 0.5"
+        raise ValueError(f"{cause}, and must lie between -1 and 1, not at {value}")
+    # 0.333 stands for a third: any less exact, the grid would lose its symmetry.
+    simple = Fraction(shift).limit_denominator(12)
+    return float(simple) if simple.denominator > 1 and abs(simple - shift) < 5e-4 else shift
+
+
+def _shifts(value: Any, context: dict[str, Any]) -> tuple[Any, ...]:
+    """A single shift is three numbers, however it was written."""
+    one = list_of(Kind("", _fraction), "three numbers", 3)
+    if not (isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple)):
+        return one.read(value, context)
+    if len(value) > _MOST_SHIFTS:
+        raise ValueError(f"has {len(value)} shifts, and the limit is {_MOST_SHIFTS}")
+    shifts = list_of(one, "a list of shifts").read(value, context)
+    return shifts if len(shifts) > 1 else shifts[0]
+
+
 def _hubbard(value: Any, context: dict[str, Any]) -> dict[str, float]:
     """By element and shell, as in Ni-d."""
     from ase.data import atomic_numbers
@@ -91,6 +117,7 @@ _MOMENTS = list_of(
     Kind("", _moment, lambda m, _: list(m) if isinstance(m, tuple) else m),
     "a list of numbers or vectors",
 )
+_SHIFTS = Kind("three numbers, or a list of such", _shifts, lambda s, _: np.array(s).tolist())
 _HUBBARD = Kind(
     "a table of energies", _hubbard, lambda us, _: {k: _U.write(u, {}) for k, u in us.items()}
 )
@@ -164,9 +191,9 @@ class Electrons(Section):
     """For a crystal, the grid of k-points, which are the wavevectors at which its orbitals are
     computed. Without this key the atoms are taken for a molecule, at the Gamma point (k = 0)
     alone."""
-    kpoint_shift: Annotated[Vector, values.VECTOR] = (0, 0, 0)
-    """How far the grid of k-points is moved from the Gamma point, in steps of the grid. Each entry
-    is 0 or 0.5."""
+    kpoint_shift: Annotated[tuple[Any, ...], _SHIFTS] = (0, 0, 0)
+    """How far the grid of k-points is moved from the Gamma point, in fractions of its steps. A list
+    of [several shifts](physics.md#shifted-grids) gives a copy of the grid for each."""
     symmetry: Annotated[bool | None, values.BOOLEAN] = None
     """Whether a crystal's [symmetry](physics.md#symmetry) is used to compute fewer k-points. The
     default is true, unless the ions move. It changes nothing for a molecule."""
@@ -193,15 +220,38 @@ class Electrons(Section):
             limit = units.ENERGY.format(least)
             raise Refusal("density_cutoff", f"must be at least 4 times the cutoff, so {limit}")
         self.density_cutoff = max(self.density_cutoff or least, least)
-        if not set(self.kpoint_shift) <= {0, 0.5}:
-            raise Refusal("kpoint_shift", "each entry is 0 or 0.5, in steps of the grid")
-        if any(self.kpoint_shift) and not self.kpoints:
-            raise Refusal("kpoint_shift", "needs kpoints")
+        self._check_shifts()
         if self.coulomb == "isolated" and self.kpoints:
             raise Refusal("coulomb", '"isolated" is for molecules, and kpoints for crystals')
         if self.moments and self.has_spinors:
             self.moments = tuple(m if isinstance(m, tuple) else (0.0, 0.0, m) for m in self.moments)
         return self
+
+    def _check_shifts(self) -> None:
+        key, shifts = "kpoint_shift", self.shifts
+        if not are_distinct(shifts):
+            raise Refusal(key, "two shifts are equal, or differ by whole steps: give each once")
+        if shifts.any() and not self.kpoints:
+            raise Refusal(key, "needs kpoints")
+        if self.kpoint_count > _MOST_KPOINTS:
+            cause = f"gives {self.kpoint_count} k-points in all, and the limit is {_MOST_KPOINTS}"
+            raise Refusal(key, cause)
+        if has_part(self.xc, "hyb_") and not are_evenly_spread(shifts):
+            raise Refusal(
+                key,
+                "exact exchange needs k-points that form one lattice, since its term at q = 0 is "
+                "that of the lattice's supercell: take one shift, or evenly spread ones such as "
+                "[[0, 0, 0], [0.5, 0.5, 0.5]]",
+            )
+
+    @property
+    def shifts(self) -> np.ndarray:
+        """A row for each copy of the grid of k-points."""
+        return np.reshape(self.kpoint_shift, (-1, 3))
+
+    @property
+    def kpoint_count(self) -> int:
+        return prod(self.kpoints or ()) * len(self.shifts)
 
     @property
     def is_stiff(self) -> bool:

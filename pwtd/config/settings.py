@@ -174,8 +174,7 @@ class Settings:
     def _crystal(self) -> "Crystal | None":
         if not ((electrons := self.electrons) and electrons.kpoints):
             return None
-        kpoints = math.prod(electrons.kpoints)
-        if kpoints == 1 and len(self.atoms().symbols) > _MOST_ATOMS_SEARCHED:
+        if electrons.kpoint_count == 1 and len(self.atoms().symbols) > _MOST_ATOMS_SEARCHED:
             return None
         from pwtd.basis.crystal import Crystal
 
@@ -183,7 +182,7 @@ class Settings:
             self.atoms(),
             electrons.symmetry_tolerance,
             electrons.density_cutoff,
-            kpoints,
+            electrons.kpoint_count,
             electrons.moments or (),
             electrons.spin_orbit,
         )

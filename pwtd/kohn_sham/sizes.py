@@ -40,7 +40,7 @@ class Options:
     coulomb: str = "periodic"
     magnetization: float | None = None
     kpoints: tuple[int, int, int] | None = None
-    kpoint_shift: tuple[float, float, float] = (0, 0, 0)
+    kpoint_shift: tuple[Any, ...] = (0, 0, 0)  # three numbers, or several such rows
     projectors: str = "auto"
     temperature: float | None = None
     bands: int | None = None

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, fields
 from functools import cache
-from math import pi, prod
+from math import pi
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +78,7 @@ class KohnShamSystem(System):
         self.structure = structure
         self._fft_grid = fft_grid or fft_shape(structure.cell, self.electrons.density_cutoff)
         self._symmetry: Symmetry | None = None  # the ground state's
-        if prod(options.kpoints or ()) > 1 and self._wants_symmetry:
+        if self.electrons.kpoint_count > 1 and self._wants_symmetry:
             self._symmetry = Symmetry.of(
                 structure, self._fft_grid, options.moments or (), options.spin_orbit
             )

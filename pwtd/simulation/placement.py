@@ -73,8 +73,7 @@ def describe(settings: Settings, structure: Structure, used: Symmetry | None) ->
     else:
         vectors = f", and cell vectors by {cell:.1e}" if cell > 1e-12 else ""
         lines = [f"{line}after moving atoms by up to {atoms:.1e} angstrom{vectors}"]
-    whole = crystal.symmetry
-    if used and whole and len(used.rotations) < len(whole.rotations):
+    if used and len(used.rotations) < len((whole := crystal.symmetry).rotations):
         fitting = f"{len(used.rotations)} of its {len(whole.rotations)} operations fit the FFT grid"
         # Every translation of a space group in a standard setting is a multiple of 1/24.
         is_off = not np.allclose(24 * whole.translations, np.rint(24 * whole.translations), 0, 0.01)
