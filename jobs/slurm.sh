@@ -24,9 +24,11 @@ else
     echo "squeue gives no end for this job, so pwtd will not stop ahead of it" >&2
 fi
 
-# Open MPI's mpirun answers SIGTERM by killing its ranks, but every launcher passes SIGUSR1 on.
-# So the launcher starts with SIGTERM blocked, and gets SIGUSR1 in its place.
+# srun and Open MPI's mpirun answer SIGTERM by killing their ranks, but all pass SIGUSR1 on. So the
+# launcher starts with SIGTERM blocked, and gets SIGUSR1 in its place. srun takes even a blocked
+# signal, so it also leaves this script's process group, which `scancel --full` signals.
 shield='import os, signal, sys
+os.setpgid(0, 0)
 signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
 os.execvp(sys.argv[1], sys.argv[1:])'
 cancelled=

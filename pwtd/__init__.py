@@ -4,8 +4,11 @@ from importlib import import_module
 from typing import Any
 
 from pwtd.errors import ConvergenceError, InputError, OutputError, PwtdError
+from pwtd.parallel.ase_world import share_ranks_with_ase
 
 __version__ = "0.1.0"
+
+share_ranks_with_ase()
 
 # Imported on first use, so that the command line loads only what it needs.
 _HOMES = {

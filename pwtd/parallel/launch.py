@@ -21,8 +21,7 @@ ADVICE = (
 @cache
 def world() -> Comm:
     """All ranks of this run."""
-    launched = _first_number(_SIZES)
-    parallel = (launched > 1 if launched else _any_set(_RANKS)) and not _in_slurm_shell()
+    launched, parallel = _first_number(_SIZES), is_launched()
     if _told_serial() or not (parallel or "mpi4py.MPI" in sys.modules):
         return Comm()
     if (mpi := _start_mpi()) is None:
@@ -34,6 +33,13 @@ def world() -> Comm:
             f"sees each as a run of its own. {ADVICE}"
         )
     return comm
+
+
+def is_launched() -> bool:
+    """Whether a launcher has started this process as one of several that may work together."""
+    launched = _first_number(_SIZES)
+    several = launched > 1 if launched else _any_set(_RANKS)
+    return several and not _told_serial() and not _in_slurm_shell()
 
 
 def speaks() -> bool:

@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
@@ -103,13 +103,52 @@ def test_a_signal_to_a_job_leaves_a_checkpoint(pbs, tmp_path, number, to_all):
         wait_until(lambda: count_rows(out) > 0, process)
         shell = psutil.Process(process.pid)
         for member in [shell, *(shell.children(recursive=True) if to_all else ())]:
-            member.send_signal(number)
+            with suppress(psutil.NoSuchProcess):  # the script's sleeps come and go
+                member.send_signal(number)
         status = finish(process, timeout=30).returncode
     finally:
         kill(process)
     results, goes_on = read_results(out), number == signal.SIGUSR1
     assert results["status"] == "stopped" and results["propagation"]["steps"] == count_rows(out) - 1
     assert status == (0 if goes_on else 75) and (tmp_path / "submitted").exists() == goes_on
+
+
+@pytest.mark.parametrize("wish", ["stop", "requeue"])
+@pytest.mark.validation
+def test_a_file_stops_a_pbs_job_at_a_checkpoint(pbs, tmp_path, wish):
+    (tmp_path / f"{NAME}.in").write_text(TOY)
+    out, script = tmp_path / f"{NAME}.out", ROOT / "jobs" / "pbs.sh"
+    process = subprocess.Popen(script, env=pbs | SLOW_STEPS)
+    wait_until(lambda: count_rows(out) > 0, process)
+    (tmp_path / f"{NAME}.{wish}").touch()
+    finish(process, timeout=30)
+    assert read_results(out)["status"] == "stopped"
+    assert (tmp_path / "submitted").exists() == (wish == "requeue")
+    subprocess.run(script, env=pbs, timeout=60)
+    assert read_results(out)["status"] == ("stopped" if wish == "stop" else "finished")
+
+
+@pytest.mark.validation
+def test_a_login_shell_with_the_manuals_line_outlasts_qdel(pbs, tmp_path):
+    """PBS gives a login shell the script's name, signals all, and ends the job with that shell."""
+    manual = (ROOT / "docs" / "cluster.md").read_text().splitlines()
+    (tmp_path / "profile").write_text(next(line for line in manual if "trap :" in line))
+    (tmp_path / "name").write_text(f"unset BASH_ENV\n'{ROOT / 'jobs' / 'pbs.sh'}'\n")
+    (tmp_path / f"{NAME}.in").write_text(TOY)
+    out = tmp_path / f"{NAME}.out"
+    environment = pbs | SLOW_STEPS | {"BASH_ENV": "./profile", "PBS_JOBID": "1"}
+    with (tmp_path / "name").open() as name:
+        process = subprocess.Popen("bash", stdin=name, env=environment)
+    try:
+        wait_until(lambda: count_rows(out) > 0, process)
+        shell = psutil.Process(process.pid)
+        for member in [shell, *shell.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                member.terminate()
+        process.wait(30)
+        assert read_results(out)["status"] == "stopped"
+    finally:
+        kill(process)
 
 
 def free_ports(count):
@@ -170,10 +209,13 @@ def test_slurm_requeues_until_the_run_is_done(slurm, tmp_path):
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("how", [[], ["--batch", "--signal=TERM"]])
-def test_scancel_leaves_a_checkpoint_and_no_next_job(slurm, tmp_path, how):
-    script = ROOT / "jobs" / "slurm.sh"
-    job = slurm("sbatch", "--parsable", "--time=60", script, f"{NAME}.in", *ENDLESS, **SLOW_STEPS)
+@pytest.mark.parametrize("launcher", ["mpirun", "srun --mpi=pmi2"])
+@pytest.mark.parametrize("how", [[], ["--batch", "--signal=TERM"], ["--full", "--signal=TERM"]])
+def test_scancel_leaves_a_checkpoint_and_no_next_job(slurm, tmp_path, how, launcher):
+    if "pmi2" in launcher and os.environ.get("PWTD_TEST_MPI") == "Open MPI":
+        pytest.skip("Open MPI 5 needs PMIx, which this Slurm lacks")
+    script, variables = ROOT / "jobs" / "slurm.sh", SLOW_STEPS | {"PWTD_LAUNCHER": launcher}
+    job = slurm("sbatch", "--parsable", "--time=60", script, f"{NAME}.in", *ENDLESS, **variables)
     out = tmp_path / f"{NAME}.out"
     try:
         wait_until(lambda: count_rows(out) > 1)

@@ -28,6 +28,17 @@ from pwtd.cli import main
 from pwtd.parallel.launch import launched_rank
 sys.exit(main(["case.in", "--output", f"{launched_rank()}.out"]))
 """
+RELAXATION = """
+from ase import Atoms, parallel
+from ase.optimize import BFGS
+assert parallel.world.size == 1
+import pwtd
+atoms = Atoms("H2", [[0, 0, 0], [0, 0, 0.7]], cell=[5, 5, 6])
+search = BFGS(atoms, logfile="log")
+atoms.calc = pwtd.Calculator(cutoff="2 Ha")
+search.run(fmax=1e-6, steps=1)
+parallel.parprint(parallel.world.size, "ranks")
+"""
 STEP = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_JOB_ID": "7", "SLURM_STEP_ID": "0"}
 
 
@@ -87,6 +98,22 @@ def test_the_tasks_of_a_farm_run_alone_and_each_tells_its_errors(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert read_results("case.out")["resources"]["ranks"] == 1
     assert not list(tmp_path.glob("case.out/.task*"))
+
+
+def test_a_task_of_a_farm_reads_its_structure_though_mpi_cannot_start(tmp_path):
+    (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.74\n")
+    text = '[structure]\nfile = "h2.xyz"\nvacuum = "5 bohr"\n[electrons]\ncutoff = "2 Ha"\n'
+    (tmp_path / "h2.in").write_text(text)
+    done = run_pwtd(["check", "h2.in"], env=STEP | {"MPI4PY_LIBMPI": "/absent/libmpi.so"})
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.validation
+def test_ase_knows_the_ranks_even_if_it_was_used_first(tmp_path):
+    done = run_python(["-c", RELAXATION], ranks=2)
+    assert done.returncode == 0 and not done.stderr, done.stderr
+    assert done.stdout == "2 ranks\n"
+    assert len((tmp_path / "log").read_text().splitlines()) == 3
 
 
 def test_lone_tasks_that_share_a_folder_are_all_refused(tmp_path, monkeypatch):
