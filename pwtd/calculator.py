@@ -15,6 +15,7 @@ from pwtd.output.log import Log
 from pwtd.parallel.failure import failing_together
 from pwtd.parallel.launch import world
 from pwtd.simulation.api import plan_system
+from pwtd.simulation.electrons import KohnShamSystem
 from pwtd.units import ANGSTROM, EV
 
 
@@ -46,6 +47,7 @@ class Calculator(calculator.Calculator):
     ) -> None:
         super().calculate(atoms, properties, system_changes)
         electrons, comm = dict(self.parameters), world()
+        electrons.setdefault("symmetry_tolerance", "0 bohr")  # ASE's small steps are deliberate
         sections = {"parallel": electrons.pop("parallel", {}), "electrons": electrons}
         with failing_together(comm):
             still = self.atoms.copy()  # ASE itself moves the atoms, and applies their constraints
@@ -58,6 +60,11 @@ class Calculator(calculator.Calculator):
             system, log = plan_system(settings, comm), Log(comm.rank == 0, self.verbose)
             # Atoms may move; with any other change the last orbitals are of no use.
             basis = settings.ground_state_physics() | {"structure.atoms": settings.atoms().symbols}
+            assert isinstance(system, KohnShamSystem)
+            basis["structure.cell"] = system.structure.cell.tolist()
+            if basis == self._basis and settings.crystal():
+                # Another symmetry may prefer another grid, on which the energy would jump.
+                system.place(system.structure, tuple(self.ground_state["fft_grid"]))
             with system.running():
                 start = system.space.taken_from(*self._last) if basis == self._basis else None
                 orbitals, summary, doubts = system.ground_state(start, log.say)

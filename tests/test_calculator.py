@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import bulk
 from ase.constraints import FixBondLengths
 from ase.units import Bohr, Ha
 
@@ -66,6 +67,15 @@ def test_a_metals_forces_are_the_slope_of_its_free_energy():
         free.append(atoms.get_potential_energy(force_consistent=True))
     assert (free[1] - free[0]) / 0.004 == pytest.approx(force, rel=1e-3)
     assert atoms.get_potential_energy() > free[1] + 0.1
+
+
+def test_a_tiny_step_is_neither_undone_nor_given_another_grid():
+    atoms, calculator = bulk("Si"), pwtd.Calculator(cutoff="2 Ha", kpoints=[2, 2, 2])
+    still = calculator.get_potential_energy(atoms)
+    atoms.positions[1] += 2e-4
+    push = calculator.get_forces(atoms)[1].sum()
+    assert calculator.ground_state["fft_grid"] == [12, 12, 12] and abs(push) > 1e-3
+    assert calculator.get_potential_energy(atoms) - still == pytest.approx(-push * 1e-4, rel=0.05)
 
 
 ON_TWO_RANKS = """

@@ -175,7 +175,7 @@ def _check_meta_gga(settings: Settings, electrons: Electrons) -> None:
         raise Refusal("electrons.xc", f'{TRAN_BLAHA} goes with lda_c_pw alone: write "tb-mbj"')
     elif settings.propagation and settings.propagation.ions != "fixed":
         raise Refusal("propagation.ions", "tb-mbj has no energy, and so no forces to move ions")
-    elif not electrons.kpoints or settings.atoms().vacuum_widths().max() >= LEAST_VACUUM:
+    elif not electrons.kpoints or settings.atoms().has_vacuum().any():
         raise Refusal(
             "electrons.xc",
             "tb-mbj is for bulk crystals with kpoints, since its potential does not die away in a "
@@ -201,7 +201,7 @@ def _check_feedback(settings: Settings, electrons: Electrons) -> None:
 
 def _check_slab(settings: Settings, electrons: Electrons) -> None:
     key, structure = "electrons.coulomb", settings.atoms()
-    if not electrons.kpoints or electrons.kpoints[2] != 1 or electrons.kpoint_shift[2]:
+    if not electrons.kpoints or electrons.kpoints[2] != 1 or electrons.shifts[:, 2].any():
         raise Refusal(key, '"slab" needs kpoints in its plane alone, such as [12, 12, 1]')
     height = structure.heights[2]
     if np.linalg.norm(structure.cell[2]) > height * (1 + 1e-10):
