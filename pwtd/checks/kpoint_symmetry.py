@@ -9,6 +9,7 @@ from pwtd.basis.kpoints import KPoints
 from pwtd.basis.symmetry import Symmetry
 from pwtd.config import Settings
 
+_TRIAL_GRID = 4  # points: so few, with unequal counts, are not meant to stand for the crystal
 _MOST_SUGGESTED = 8  # shifts
 
 
@@ -18,7 +19,7 @@ def broken_symmetry(settings: Settings) -> Iterator[tuple[str, str]]:
     if not (electrons and (crystal := settings.crystal())):
         return
     grid = KPoints(electrons.kpoints, electrons.shifts, None)
-    if not grid.whole.any():
+    if not grid.whole.any() or (np.ptp(grid.counts) and len(grid.whole) <= _TRIAL_GRID):
         return
     whole = crystal.symmetry
     kept = grid.keeps(whole)
@@ -75,7 +76,7 @@ def _loses_parity(kept: Symmetry, whole: Symmetry, axes: np.ndarray) -> bool:
 
 def _allows_forces(kept: Symmetry, whole: Symmetry) -> bool:
     arbitrary = np.random.default_rng(0).normal(size=whole.structure.positions.shape)
-    periodic = sum(arbitrary[copy] for copy in whole.copies) / len(whole.copies)
+    periodic = arbitrary[np.min(whole.copies, axis=0)]
     forces = kept.forces(periodic - periodic.mean(axis=0))
     return bool(abs(forces - whole.forces(forces)).max() > 1e-4)
 
