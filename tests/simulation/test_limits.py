@@ -4,7 +4,11 @@ import pytest
 
 import pwtd
 from pwtd.cli import main
+from pwtd.output.samples import Samples
+from pwtd.parallel.comm import Comm
 from pwtd.simulation import check
+from pwtd.simulation.api import as_settings, plan_system
+from tests.checks.cases import run
 from tests.excitation.cases import driven, hydrogen, kick, metal, silicon
 
 
@@ -36,3 +40,23 @@ def test_the_benchmark_starts_no_million_ranks(capsys, monkeypatch):
     monkeypatch.delattr("pwtd.studies.bench.run_bench")
     assert main(["bench", "--ranks", "1000000"]) == 2
     assert "too many" in capsys.readouterr().err
+
+
+def estimate(settings):
+    return plan_system(as_settings(settings, None), Comm()).resources["estimated_memory_bytes"]
+
+
+@pytest.mark.parametrize("key", ["transitions", "populations"])
+def test_the_estimate_grows_as_the_record_does(key, tmp_path):
+    every = {"populations_every": "0.01 fs"} if key == "populations" else {}
+
+    def settings(fs):
+        return driven(silicon(), [kick()], 0.01, fs, {key: True, "empty_bands": 8} | every)
+
+    run(settings(0.01), output=tmp_path)
+    series = Samples.read(tmp_path / f"{key}.h5").series
+    a_sample = sum(entries[0].nbytes for entries in series.values())
+    for_each_step = (estimate(settings(200)) - estimate(settings(100))) / 1e4
+    assert 2 * a_sample < for_each_step < 4 * a_sample  # it is copied for its file
+    with pytest.raises(pwtd.InputError, match=rf"output\.{key}.*: by the run's end"):
+        check(settings(1e5) | {"parallel": {"memory": "2 GB"}})
