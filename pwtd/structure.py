@@ -18,7 +18,8 @@ class Structure:
     """`cell` has a lattice vector in each row, of either handedness; `positions` are Cartesian.
 
     `weights` are the masses in daltons, where they are not the standard ones. `fixed` marks the
-    Cartesian components along which each atom is held.
+    Cartesian components along which each atom is held. `species` tells apart the atoms of an
+    element that differ in their pseudopotential or their U, and is by default the `symbols`.
     """
 
     symbols: tuple[str, ...]
@@ -26,9 +27,11 @@ class Structure:
     positions: np.ndarray
     weights: np.ndarray | None = None
     fixed: np.ndarray = field(default_factory=lambda: np.array(False))
+    species: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "symbols", tuple(self.symbols))
+        object.__setattr__(self, "species", tuple(self.species or self.symbols))
         object.__setattr__(self, "cell", np.array(self.cell, float).reshape(3, 3))
         positions = np.array(self.positions, float).reshape(len(self.symbols), 3)
         object.__setattr__(self, "positions", positions)
@@ -57,6 +60,11 @@ class Structure:
         from ase.data import atomic_numbers
 
         return np.array([atomic_numbers[symbol] for symbol in self.symbols])
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """A number for each atom's species."""
+        return np.unique(self.species, return_inverse=True)[1]
 
     @cached_property
     def masses(self) -> np.ndarray:

@@ -45,7 +45,7 @@ def moves(before: Structure, after: Structure) -> tuple[float, float]:
 def _dataset(structure: Structure, precision: float) -> Any:
     import spglib
 
-    crystal = structure.cell.tolist(), structure.fractional.tolist(), structure.numbers.tolist()
+    crystal = structure.cell.tolist(), structure.fractional.tolist(), structure.kinds.tolist()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         try:
             return spglib.get_symmetry_dataset(crystal, precision)

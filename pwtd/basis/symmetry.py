@@ -162,9 +162,9 @@ def _space_group(
     """The identity comes first, and stands alone if the search fails."""
     import spglib
 
-    kinds, spins_turn = structure.numbers, bool(moments) and spin_orbit
+    kinds, spins_turn = structure.kinds, bool(moments) and spin_orbit
     if moments and not spins_turn:
-        kinds = kinds + 1000 * np.unique(moments, axis=0, return_inverse=True)[1].ravel()
+        kinds = kinds + len(kinds) * np.unique(moments, axis=0, return_inverse=True)[1].ravel()
     crystal = structure.cell.tolist(), structure.fractional.tolist(), kinds.tolist()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         try:

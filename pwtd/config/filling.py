@@ -49,7 +49,7 @@ def _sizes(moments: Any) -> np.ndarray:
 def _within_reach(settings: Settings, moments: tuple[Any, ...], count: int) -> tuple[Any, ...]:
     """A file's moments are a guess for any code, and are often set generously."""
     pseudos = settings.pseudopotentials()
-    valences = np.array([pseudos[symbol].valence for symbol in settings.atoms().symbols])
+    valences = np.array([pseudos[name].valence for name in settings.atoms().species])
     limited = (np.transpose(moments) * valences / np.maximum(_sizes(moments), valences)).T
     limited *= count / max(count, float(np.linalg.norm(limited.sum(axis=0))))
     return tuple(tuple(m) if isinstance(m, list) else m for m in limited.round(12).tolist())
@@ -58,7 +58,7 @@ def _within_reach(settings: Settings, moments: tuple[Any, ...], count: int) -> t
 def _resolve_moments(
     settings: Settings, electrons: Electrons, moments: tuple[Any, ...], count: int
 ) -> None:
-    symbols, pseudos = settings.atoms().symbols, settings.pseudopotentials()
+    symbols, pseudos = settings.atoms().species, settings.pseudopotentials()
     if len(moments) != len(symbols):
         raise Refusal(
             "electrons.moments",

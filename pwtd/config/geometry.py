@@ -10,7 +10,7 @@ from pwtd.config.refusal import Refusal, under
 from pwtd.config.sections import StructureSection
 from pwtd.structure import LEAST_VACUUM, Structure
 from pwtd.structure_files.given import Given, Unused, from_ase, from_lines
-from pwtd.structure_files.labels import MOST_ATOMS, format_atoms, parse_atoms, weights_of
+from pwtd.structure_files.labels import MOST_ATOMS, element, format_atoms, parse_atoms, weights_of
 from pwtd.structure_files.placing import cell_fault, check_distances, untorn
 from pwtd.units import LENGTH, SPEED_OF_LIGHT, VELOCITY
 
@@ -40,6 +40,7 @@ def inlined(
     table = {"unit": "bohr", "cell": structure.cell.tolist(), "atoms": format_atoms(structure)}
     copies = prod(section.repeat or ())
     table |= _motion(section, given, origin, copies)
+    unused = replace(unused, labels=copies * unused.labels)
     if unused.charge:
         unused = replace(unused, charge=copies * unused.charge)
     return StructureSection.model_validate(table), unused, given.moments and copies * given.moments
@@ -58,10 +59,11 @@ def _repeated(structure: Structure, counts: tuple[int, int, int]) -> Structure:
 
 def as_structure(section: StructureSection) -> Structure:
     """Of a section that is `inlined`."""
-    symbols, positions = parse_atoms(section.atoms or "")
+    species, positions = parse_atoms(section.atoms or "")
     weights = np.array(section.masses) if section.masses else None
-    fixed = _mask(section.fixed or (), len(symbols))
-    return Structure(tuple(symbols), np.array(section.cell), positions, weights, fixed)
+    fixed = _mask(section.fixed or (), len(species))
+    symbols = tuple(map(element, species))
+    return Structure(symbols, np.array(section.cell), positions, weights, fixed, tuple(species))
 
 
 def _given(section: StructureSection, atoms: "Atoms | None") -> Given:

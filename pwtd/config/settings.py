@@ -101,11 +101,12 @@ class Settings:
         return fields.Field(tuple(self._pulses.values()), kicks=kicks)
 
     def pseudopotentials(self) -> "dict[str, Pseudopotential]":
+        """By species."""
         return self._pseudopotentials
 
     def electron_count(self) -> int:
         """The valence electrons, of both spins together."""
-        valence = sum(self._pseudopotentials[symbol].valence for symbol in self.atoms().symbols)
+        valence = sum(self._pseudopotentials[name].valence for name in self.atoms().species)
         if abs(valence - round(valence)) > 1e-6:
             cause = f"the valences add up to {valence:g}, which is not a whole number"
             raise InputError(f"{self.source}: electrons.pseudopotentials: {cause}")
@@ -127,7 +128,7 @@ class Settings:
         if self.electrons is None:
             return _flat("model", dict(self.model or {}))
         structure = self.atoms()
-        atoms = zip(structure.symbols, _rounded(structure.positions), strict=True)
+        atoms = zip(structure.species, _rounded(structure.positions), strict=True)
         electrons = {key: value for key, value in self.electrons if key not in _ELECTRON_DETAILS}
         if self.electrons.temperature is None:  # then they cannot change the state, unless opposed
             del electrons["bands"]
@@ -204,9 +205,10 @@ class Settings:
 
         if self.electrons is None:
             return {}
-        symbols = self.atoms().symbols
+        structure = self.atoms()
+        elements = dict(zip(structure.species, structure.symbols, strict=True))
         with naming(self.source), under("electrons.pseudopotentials"):
-            return find_pseudopotentials(self.electrons.pseudopotentials, symbols)
+            return find_pseudopotentials(self.electrons.pseudopotentials, elements)
 
 
 def _field_physics(entry: FieldSection, pulse: fields.Pulse | None) -> dict[str, Any]:

@@ -16,9 +16,9 @@ from pwtd.hamiltonian.term import Setup
 _LETTERS = "spdf"
 
 
-def shell_name(symbol: str, l: int) -> str:
+def shell_name(species: str, l: int) -> str:
     """As the keys of `Options.hubbard` read."""
-    return f"{symbol}-{_LETTERS[l]}"
+    return f"{species}-{_LETTERS[l]}"
 
 
 class OnShells(NamedTuple):
@@ -29,7 +29,7 @@ class OnShells(NamedTuple):
 
 
 class _Kind(NamedTuple):
-    """One shell on each atom of an element."""
+    """One shell on each atom of a species."""
 
     atoms: np.ndarray
     l: int
@@ -48,7 +48,7 @@ class Shells:
         self._space, self.kinds, radials = setup.space, list[_Kind](), []
         for s in setup.species:
             for l, electrons, _ in s.pseudo.shells:
-                if u := setup.options.hubbard.get(shell_name(s.pseudo.symbol, l)):
+                if u := setup.options.hubbard.get(shell_name(s.name, l)):
                     self.kinds.append(_Kind(s.atoms, l, u, electrons))
                     radials.append(Radials(s.atoms, (l,), partial(s.form.orbital_splines, l)))
         self._orbitals, self._spinors = projectors_at(setup, radials), setup.space.spinors

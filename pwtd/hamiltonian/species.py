@@ -1,4 +1,4 @@
-"""Atoms by element, and sums of their radial functions over the density's sphere."""
+"""Atoms by species, and sums of their radial functions over the density's sphere."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,17 +11,18 @@ from pwtd.pseudo import FormFactors, Pseudopotential
 
 @dataclass(frozen=True, eq=False)
 class Species:
+    name: str  # the element, or a label that sets some of its atoms apart
     pseudo: Pseudopotential
     form: FormFactors
     atoms: np.ndarray  # indices into the structure
 
 
 def group_atoms(
-    symbols: Sequence[str], pseudos: Mapping[str, Pseudopotential], q_max: float
+    names: Sequence[str], pseudos: Mapping[str, Pseudopotential], q_max: float
 ) -> list[Species]:
     return [
-        Species(pseudos[s], FormFactors(pseudos[s], q_max), np.flatnonzero(np.array(symbols) == s))
-        for s in dict.fromkeys(symbols)
+        Species(s, pseudos[s], FormFactors(pseudos[s], q_max), np.flatnonzero(np.array(names) == s))
+        for s in dict.fromkeys(names)
     ]
 
 

@@ -46,7 +46,7 @@ class Options:
     bands: int | None = None
     moments: tuple[Any, ...] | None = None  # numbers, or for spinors vectors
     spin_orbit: bool = False
-    hubbard: Mapping[str, float] | None = None  # by element and shell, as in Ni-d
+    hubbard: Mapping[str, float] | None = None  # by species and shell, as in Ni-d
     exchange_fraction: float | None = None
     exchange_range: float | None = None
     mbj_c: float | None = None
@@ -104,13 +104,13 @@ class Sizes:
         )
         self.planewaves, self.sticks = wave.total, len(wave.all_sticks)
         self.density_planewaves, self.density_sticks = density.total, len(density.all_sticks)
-        atoms = [pseudos[symbol] for symbol in structure.symbols]
+        atoms = [pseudos[name] for name in structure.species]
         self.projectors = sum(map(_projectors, atoms))
         self.hubbard_orbitals = sum(
             2 * shell.l + 1
-            for atom in atoms
-            for shell in atom.shells
-            if shell_name(atom.symbol, shell.l) in (options.hubbard or ())
+            for name in structure.species
+            for shell in pseudos[name].shells
+            if (options.hubbard or {}).get(shell_name(name, shell.l))
         )
         self.projector_rows = sum(-(-_projectors(atom) // WIDTH) * WIDTH for atom in atoms)
         self.projector_points = self._projector_points(structure.cell, atoms, options)

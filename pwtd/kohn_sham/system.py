@@ -81,8 +81,8 @@ class KohnSham:
         """An `absorber` has a `width` and a `strength`."""
         release_memory()
         structure, grid = self.structure, self._grid(dtype)
-        species = group_atoms(structure.symbols, self._pseudos, np.sqrt(2 * grid.density_cutoff))
-        charges = np.array([self._pseudos[symbol].valence for symbol in structure.symbols])
+        species = group_atoms(structure.species, self._pseudos, np.sqrt(2 * grid.density_cutoff))
+        charges = np.array([self._pseudos[name].valence for name in structure.species])
         positions, r = structure.unwrapped(), Sawtooth(grid, structure.vacuum_cut())
         options = self.sizes.options
         fock = options.hybrid and Fock(self.unfolded, grid, options.hybrid, options.coulomb)

@@ -42,11 +42,15 @@ def read_pseudopotential(path: str | Path) -> Pseudopotential:
 def find_pseudopotentials(
     choice: str | Path | Mapping[str, Path], symbols: Iterable[str]
 ) -> dict[str, Pseudopotential]:
-    """Each element's pseudopotential, from a library's name, a folder, or a table of files."""
+    """Each element's pseudopotential, from a library's name, a folder, or a table of files.
+
+    `symbols` may also map species to their elements. A table and the result are then by species.
+    """
     found = {}
-    for symbol in dict.fromkeys(symbols):
-        path = _locate(choice, symbol)
-        found[symbol] = pseudo = read_pseudopotential(path)
+    elements = symbols if isinstance(symbols, Mapping) else {symbol: symbol for symbol in symbols}
+    for name, symbol in elements.items():
+        path = _locate(choice, name if isinstance(choice, Mapping) else symbol)
+        found[name] = pseudo = read_pseudopotential(path)
         if pseudo.symbol != symbol:
             raise _choice_error(f"{path} is for {pseudo.symbol[:30]!r}, not for {symbol}")
     return found

@@ -157,9 +157,11 @@ def _expanded(sites: Atoms, operations: Operations) -> Atoms:
             elif other != site:
                 break  # a copy of a site that is listed already
     numbers = sites.numbers[origins]
-    return Atoms(
+    atoms = Atoms(
         numbers, scaled_positions=points, cell=sites.cell, masses=masses[origins], pbc=True
     )
+    atoms.new_array("labels", labels[origins])
+    return atoms
 
 
 def _is_crowded(atoms: Atoms) -> bool:

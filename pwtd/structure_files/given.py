@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pwtd.structure_files.labels import element, parse_atoms, weights_of
+from pwtd.structure_files.labels import element, label_or_element, parse_atoms, weights_of
 from pwtd.units import ANGSTROM, FS
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ class Unused:
     doubts_if_crystal: tuple[str, ...] = ()
     charge: float | None = None
     moment_vectors: list[list[float]] | None = None  # which spinors take in place of `moments`
+    labels: tuple[str, ...] = ()  # such as Fe1, or else each atom's element
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ class Given:
 def from_lines(text: str, unit: float) -> Given:
     labels, positions = parse_atoms(text)
     rest, free = np.zeros_like(positions), np.zeros(positions.shape, bool)
-    return Given(tuple(map(element, labels)), positions * unit, weights_of(labels), rest, free)
+    symbols, unused = tuple(map(element, labels)), Unused(labels=tuple(labels))
+    return Given(symbols, positions * unit, weights_of(labels), rest, free, unused=unused)
 
 
 def from_ase(
@@ -68,8 +70,10 @@ def from_ase(
     if _is_partly_occupied(atoms.info.get("occupancy")):
         doubts.append("the sites' occupancies are not used: every atom counts as a whole one")
     moments, given_moments = _moments(atoms), atoms.get_initial_magnetic_moments()
+    symbols = tuple(element(str(number)) for number in atoms.numbers)
+    labels = map(str, atoms.arrays.get("labels", symbols))
     return Given(
-        symbols=tuple(element(str(number)) for number in atoms.numbers),
+        symbols=symbols,
         positions=atoms.positions * ANGSTROM,
         weights=atoms.get_masses(),
         velocities=atoms.get_velocities() * (ase.units.fs * ANGSTROM / FS),
@@ -82,6 +86,7 @@ def from_ase(
             doubts_if_crystal=tuple(if_crystal),
             charge=_charge(atoms),
             moment_vectors=given_moments.tolist() if moments and given_moments.ndim == 2 else None,
+            labels=tuple(map(label_or_element, labels, symbols)),
         ),
         moments=moments,
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -30,10 +31,25 @@ def element(label: str) -> str:
     return "H" if name in HYDROGEN_ISOTOPES else name
 
 
-def weights_of(nuclides: Sequence[str]) -> np.ndarray:
+def usual_label(label: str) -> str:
+    """Spelled as the input's keys are. An atomic number is the element."""
+    name = nuclide(label)
+    return name if label.isdigit() else re.sub(r"[\s-]+", "_", label).capitalize()
+
+
+def label_or_element(label: str, symbol: str) -> str:
+    """A file's name for an atom counts only if it begins with the atom's element."""
+    with suppress(ValueError):
+        if element(label) == symbol and "#" not in label:
+            return usual_label(label)
+    return symbol
+
+
+def weights_of(labels: Sequence[str]) -> np.ndarray:
     """In daltons. An element has its standard atomic weight."""
     from ase.data import atomic_masses, atomic_numbers
 
+    nuclides = map(nuclide, labels)
     return np.array(
         [HYDROGEN_ISOTOPES.get(name) or atomic_masses[atomic_numbers[name]] for name in nuclides]
     )
@@ -63,24 +79,24 @@ def parse_position(words: list[str]) -> list[float]:
 
 def parse_atom(words: list[str]) -> tuple[str, list[float]]:
     position = parse_position(words[1:])
-    return nuclide(words[0].removesuffix(",")), position
+    return usual_label(words[0].removesuffix(",")), position
 
 
 def parse_atoms(text: str) -> tuple[list[str], np.ndarray]:
-    nuclides: list[str] = []
+    labels: list[str] = []
     positions = []
     for line in text.splitlines():
         if words := line.partition("#")[0].split():
             try:
                 name, position = parse_atom(words)
             except ValueError as error:
-                raise ValueError(f"atom {len(nuclides) + 1} (`{line.strip()}`): {error}") from None
-            nuclides.append(name)
+                raise ValueError(f"atom {len(labels) + 1} (`{line.strip()}`): {error}") from None
+            labels.append(name)
             positions.append(position)
-    return nuclides, np.array(positions)
+    return labels, np.array(positions)
 
 
 def format_atoms(structure: Structure) -> str:
     """Lines in bohr that read back exactly."""
-    atoms = zip(structure.symbols, structure.positions.tolist(), strict=True)
-    return "\n".join(f"{symbol} {x!r} {y!r} {z!r}" for symbol, (x, y, z) in atoms)
+    atoms = zip(structure.species, structure.positions.tolist(), strict=True)
+    return "\n".join(f"{name} {x!r} {y!r} {z!r}" for name, (x, y, z) in atoms)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from ase.io.formats import ioformats
 
 from pwtd.structure_files.given import Given, from_ase
-from pwtd.structure_files.through_ase import read_with_ase
+from pwtd.structure_files.through_ase import keep_labels, read_with_ase
 from pwtd.text import decode
 
 _CONVERT = (
@@ -62,4 +62,7 @@ def read_other(content: bytes, name: str) -> Given:
                 cause = f"and {error}" if is_espresso else "which pwtd cannot read as it is"
                 raise ValueError(f"looks like {kind}, {cause}. {way_out}") from None
         raise ValueError(f"{error}. {_CONVERT}") from None
+    if is_espresso:
+        card = re.split(r"(?im)^ *ATOMIC_POSITIONS.*", text)[-1]
+        keep_labels(atoms, re.findall(r"(?m)^[ \t]*([^\s!#]+)", card)[: len(atoms)])
     return from_ase(atoms, doubts)

@@ -4,7 +4,7 @@ import re
 
 from pwtd.structure_files.given import Given, from_ase
 from pwtd.structure_files.labels import HYDROGEN_ISOTOPES, refuse_ambiguous
-from pwtd.structure_files.through_ase import read_with_ase, weigh_isotopes
+from pwtd.structure_files.through_ase import keep_labels, read_with_ase, weigh_isotopes
 
 
 def read_pdb(text: str) -> Given:
@@ -31,6 +31,7 @@ def read_pdb(text: str) -> Given:
     if any(re.fullmatch(r"0?\.(?!0*$|99)\d+", line[54:60].strip()) for line in model):
         raise ValueError("has partly occupied sites: choose one ordered arrangement of the atoms")
     weigh_isotopes(atoms, names)
+    keep_labels(atoms, [line[12:16].strip() for line in model])
     if charges := re.findall(r"(\d)([+-])", " ".join(line[78:80] for line in model)):
         atoms.info["charge"] = sum(int(sign + digit) for digit, sign in charges)
     if (atoms.cell.lengths() == 1).all():  # the format's way to say that there is no cell

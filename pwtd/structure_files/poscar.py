@@ -7,7 +7,7 @@ import numpy as np
 
 from pwtd.structure_files.given import Given, from_ase
 from pwtd.structure_files.labels import atom_count, element, nuclide
-from pwtd.structure_files.through_ase import read_with_ase, weigh_isotopes
+from pwtd.structure_files.through_ase import keep_labels, read_with_ase, weigh_isotopes
 from pwtd.units import parse_number
 
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+(?:\s|$))")
@@ -20,7 +20,7 @@ def read_poscar(text: str) -> Given:
         raise ValueError("ends early: a POSCAR has a title, a scale, a cell, counts and positions")
     labels = []
     if body[4][0].isalpha():
-        labels = [nuclide(word.partition("/")[0]) for word in body[4].split()]
+        labels = [word.partition("/")[0] for word in body[4].split()]
         body[4] = " ".join(map(element, labels))
     place = 5 if labels else 4
     if not re.fullmatch(r"[0-9\s]+", body[place]):
@@ -36,7 +36,9 @@ def read_poscar(text: str) -> Given:
     if is_selective:
         body[first:end] = map(_with_plain_flags, numbers[first:end], body[first:end])
     atoms, doubts = read_with_ase("\n".join([title, *body[:end], ""]), "vasp")
-    weigh_isotopes(atoms, [name for name, n in zip(labels, counts, strict=False) for _ in range(n)])
+    labels = [name for name, n in zip(labels, counts, strict=False) for _ in range(n)]
+    weigh_isotopes(atoms, list(map(nuclide, labels)))
+    keep_labels(atoms, labels)
 
     rest = body[end:]
     if rest and numbers[end] == numbers[end - 1] + 1 and _is_row(rest[0]):

@@ -43,6 +43,12 @@ def read_with_ase(
     return atoms, tuple(f"ASE warns: {message[:300]}" for message in dict.fromkeys(messages))
 
 
+def keep_labels(atoms: Atoms, labels: Sequence[str]) -> None:
+    """ASE's readers keep only the elements."""
+    if len(labels) == len(atoms) and not atoms.has("labels"):
+        atoms.new_array("labels", np.array(labels))
+
+
 def weigh_isotopes(atoms: Atoms, nuclides: Sequence[str]) -> None:
     """Give D and T, which ASE has read as H, their masses, unless the file has its own."""
     heavy = np.isin(nuclides, list(HYDROGEN_ISOTOPES))

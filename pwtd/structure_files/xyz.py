@@ -3,8 +3,8 @@
 import re
 
 from pwtd.structure_files.given import Given, from_ase
-from pwtd.structure_files.labels import atom_count, element, parse_atom, parse_position
-from pwtd.structure_files.through_ase import read_with_ase, weigh_isotopes
+from pwtd.structure_files.labels import atom_count, element, nuclide, parse_atom, parse_position
+from pwtd.structure_files.through_ase import keep_labels, read_with_ase, weigh_isotopes
 
 _VECTOR = re.compile(r"(?i)\s*(VEC[123]|Tv)\b")
 
@@ -17,7 +17,7 @@ def read_xyz(text: str) -> Given:
     has_columns = "Properties=" in comment
     is_usual = not has_columns or re.search(r"(?i)=\W?species:S:1:pos:R:3", comment)
     frame = [str(len(rows)), comment if has_columns or "Lattice=" in comment else ""]
-    nuclides = []
+    labels = []
     for number in [*rows, *vector_rows]:
         words = lines[number].split()
         try:
@@ -28,13 +28,14 @@ def read_xyz(text: str) -> Given:
                 words = [f"VEC{axis}", *map(repr, parse_position(words[1:4]))]
             elif is_usual:
                 name, position = parse_atom(words[:4])
-                nuclides.append(name)
+                labels.append(name)
                 words = [element(name), *map(repr, position), *(words[4:] if has_columns else [])]
         except ValueError as error:
             raise ValueError(f"line {number + 1}: {error}") from None
         frame.append(" ".join(words))
     atoms, doubts = read_with_ase("\n".join([*frame, ""]), "extxyz")
-    weigh_isotopes(atoms, nuclides)
+    weigh_isotopes(atoms, list(map(nuclide, labels)))
+    keep_labels(atoms, labels)
     if vector_rows and "Lattice=" in comment:
         doubts += ("it gives the cell twice: the VEC rows are used, and Lattice is not",)
     if not has_columns and len(lines[rows[0]].partition("#")[0].split()) >= 7:
