@@ -20,7 +20,7 @@ from pwtd.analysis.run import Columns, read_results, warnings_of
 from pwtd.analysis.style import ELECTRONS, FONT_SIZE, HOLES, add_legend, new_figure, style
 from pwtd.basis.kpoints import KPoints
 from pwtd.errors import InputError
-from pwtd.structure import LEAST_VACUUM, Structure
+from pwtd.structure import Structure
 from pwtd.units import ANGSTROM, EV
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def _route(structure: Structure, letters: str | None, grid: KPoints | None) -> _
     from ase.cell import Cell
     from ase.dft.kpoints import parse_path_string
 
-    periodic = structure.vacuum_widths() < LEAST_VACUUM
+    periodic = ~structure.has_vacuum()
     usual = Cell(structure.cell / ANGSTROM).bandpath(
         npoints=0, pbc=periodic.tolist() if periodic.any() else True
     )
@@ -153,17 +153,14 @@ def _along(
     route: _Route, levels: np.ndarray, found: Carriers | None, structure: Structure, grid: KPoints
 ) -> Columns:
     """A row for each spin, band and point. Changes are interpolated from the grid, at k + A."""
-    from scipy.ndimage import map_coordinates
-
     spin, band, point = np.indices(levels.mT.shape).reshape(3, -1)
     table = {"spin": spin, "band": band + 1, "distance_per_angstrom": route.distances[point]}
     table |= {f"k{axis + 1}": route.kpoints[point, axis] for axis in range(3)}
     table["energy_ev"] = levels.mT.ravel() / EV
     if found:
         a = found.data["vector_potential_au"][found.chosen] @ np.linalg.inv(structure.reciprocal)
-        places = grid.steps(route.kpoints - a).T
-        changes = found.changes[found.chosen].mT.reshape(-1, *grid.counts)
-        parts = [map_coordinates(change, places, order=1, mode="grid-wrap") for change in changes]
+        changes = found.changes[found.chosen].mT.reshape(-1, len(grid.whole))
+        parts = [grid.interpolated(change, route.kpoints - a) for change in changes]
         table["occupation_change"] = np.concatenate(parts)
     return table
 

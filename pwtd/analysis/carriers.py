@@ -11,6 +11,7 @@ import numpy as np
 from pwtd.analysis.report import Picture
 from pwtd.analysis.run import Columns, Run, read_run, warnings_of
 from pwtd.analysis.style import COLOURS, FONT_SIZE, colour_map, new_figure, style
+from pwtd.basis.kpoints import KPoints
 from pwtd.errors import InputError
 from pwtd.kohn_sham.fermi import HALF_FILLED
 from pwtd.output.samples import Arrays
@@ -123,14 +124,14 @@ def populations(
     columns = zip(("time_fs", "energy_ev", "change_per_ev"), (*grids, by_energy), strict=True)
     tables = {"": table | bands, "energies": {name: x.ravel() for name, x in columns}}
 
-    counts = run.setting(lambda settings: settings.electrons and settings.electrons.kpoints) or (1,)
-    figure = new_figure(5, 7 if math.prod(counts) > 1 else 3.5)
-    if math.prod(counts) > 1:
+    has_zone = len(data["kpoints"]) > 1
+    figure = new_figure(5, 7 if has_zone else 3.5)
+    if has_zone:
         tables["kpoints"] = _by_kpoint(found)
         halves = figure.add_gridspec(1, 2, width_ratios=[4, 3])
         left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-        _draw_zone(right, found, tables["kpoints"], counts)
-    top, middle, bottom = (left if math.prod(counts) > 1 else figure).subplots(3, sharex=True)
+        _draw_zone(right, found, tables["kpoints"])
+    top, middle, bottom = (left if has_zone else figure).subplots(3, sharex=True)
     _draw_curves(top, times, {"all": table["electrons"], "above the bands": table["above"]})
     style(top, "Excited electrons")
     largest = sorted(bands, key=lambda name: -abs(bands[name]).max())[:_LINES]
@@ -169,14 +170,18 @@ def _draw_curves(axes: "Axes", times: np.ndarray, curves: Columns) -> None:
     )
 
 
-def _draw_zone(
-    figure: "Figure | SubFigure", found: Carriers, table: Columns, counts: tuple[int, ...]
-) -> None:
+def _draw_zone(figure: "Figure | SubFigure", found: Carriers, table: Columns) -> None:
     """The mean along each reciprocal vector, over the plane of the other two."""
     b = found.run.setting(lambda settings: settings.atoms().reciprocal) * ANGSTROM
-    order = np.lexsort([table[f"k{axis}"].round(9) for axis in (3, 2, 1)])
-    electrons = table["electrons"][order].reshape(counts)
-    centres = [np.unique(table[f"k{axis}"].round(9)) for axis in (1, 2, 3)]
+    given = found.run.setting(lambda settings: settings.electrons)
+    grid = KPoints(given.kpoints, given.shifts, None)
+    # Several shifts are drawn on one finer grid.
+    finer = np.minimum([len(np.unique(column % 1)) for column in grid.shifts.T], 3)
+    counts = finer * grid.counts
+    points = KPoints(counts, finer * grid.shifts[0], None).whole.round(9)
+    points = points[np.lexsort(points.T[::-1])]
+    electrons = grid.interpolated(table["electrons"], points).reshape(counts)
+    centres = [np.unique(column) for column in points.T]
     edges = [np.append(k - 0.5 / len(k), k[-1] + 0.5 / len(k)) for k in centres]
     planes = [(i, j) for i, j in combinations(range(3), 2) if min(counts[i], counts[j]) > 1]
     planes = planes or [(int(np.argmax(counts)), int(np.argmin(counts)))]

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from pwtd import fields
+from pwtd.checks.kpoint_symmetry import broken_symmetry
 from pwtd.config import Settings
 from pwtd.config.electrons import Electrons
 from pwtd.config.sections import WEAKEST_AUTOMATIC_FIELD
@@ -49,6 +50,7 @@ def _doubts(settings: Settings) -> Doubts:
             yield from _vacuum(settings, settings.electrons, structure)
         if settings.electrons.coulomb == "slab":
             yield from _slab(structure)
+        yield from broken_symmetry(settings)
         yield from _electrons(settings, settings.electrons)
     yield from _times(settings)
     yield from _weak_field(settings)
@@ -120,13 +122,15 @@ def _fragments(structure: Structure) -> Doubts:
 
 def _vacuum(settings: Settings, electrons: Electrons, structure: Structure) -> Doubts:
     gaps = structure.vacuum_widths()
-    axis = int(gaps.argmin())
-    if gaps[axis] < LEAST_VACUUM:
-        shape = ["a wire", "a slab", "a crystal"][(gaps < LEAST_VACUUM).sum() - 1]
+    is_filled = ~structure.has_vacuum()
+    axis = int(np.lexsort([gaps, ~is_filled])[0])
+    if is_filled.any():
+        shape = ["a wire", "a slab", "a crystal"][is_filled.sum() - 1]
+        needed = f"{LEAST_VACUUM:g} or more" if gaps[axis] < LEAST_VACUUM else "more than a bond"
         yield (
             "structure",
             f"too little vacuum: along cell vector {axis + 1} only {gaps[axis]:.1f} bohr separate "
-            f"the atoms from their images, and a molecule needs {LEAST_VACUUM:g} or more. Without "
+            f"the atoms from their images, and a molecule needs {needed}. Without "
             "electrons.kpoints the atoms are taken for a molecule, whose dipole and response mean "
             "nothing along a direction with no vacuum. Enlarge the cell or, for "
             f"{shape}, give electrons.kpoints, "

@@ -38,7 +38,7 @@ class Fock:
 
     def __init__(self, bands: Unfolded, grid: Grid, hybrid: Hybrid, coulomb: str) -> None:
         self.builds, self._space, grid = 0, bands.space, grid.alone()
-        kernel = exchange_kernel(grid, bands.kpoints.counts, hybrid, coulomb)
+        kernel = exchange_kernel(grid, bands.kpoints.counts, hybrid, coulomb, bands.kpoints.shifts)
         factor = -1 / (grid.volume * len(bands.kpoints.whole))
         self._pairs, self._dtype = Pairs(bands, grid, lambda q: factor * kernel(q)), grid.complex
 
