@@ -66,12 +66,20 @@ class Carriers:
 
     def notes(self) -> list[str]:
         _, electrons, _, above = self.summary().values()
-        if above <= _MUCH_ABOVE * electrons + 1e-8:
-            return []
-        return [
-            f"{above / electrons:.0%} of the excited electrons lie above the "
-            f"{self.data['levels_ha'].shape[-1]} bands: output.empty_bands tells more of them apart"
-        ]
+        notes, last = [], self.data["time_fs"][-1]
+        end = self.run.setting(lambda s: s.propagation.duration if s.propagation else 0) / FS
+        if self.run.status == "finished" and last < end * (1 - 1e-9):
+            notes.append(
+                f"populations.h5 ends at {last:g} fs, and the run at {end:g} fs: "
+                "the file may be an old copy"
+            )
+        if above > _MUCH_ABOVE * electrons + 1e-8:
+            notes.append(
+                f"{above / electrons:.0%} of the excited electrons lie above the "
+                f"{self.data['levels_ha'].shape[-1]} bands: output.empty_bands tells more of them "
+                "apart"
+            )
+        return notes
 
 
 def energy_zero(run: Run, levels: np.ndarray, occupations: np.ndarray) -> float:
