@@ -47,10 +47,6 @@ class KPoints:
         reverses = symmetry.time_reversal and bool(self.holds(-self.whole).all())
         return replace(symmetry.within(np.array(misfits), _SAME), time_reversal=reverses)
 
-    def steps(self, kpoints: np.ndarray) -> np.ndarray:
-        """Where these lie, in steps of the grid from its first point."""
-        return kpoints * self.counts - self.shifts[0]
-
     def holds(self, kpoints: np.ndarray) -> np.ndarray:
         """For each, whether it is a point of the grid or an image of one."""
         return self._misfits(kpoints).min(axis=0) < _SAME

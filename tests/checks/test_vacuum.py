@@ -4,6 +4,7 @@ import pytest
 from ase import Atoms
 from ase.build import bcc110, bulk, molecule
 
+from pwtd.checks.advisories import input_warnings
 from pwtd.checks.binding import unbound_level
 from pwtd.config import settings_from_dict
 from pwtd.kohn_sham.sizes import Options
@@ -38,6 +39,14 @@ def test_only_a_vacuum_can_leave_a_level_unbound():
     ground, options = {"eigenvalues_ha": [0.01]}, Options(8, kpoints=(4, 4, 4))
     assert unbound_level(structure_of(CAESIUM), options, ground) == []
     assert len(unbound_level(structure_of(Atoms("Cs", cell=[9] * 3)), options, ground)) == 1
+
+
+def test_caesium_is_a_bulk_crystal_to_tran_and_blaha_and_no_molecule():
+    keys = {"cutoff": "8 Ha", "temperature": "1000 K"}
+    bulk_keys = keys | {"kpoints": [4, 4, 4], "xc": "tb-mbj"}
+    assert settings_from_dict({"electrons": bulk_keys}, atoms=CAESIUM).crystal().number == 229
+    (doubt,) = input_warnings(settings_from_dict({"electrons": keys}, atoms=CAESIUM))
+    assert "for a crystal, give electrons.kpoints" in doubt
 
 
 def test_a_new_cell_does_not_rejoin_the_planes_of_caesium():

@@ -1,15 +1,20 @@
 """Grids of k-points with several shifts, and grids that break the crystal's symmetry."""
 
+import json
+from itertools import product
+
 import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk, graphene
 
 import pwtd
+from pwtd.analysis import bands, populations
 from pwtd.basis.kpoints import KPoints
-from pwtd.checks.kpoint_symmetry import broken_symmetry
+from pwtd.checks.advisories import input_warnings
 from pwtd.config import settings_from_dict
-from tests.simulation.cases import stop_at
+from tests.helpers import run_python
+from tests.simulation.cases import assert_same_series, stop_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 
@@ -28,7 +33,8 @@ def case(kpoints, shift=(0, 0, 0), direction="x", **electrons):
 
 
 def doubts(atoms, keys):
-    return [": ".join(pair) for pair in broken_symmetry(settings_from_dict(keys, atoms=atoms))]
+    found = input_warnings(settings_from_dict(keys, atoms=atoms))
+    return [doubt for doubt in found if "electrons.kpoint" in doubt]
 
 
 def test_the_four_shifts_are_monkhorst_and_packs_special_points():
@@ -67,6 +73,39 @@ def test_shifts_that_make_a_finer_grid_give_its_result(electrons):
     finer = pwtd.run(case([3, 1, 2], [0, 0, 0.5], **electrons), helium)
     for name in ("energy_ha", "current_x_au"):
         assert ours.timeseries[name] == pytest.approx(finer.timeseries[name], abs=1e-8)
+
+
+@pytest.mark.parametrize("xc", ["pbe0", "hse06"])
+def test_a_hybrid_takes_such_shifts_for_the_finer_grid(xc):
+    helium = Atoms("He", cell=[2.2, 2.4, 2.6], pbc=True)
+    ours = pwtd.run(case([1, 1, 1], [[0, 0, 0.5], [0.5, 0, 0.5]], None, xc=xc), helium)
+    finer = pwtd.run(case([2, 1, 1], [0, 0, 0.5], None, xc=xc), helium)
+    for name in ("total_energy_ha", "eigenvalues_ha"):
+        assert ours.ground_state[name] == pytest.approx(finer.ground_state[name], abs=1e-7)
+
+
+@pytest.mark.validation
+def test_populations_and_bands_on_two_ranks_are_those_of_the_finer_grid(tmp_path):
+    eighths = [list(shift) for shift in product([0, 0.5], repeat=3)]
+    extra = {"output": {"populations": True}}
+    finer = pwtd.run(case([2, 2, 2]) | extra, SILICON, output=tmp_path / "finer")
+    keys = finer.summary["input"]
+    keys["electrons"] |= {"kpoints": [1, 1, 1], "kpoint_shift": eighths}
+    script = "import json, sys, pwtd; pwtd.run(json.loads(sys.argv[1]), output=sys.argv[2])"
+    done = run_python(["-c", script, json.dumps(keys), tmp_path / "shifts"], 2)
+    assert done.returncode == 0, done.stderr
+    assert_same_series(tmp_path / "shifts", tmp_path / "finer", 1e-6)
+    for picture, table, column in (populations, "kpoints", "electrons"), (bands, "", "energy_ev"):
+        ours, theirs = (picture(tmp_path / n).tables[table][column] for n in ("shifts", "finer"))
+        assert ours == pytest.approx(theirs, abs=1e-3)
+
+
+def test_a_slab_takes_several_shifts_in_its_plane_alone():
+    keys = case([2, 2, 1], [[0, 0, 0], [1 / 3, 1 / 3, 0]], coulomb="slab")
+    assert settings_from_dict(keys, atoms=LAYER).electrons.kpoint_count == 8
+    keys["electrons"]["kpoint_shift"][1][2] = 0.5
+    with pytest.raises(pwtd.InputError, match="in its plane alone"):
+        settings_from_dict(keys, atoms=LAYER)
 
 
 def test_a_grid_without_opposite_points_goes_without_time_reversal():
