@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from pwtd.basis.kpoints import KPoints
 from pwtd.basis.space_group import ROUNDING, find_space_group
 from pwtd.basis.sphere import fft_shape, next_smooth
 from pwtd.basis.symmetry import PRECISION, Shape, Symmetry
 from pwtd.structure import Structure
 from pwtd.units import ANGSTROM
 
-_FEWEST_KPOINTS = 4  # with fewer, symmetry spares too little to pay for a larger grid
+_FEWEST_KPOINTS = 4  # with fewer, a field leaves too little to pay for a larger grid
 _MOST_GROWTH = 4 / 3  # along an axis
 
 
@@ -27,7 +28,7 @@ class Crystal:
         given: Structure,
         tolerance: float | None,
         density_cutoff: float,
-        kpoints: int,
+        kpoints: KPoints,
         moments: Sequence[Any] = (),
         spin_orbit: bool = False,
     ) -> None:
@@ -35,12 +36,12 @@ class Crystal:
         self.number, self.symbol, self.structure = find_space_group(given, self.tolerance)
         self.fft_grid = fft_shape(self.structure.cell, density_cutoff)
         self._spins = moments, spin_orbit
-        if kpoints == 1:
+        if len(kpoints.whole) == 1:
             return
         # Moving all atoms by s changes an operation's translation by up to 2 s.
         slack = 2 * max(self.tolerance, PRECISION)
-        if kpoints >= _FEWEST_KPOINTS:
-            self.fft_grid = _cheapest_grid(self.symmetry, self.fft_grid, slack)
+        if len(kpoints.whole) >= _FEWEST_KPOINTS:
+            self.fft_grid = _cheapest_grid(self.symmetry, kpoints, self.fft_grid, slack)
         shift = _shift_onto_grid(self.symmetry.on_grid(self.fft_grid, slack))
         if ROUNDING < np.linalg.norm(shift) <= self.tolerance:
             self.structure = replace(self.structure, positions=self.structure.positions + shift)
@@ -57,19 +58,29 @@ def _usual_tolerance(structure: Structure) -> float:
     return float(np.clip(1e-4 * longest, 1e-3 * ANGSTROM, 2e-3 * ANGSTROM))
 
 
-def _cheapest_grid(symmetry: Symmetry, smallest: Shape, slack: float) -> Shape:
-    """Each operation divides the number of k-points.
+def _cheapest_grid(symmetry: Symmetry, kpoints: KPoints, smallest: Shape, slack: float) -> Shape:
+    """The k-points to compute are about as many times fewer as there are ways to permute them.
 
     A k-point's cost grows more slowly than the grid, since its planewaves stay as they are.
     """
+    corners = kpoints.whole[(kpoints.grid_steps <= 1).all(axis=1)]  # their images fix the others'
+    permutations = {
+        rotation.tobytes(): kpoints.numbers(corners @ rotation).tobytes()
+        for rotation in symmetry.rotations
+        if kpoints.holds(corners @ rotation).all()
+    }
+
+    def gain(fitting: Symmetry) -> int:
+        return len({permutations.get(w.tobytes()) for w in fitting.rotations} - {None})
+
     sizes = [{next_smooth(m) for m in range(n, 2 * n)} for n in smallest]
     grids = [g for g in product(*sizes) if (np.divide(g, smallest) <= _MOST_GROWTH).all()]
-    best, lowest = smallest, np.inf
+    best, lowest, most = smallest, np.inf, gain(symmetry)
     for a, b, c in sorted(grids, key=lambda grid: (prod(grid), grid)):
         work = (a * b * c) ** (2 / 3)
-        if work / len(symmetry.rotations) >= lowest:
+        if work / most >= lowest:
             break
-        if (cost := work / len(symmetry.on_grid((a, b, c), slack).rotations)) < lowest:
+        if (cost := work / gain(symmetry.on_grid((a, b, c), slack))) < lowest:
             best, lowest = (a, b, c), cost
     return best
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pwtd import fields
+from pwtd.basis.kpoints import KPoints
 from pwtd.config.electrons import Electrons
 from pwtd.config.field_sections import FieldSection, KickSection, LaserSection, TableSection
 from pwtd.config.geometry import as_structure
@@ -183,7 +184,7 @@ class Settings:
             self.atoms(),
             electrons.symmetry_tolerance,
             electrons.density_cutoff,
-            electrons.kpoint_count,
+            KPoints(electrons.kpoints, electrons.shifts, None),
             electrons.moments or (),
             electrons.spin_orbit,
         )

@@ -133,6 +133,7 @@ def test_silicons_grid_keeps_its_quarter_translations(cutoff, size):
 
 def test_the_grid_grows_only_where_that_spares_kpoints():
     assert of(SILICON, kpoints=[1, 1, 1]).crystal().fft_grid == (27,) * 3
+    assert of(SILICON, kpoints=[2, 2, 2]).crystal().fft_grid == (27,) * 3
     assert of(bulk("SiC", "zincblende", a=5.43)).crystal().fft_grid == (27,) * 3
     assert of(SILICON, moments=[1, -1]).crystal().fft_grid == (27,) * 3
     assert of(SILICON, symmetry=False).crystal().fft_grid == (32,) * 3
