@@ -182,6 +182,7 @@ def _draw_zone(figure: "Figure | SubFigure", found: Carriers, table: Columns) ->
     """The mean along each reciprocal vector, over the plane of the other two."""
     b = found.run.setting(lambda settings: settings.atoms().reciprocal) * ANGSTROM
     given = found.run.setting(lambda settings: settings.electrons)
+    assert given
     grid = KPoints(given.kpoints, given.shifts, None)
     # Several shifts are drawn on one finer grid.
     finer = np.minimum([len(np.unique(column % 1)) for column in grid.shifts.T], 3)
