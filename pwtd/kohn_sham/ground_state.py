@@ -23,7 +23,8 @@ _MIXED, _SINGLE_PRECISION = 2e-3, 5e-6  # the residuals at which the first two s
 _SETTLED = 1e-6  # the residual from which a minimum's gap can be believed
 _AMPLE = 150  # iterations after which it is believed anyway: without a gap, settling is slow
 _MIXING_PATIENCE, _REFINING_PATIENCE, _MINIMISING_PATIENCE = 8, 10, 200
-_NO_GAP, _SMALL_GAP = 0.01 * EV, 0.3 * EV
+_FINE = 3e-4  # the residual of the empty levels that are reported
+_NO_GAP, SMALL_GAP = 0.01 * EV, 0.3 * EV
 
 
 class NeedsWholeGrid(Exception):
@@ -38,6 +39,7 @@ class GroundState:
     # With a temperature, for each block of the whole grid:
     bands: list[int] | None = None  # those of the `orbitals`
     charged: list[int] | None = None  # those that are worth propagating
+    highest_level: float = 0.0  # with no temperature, of the filled ones
 
 
 def find_ground_state(
@@ -81,7 +83,8 @@ def find_ground_state(
         solver = Refinement(hamiltonian, psi)
         next(solver.errors())
     psi, levels = solver.eigenstates()
-    summary = summary_of(solver.h, sizes, max(e[-1] for e in levels))
+    highest = float(max(e[-1] for e in levels))
+    summary = summary_of(solver.h, sizes, highest)
     if edge is None:
         refuse_small_basis(hamiltonian.space, unoccupied)  # a restart may have asked for more
         del solver, hamiltonian
@@ -89,7 +92,7 @@ def find_ground_state(
             raise progress.failure()
         # The lowest empty level is told from its close neighbours only if its shell is carried.
         scf = SelfConsistency(build(np.complex64), max(unoccupied, 4), psi)
-        edge = _edge(scf, sizes, levels, 3e-4)
+        edge = _edge(scf, sizes, levels, _FINE)
         if edge.gap < _NO_GAP:
             raise _no_gap(sizes, edge.gap)
         if progress.error > tolerance:
@@ -102,7 +105,7 @@ def find_ground_state(
     }
     gap = edge.gap
     small = f"the gap is only {gap / EV:.2f} eV: fixed occupations may not describe this system"
-    return GroundState(psi, summary, [small] if gap < _SMALL_GAP else [])
+    return GroundState(psi, summary, [small] if gap < SMALL_GAP else [], highest_level=highest)
 
 
 def _patience(sizes: Sizes) -> int:
@@ -137,8 +140,13 @@ def _rough_state(
     psi, filled = refinement.eigenstates()
     del refinement
     scf.set_filled(psi)
-    edge = _edge(scf, sizes, filled, 3e-4 if unoccupied else 1e-2)
-    return psi, edge if edge.gap > _SMALL_GAP else None
+    edge = _edge(scf, sizes, filled, _empty_residual(sizes, unoccupied))
+    return psi, edge if edge.gap > SMALL_GAP else None
+
+
+def _empty_residual(sizes: Sizes, unoccupied: int) -> float:
+    """Compressed exchange resists every move of an empty level, which so needs a finer goal."""
+    return _FINE if unoccupied or sizes.options.hybrid else 3e-3
 
 
 def _edge(scf: SelfConsistency, sizes: Sizes, filled: list[np.ndarray], residual: float) -> _Edge:
@@ -146,7 +154,7 @@ def _edge(scf: SelfConsistency, sizes: Sizes, filled: list[np.ndarray], residual
     scf.find_empty(residual)
     fell = max(old[-1] - new[len(old) - 1] for old, new in zip(filled, scf.levels, strict=True))
     return _Edge(
-        -float(fell) if fell > _NO_GAP else _gap(sizes, scf.levels),
+        -float(fell) if fell > _NO_GAP else gap_between(sizes, scf.levels),
         [levels[n:] for levels, n in zip(scf.levels, sizes.bands, strict=True)],
     )
 
@@ -169,7 +177,7 @@ def _no_gap(sizes: Sizes, gap: float) -> InputError:
     )
 
 
-def _gap(sizes: Sizes, levels: list[np.ndarray]) -> float:
+def gap_between(sizes: Sizes, levels: list[np.ndarray]) -> float:
     """From the highest filled level to the lowest empty one; each spin has its own."""
     edges = np.array([e[n - 1 : n + 1] for e, n in zip(levels, sizes.bands, strict=True)])
     spins = np.array([channel.spin for channel in sizes.channels])

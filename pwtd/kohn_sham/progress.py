@@ -45,6 +45,7 @@ class Progress:
         self.tolerance, self.report, self.reached = tolerance, report, reached
         self._most, self._pause, self._advice = most, pause, advice
         self.iterations, self.error = reached.iterations, reached.error
+        self.bands: list[int] | None = None  # of a warm state that is sought as a cold one
         self._began = perf_counter() - reached.seconds
 
     def cost(self, world: Comm) -> dict[str, float]:
@@ -74,7 +75,8 @@ class Progress:
             if error <= goal or stalled == patience:
                 return error <= goal
             seconds = perf_counter() - self._began
-            self._pause(Stage(self.iterations, error, seconds, minimising, bands()), orbitals)
+            stage = Stage(self.iterations, error, seconds, minimising, bands() or self.bands)
+            self._pause(stage, orbitals)
         return False
 
     def require_more(self) -> None:

@@ -22,7 +22,7 @@ from pwtd.solvers.eigensolver import lobpcg
 _MIXING_STEP = 0.7
 _STEERED = 1e-3  # the residual down to which spinors are held to the given moments' direction
 MOST_EIGENSOLVER_ITERATIONS = 12
-_MOST_COMPRESSIONS = 50
+_MOST_COMPRESSIONS = 200
 
 
 def spare_bands(bands: int, unoccupied: int) -> int:
@@ -79,6 +79,10 @@ class SelfConsistency:
         self.levels: list[np.ndarray] = []
         self._error = 1.0 if start is None else 0.01
         self._steers = start is None and is_directed(setup.options)
+
+    def fill_shells(self, occupations: np.ndarray) -> None:
+        """Start the shells that have a U with these, and not evenly."""
+        self._on_shells = occupations
 
     def errors(self) -> Iterator[float]:
         """Iterate, yielding the larger of the density's change and the orbitals' residual."""

@@ -22,6 +22,7 @@ from pwtd.kohn_sham.turning import Turning
 
 _LEAST_FILLING = 1e-12  # so that no orbital vanishes
 _ROUGH = 0.03  # the residual below which the screening is kept, so as not to mislead the mixer
+_HANDED_OVER = 1e-2  # about the residual that another functional's state has
 _BROAD = 0.02  # Ha; the least temperature at which a few levels show a density of states
 _MOST_MIXINGS, _MIXED = 8, 0.1  # under one exchange; and the fall of the residual that will do
 
@@ -82,6 +83,21 @@ class WarmSelfConsistency(SelfConsistency):
             for error in islice(mixing, _MOST_MIXINGS):
                 if error < _MIXED * first:
                     break
+
+    def go_on_with(self, hamiltonian: Hamiltonian) -> None:
+        """With another functional, from the present orbitals."""
+        self._hamiltonian = hamiltonian
+        self._rho_sG, self._on_shells = self._output_density()
+        self._error = self._least_error = _HANDED_OVER
+
+    def whole_bands(self) -> tuple[list[int], np.ndarray] | None:
+        """Each channel's electrons and as many orbitals, if those are whole numbers."""
+        electrons = np.array([f.sum() for f in self.filling])
+        counts = np.rint(electrons).astype(int).tolist()
+        if abs(electrons - counts).max() > fermi.NEARLY_WHOLE or not all(counts):
+            return None
+        pairs = zip(self.space.blocks, self.orbitals, strict=True)
+        return counts, np.concatenate([x_nG[: counts[b.number]].ravel() for b, x_nG in pairs])
 
     def after_stall(self) -> None:
         """Spins that the coupling pulls away from their given direction now go to their best."""

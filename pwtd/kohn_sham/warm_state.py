@@ -1,20 +1,27 @@
 """The state of least free energy E - T S, with Fermi-Dirac occupations."""
 
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from math import exp
 
 import numpy as np
 
 from pwtd.dynamics import State
+from pwtd.errors import InputError
+from pwtd.hamiltonian.terms.xc import ExchangeCorrelation
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham import fermi
-from pwtd.kohn_sham.ground_state import GroundState, at_gamma, summary_of
+from pwtd.kohn_sham.ground_state import GroundState, at_gamma, find_ground_state, summary_of
 from pwtd.kohn_sham.magnetism import as_given
-from pwtd.kohn_sham.progress import Progress
+from pwtd.kohn_sham.progress import Progress, Stage
 from pwtd.kohn_sham.scf import refuse_small_basis
 from pwtd.kohn_sham.sizes import Sizes
 from pwtd.kohn_sham.warm_scf import WarmSelfConsistency
 
 _PATIENCE = 20  # iterations that do not halve the residual, before the mixer forgets them
+_SHORT = 10  # the same, where something else can be tried
+_TAME = 1e-4  # the residual from which a meta-GGA's mixing is all but linear
 _CHARGED = 1e-4  # the occupation from which the highest band is reported
 
 
@@ -28,13 +35,33 @@ def find_warm_state(
     """Mix densities. `build` gives H in double precision, with some bands on the whole grid."""
     hamiltonian = build(None)
     refuse_small_basis(hamiltonian.space, unoccupied)
-    scf = WarmSelfConsistency(hamiltonian, sizes.channels, unoccupied, start, progress.error)
+    reached, is_stiff = progress.reached, sizes.options.is_meta and sizes.options.has_energy
+    if reached.minimising and reached.bands and start is not None:
+        whole = _whole_state(build, sizes, reached.bands, unoccupied, start, progress)
+        if whole:
+            return whole
+    first = _with_pbe(hamiltonian) if is_stiff else hamiltonian
+    scf = WarmSelfConsistency(first, sizes.channels, unoccupied, start, progress.error)
 
     def bands() -> list[int]:
         return sizes.on_whole_grid(list(map(len, scf.filling)))
 
-    while not progress.reach(progress.tolerance, scf, _PATIENCE, bands):
+    fallback = None
+    if is_stiff:
+        if start is None or progress.error > _TAME:
+            progress.report("starting with PBE")
+            progress.reach(max(progress.tolerance, _TAME), scf, _SHORT, bands)
+            progress.report(f"going on with {sizes.options.xc}")
+        fallback = scf.whole_bands()
+        scf.go_on_with(hamiltonian)
+    del first
+    while not progress.reach(progress.tolerance, scf, _SHORT if fallback else _PATIENCE, bands):
         progress.require_more()
+        if fallback and progress.error > _TAME:
+            counts, psi = sizes.on_whole_grid(fallback[0]), fallback[1]
+            if whole := _whole_state(build, sizes, counts, unoccupied, psi, progress):
+                return whole
+            fallback = None
         scf.after_stall()
     psi, filling, held = scf.filled(), scf.filling, bands()
     hamiltonian = build(held)
@@ -53,25 +80,86 @@ def find_warm_state(
     return GroundState(psi, summary, _top_band(sizes, filling), held, sizes.on_whole_grid(charged))
 
 
-def _levels(scf: WarmSelfConsistency, sizes: Sizes, unoccupied: int) -> dict[str, object]:
-    counts = [np.count_nonzero(f > fermi.HALF_FILLED) for f in scf.filling]
-    below, above = zip(
-        *(np.split(e, [n]) for e, n in zip(scf.levels, counts, strict=True)), strict=True
+def _with_pbe(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """A meta-GGA responds so sharply in a thin density that mixing must start near its end.
+
+    The density keeps its tau, so that the meta-GGA can take over.
+    """
+    setup, tame = hamiltonian.setup, copy(hamiltonian)
+    gga = ExchangeCorrelation(replace(setup, options=replace(setup.options, xc="pbe")))
+    tame.terms = [gga if term.name == gga.name else term for term in hamiltonian.terms]
+    return tame
+
+
+def _whole_state(
+    build: Callable[[list[int] | None], Hamiltonian],
+    sizes: Sizes,
+    bands: list[int],
+    unoccupied: int,
+    start: np.ndarray,
+    progress: Progress,
+) -> GroundState | None:
+    """With these `bands` full and the rest empty, where the energy can be minimised directly.
+
+    That is the warm state only if its gap is many times the temperature.
+    """
+    temperature = sizes.options.temperature
+    assert temperature
+    progress.report("trying whole occupations")
+    progress.reached, progress.bands = Stage(minimising=True), bands
+    sizes = sizes.holding(bands)
+    try:
+        ground = find_ground_state(lambda _: build(bands), sizes, unoccupied, start, progress)
+    except InputError:  # it has no gap
+        return None
+    finally:
+        progress.bands = None
+    summary = ground.summary
+    excited = exp(-summary["gap_ha"] / (2 * temperature))
+    if excited > fermi.NEARLY_WHOLE:
+        return None
+    summary["free_energy_ha"] = summary["total_energy_ha"]
+    summary["fermi_level_ha"] = ground.highest_level + summary["gap_ha"] / 2
+    summary["bands"] = max(bands)
+    doubt = (
+        f"electrons.temperature: {sizes.options.xc} converged only with each level full or empty, "
+        f'but the lowest empty one should hold {excited:.1g} electrons: xc = "r2scan" or "pbe" '
+        "may converge with them"
     )
+    warnings = [doubt] if excited > _CHARGED else []
+    return replace(ground, warnings=warnings, bands=bands, charged=bands)
+
+
+def _levels(scf: WarmSelfConsistency, sizes: Sizes, unoccupied: int) -> dict[str, object]:
+    below, above = _parted(scf)
+    return {
+        "fermi_level_ha": float(np.mean(list(scf.fermi_levels.values()))),
+        "eigenvalues_ha": at_gamma(sizes, below),
+        "unoccupied_eigenvalues_ha": at_gamma(sizes, [e[:unoccupied] for e in above]),
+        "gap_ha": warm_gap(scf, sizes),
+    }
+
+
+def _parted(scf: WarmSelfConsistency) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Each channel's levels that are more than half full, and its others."""
+    counts = [np.count_nonzero(f > fermi.HALF_FILLED) for f in scf.filling]
+    pairs = list(zip(scf.levels, counts, strict=True))
+    return [e[:n] for e, n in pairs], [e[n:] for e, n in pairs]
+
+
+def warm_gap(scf: WarmSelfConsistency, sizes: Sizes) -> float:
+    """Zero where a level is partly filled."""
+    if any((abs(f - 0.5) < 0.4).any() for f in scf.filling):
+        return 0.0
+    below, above = _parted(scf)
     gaps = []
     for spin in {channel.spin for channel in sizes.channels}:
         own = [n for n, channel in enumerate(sizes.channels) if channel.spin == spin]
-        if len({counts[n] for n in own}) > 1:  # a band crosses the Fermi level
-            gaps.append(0.0)
-        elif counts[own[0]]:
+        if len({len(below[n]) for n in own}) > 1:  # a band crosses the Fermi level
+            return 0.0
+        if len(below[own[0]]):
             gaps.append(min(above[n][0] for n in own) - max(below[n][-1] for n in own))
-    is_partly_filled = any((abs(f - 0.5) < 0.4).any() for f in scf.filling)
-    return {
-        "fermi_level_ha": float(np.mean(list(scf.fermi_levels.values()))),
-        "eigenvalues_ha": at_gamma(sizes, list(below)),
-        "unoccupied_eigenvalues_ha": at_gamma(sizes, [e[:unoccupied] for e in above]),
-        "gap_ha": 0.0 if is_partly_filled else float(min(gaps, default=0)),
-    }
+    return float(min(gaps, default=0))
 
 
 def _top_band(sizes: Sizes, filling: list[np.ndarray]) -> list[str]:
