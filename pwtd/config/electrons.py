@@ -185,6 +185,9 @@ class Electrons(Section):
     hubbard: Annotated[dict[str, float] | None, _HUBBARD] = None
     """The [Hubbard U](hubbard.md) of each element that has one, as in `{ Ni = "5 eV" }`. It acts on
     the shell of the element's block in the periodic table, and `Ga-d` names another."""
+    hubbard_starts: Annotated[int, integer(1, 100)] = 6
+    """The most [starts](hubbard.md#open-shells) that are tried where a shell with a U can be filled
+    in several ways. The lowest state is kept. With 1 the shell is only filled evenly."""
     kpoints: Annotated[
         tuple[int, int, int] | None, list_of(integer(1, 64), "three integers", 3)
     ] = None

@@ -42,6 +42,7 @@ _ELECTRON_DETAILS = {
     "unoccupied",
     "tolerance",
     "max_iterations",
+    "hubbard_starts",
 }
 # Around a defect, the search for symmetry grows as their cube. At one k-point it spares nothing.
 _MOST_ATOMS_SEARCHED = 600

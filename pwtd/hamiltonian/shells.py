@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pwtd.basis.spinors import PAULI, REVERSAL, spinor_turn
+from pwtd.basis.symmetry import Symmetry
 from pwtd.hamiltonian.harmonics import turned_harmonics
 from pwtd.hamiltonian.operators import LowRank
 from pwtd.hamiltonian.projectors import Projectors, Radials, projectors_at
@@ -57,7 +58,8 @@ class Shells:
             for kind in self.kinds
         ]
         self._edges = np.cumsum([np.prod(shape) for shape in self._shapes])
-        self._turns = list(map(self._turns_of, self.kinds)) if self._space.symmetry else []
+        symmetry = self._space.symmetry
+        self._turns = [self._turns_of(kind, symmetry) for kind in self.kinds] if symmetry else []
 
     def at(self, orbitals: Sequence[np.ndarray], positions: np.ndarray, a: np.ndarray) -> OnShells:
         chi = self._orbitals(positions, a)
@@ -86,6 +88,15 @@ class Shells:
                 n[:] = (n + (n.conj() if flip is None else flip @ n.conj() @ flip.conj().T)) / 2
         return total
 
+    def turned(self, occupations: np.ndarray, symmetry: Symmetry) -> np.ndarray:
+        """Their image under each operation, in a row."""
+        parts = []
+        for kind, n in zip(self.kinds, self.split(occupations), strict=True):
+            turns, images, _ = self._turns_of(kind, symmetry)
+            turned = turns.conj().mT @ n[:, images] @ turns
+            parts.append(turned.swapaxes(0, 1).reshape(len(turns), -1))
+        return np.hstack(parts)
+
     def guess(self, moments: np.ndarray) -> np.ndarray:
         """Each atom's starting moment, spread evenly over its shell. It has a row for each atom."""
         parts = []
@@ -104,10 +115,8 @@ class Shells:
         spins = range(self._space.spins)
         return [block_diag(*(atom for kind in matrices for atom in kind[s])) for s in spins]
 
-    def _turns_of(self, kind: _Kind) -> tuple[np.ndarray, ...]:
+    def _turns_of(self, kind: _Kind, symmetry: Symmetry) -> tuple[np.ndarray, ...]:
         """How each operation turns a shell and where it lands; and where the translations do."""
-        symmetry = self._space.symmetry
-        assert symmetry
         turns = turned_harmonics(kind.l, symmetry.cartesian)
         if self._spinors == 2:
             turns = np.array(list(map(np.kron, turns, map(spinor_turn, symmetry.spin_turns))))

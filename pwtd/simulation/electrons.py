@@ -42,6 +42,7 @@ from pwtd.simulation import placement
 from pwtd.simulation.budget import extras
 from pwtd.simulation.restart import Header
 from pwtd.simulation.search import Search
+from pwtd.simulation.starts import Survey, narrowed, outcome_in
 from pwtd.simulation.system import Ground, Report, System
 from pwtd.simulation.tracker import Tracker
 from pwtd.structure import Structure
@@ -68,6 +69,8 @@ class KohnShamSystem(System):
         self._share = share
         moving = steps and steps.ions != "fixed"
         self._wants_symmetry = self.electrons.symmetry is not False and not moving
+        self._surveys = bool(self.electrons.hubbard) and self.electrons.hubbard_starts > 1
+        self._starts: dict[str, Any] = {}  # what came of that survey
         self._crystal = crystal = settings.crystal()
         structure = crystal.structure if crystal and self._wants_symmetry else settings.atoms()
         self.place(structure, crystal.fft_grid if crystal else None)
@@ -82,13 +85,27 @@ class KohnShamSystem(System):
             self._symmetry = Symmetry.of(
                 structure, self._fft_grid, options.moments or (), options.spin_orbit
             )
+        self._atoms_symmetry = self._symmetry
         self._choose(self._symmetry)
 
     def adopt(self, header: Header, log: Log) -> None:
-        """Go on with the atoms and the grid for which a checkpoint's orbitals were found."""
-        if not self._crystal:
-            return
+        """Go on with the atoms, the grid and the symmetry of a checkpoint's orbitals."""
         stored = header.search or header.ground_state
+        if self._crystal:
+            self._adopt_placement(header, stored, log)
+        self._narrow(outcome_in(stored))
+        if header.position and not self._starts:  # its steps came from the even start
+            self._surveys = False
+
+    def _narrow(self, starts: dict[str, Any]) -> None:
+        """Keep only the symmetry that the lowest of several starts leaves."""
+        self._starts = starts
+        if self._symmetry and "kept_rotations" in starts:
+            self._symmetry = narrowed(self._atoms_symmetry, starts["kept_rotations"])
+            self._choose(self._symmetry)
+            self._build()
+
+    def _adopt_placement(self, header: Header, stored: dict[str, Any], log: Log) -> None:
         if header.symmetric:
             doubts = header.ground_state_warnings + placement.faults(self.settings, stored)
             header.ground_state_warnings = list(dict.fromkeys(doubts))
@@ -104,7 +121,7 @@ class KohnShamSystem(System):
             log.warn(doubt)
 
     def _placement(self) -> dict[str, Any]:
-        return placement.record(self.settings, self.structure, self._fft_grid)
+        return placement.record(self.settings, self.structure, self._fft_grid) | self._starts
 
     def _choose(self, symmetry: Symmetry | None) -> None:
         """Plan the run with what the field leaves of a symmetry."""
@@ -199,23 +216,40 @@ class KohnShamSystem(System):
         state, ground = search.state if search else None, None
         # Bands that are held with no start are those of steps already taken, so they must stay.
         bands = self.bands if start is None else None
-        source = None if start is None else (self.space, start)
+        source, reached = None if start is None else (self.space, start), None
+        is_due = self._surveys and start is None and self.sizes.options.has_energy
+        if "survey" in state if state else is_due:
+            source, reached = self._lowest_start(report, search)
+            state = None
         if not (self._symmetry and state and state["whole_grid"]):
             engine = self.engine
             if self._symmetry and self.settings.propagation:
                 engine = self._engine_for(self._planned(self._symmetry, None))
             try:
-                ground, fetch = self._search(engine, source, report, search, state, bands)
+                ground, fetch = self._search(engine, source, report, search, state, bands, reached)
                 psi = fetch()
             except NeedsWholeGrid:
                 report("starting again without symmetry")
                 state = None
+                if reached and "kept_rotations" not in self._starts:
+                    source, reached = None, None  # the even start's orbitals would keep it
         if ground is None:
             engine = self._engine_for(self._planned(None, None))
-            ground, fetch = self._search(engine, source, report, search, state, bands)
+            ground, fetch = self._search(engine, source, report, search, state, bands, reached)
             psi = self.fit_to(fetch, self.electrons.tolerance, report)
         unbound = unbound_level(self.structure, self.sizes.options, ground.summary)
         return psi, ground.summary | self._placement(), [*ground.warnings, *unbound]
+
+    def _lowest_start(
+        self, report: Report, search: Search | None
+    ) -> tuple[tuple[Unfolded, np.ndarray], Stage]:
+        def engine_for(symmetry: Symmetry | None) -> KohnSham:
+            return self._engine_for(self._planned(symmetry, None))
+
+        survey = Survey(self.settings, self._atoms_symmetry, engine_for, report, search)
+        lowest = survey.lowest(self._placement())
+        self._narrow(lowest.outcome)
+        return lowest.orbitals, lowest.stage
 
     def _search(
         self,
@@ -225,17 +259,19 @@ class KohnShamSystem(System):
         search: Search | None,
         state: dict[str, Any] | None,
         bands: list[int] | None,
+        reached: Stage | None,
     ) -> tuple[GroundState, Callable[[], np.ndarray]]:
         """Go on from a checkpoint's `state` if there is one, and else from the `source`.
 
         Also returns what lays the orbitals out in `space`.
         """
-        electrons, start, reached = self.electrons, None, None
+        electrons, start = self.electrons, None
         if search and state:
             reached = Stage(**state["stage"])
             engine = engine.holding(reached.bands)
             start = search.load(engine.unfolded)
         elif source:
+            engine = engine.holding(reached.bands) if reached else engine
             start = engine.unfolded.taken_from(*source)
 
         def pause(stage: Stage, orbitals: Callable[[], np.ndarray]) -> None:
