@@ -82,6 +82,15 @@ class Carriers:
         return notes
 
 
+class _SpinorColumns(dict[str, np.ndarray]):
+    """A spinor's band has no spin. Programs may still ask for its old name, with `_up`."""
+
+    def __missing__(self, name: str) -> np.ndarray:
+        if name.startswith("band_") and name.endswith("_up") and name[:-3] in self:
+            return self[name[:-3]]
+        raise KeyError(name)
+
+
 def energy_zero(run: Run, levels: np.ndarray, occupations: np.ndarray) -> float:
     """The Fermi level, or with no temperature the highest filled level."""
     fermi = (run.ground_state or {}).get("fermi_level_ha")
@@ -120,7 +129,8 @@ def populations(
     times, by_band = data["time_fs"], weight * changes.sum(axis=2)
     table = {name: data[name] for name in ("time_fs", "electrons", "holes")}
     table["above"] = weight * data["above"].sum(axis=(1, 2))
-    has_spin = weight * len(data["kpoints"]) < 1.5
+    has_spinors = run.setting(lambda s: bool(s.electrons and s.electrons.has_spinors))
+    has_spin = weight * len(data["kpoints"]) < 1.5 and not has_spinors
     names = [f"_{spin}" if has_spin else "" for spin in SPINS]
     bands = {f"band_{n + 1}{names[s]}": by_band[:, s, n] for s, n in np.ndindex(by_band.shape[1:])}
 
@@ -130,7 +140,8 @@ def populations(
     by_energy = np.array([smeared(energies, *pair, broadening) for pair in pairs])
     grids = np.meshgrid(times, energies / EV, indexing="ij")
     columns = zip(("time_fs", "energy_ev", "change_per_ev"), (*grids, by_energy), strict=True)
-    tables = {"": table | bands, "energies": {name: x.ravel() for name, x in columns}}
+    main = _SpinorColumns(table | bands) if has_spinors else table | bands
+    tables = {"": main, "energies": {name: x.ravel() for name, x in columns}}
 
     has_zone = len(data["kpoints"]) > 1
     figure = new_figure(5, 7 if has_zone else 3.5)
