@@ -13,6 +13,7 @@ from pwtd.config.electrons import Electrons
 from pwtd.config.sections import WEAKEST_AUTOMATIC_FIELD
 from pwtd.dynamics import SCHEMES
 from pwtd.hamiltonian.libxc import same_functional
+from pwtd.hamiltonian.xc_completeness import shortcomings
 from pwtd.hamiltonian.xc_names import has_part
 from pwtd.structure import LEAST_VACUUM, Structure
 from pwtd.structure_files.placing import JOINED_UNBONDED, name_pair, short_bond
@@ -170,7 +171,7 @@ def _slab(structure: Structure) -> Doubts:
 
 def _heavy_but_scalar(settings: Settings) -> list[str]:
     atoms, files = settings.atoms(), settings.pseudopotentials()
-    heavy = {s for s, z in zip(atoms.symbols, atoms.numbers, strict=True) if z > LIGHT_ELEMENTS}
+    heavy = {s for s, z in zip(atoms.species, atoms.numbers, strict=True) if z > LIGHT_ELEMENTS}
     return sorted(s for s in heavy if not files[s].spin_orbit.any())
 
 
@@ -186,6 +187,8 @@ def _electrons(settings: Settings, electrons: Electrons) -> Doubts:
             f"{electrons.xc} differs from the functional of the pseudopotential of "
             + ", ".join(foreign),
         )
+    for shortcoming in shortcomings(electrons.xc, bool(electrons.temperature)):
+        yield "electrons.xc", shortcoming
     if electrons.is_stiff:
         yield "electrons.xc", _STIFF
     elif settings.propagation and has_part(electrons.xc, "x_m06_l"):

@@ -8,6 +8,7 @@ import numpy as np
 
 from pwtd.errors import InputError
 from pwtd.hamiltonian.libxc_library import (
+    EXCHANGE,
     GGA,
     LDA,
     META_GGA,
@@ -26,7 +27,7 @@ from pwtd.hamiltonian.xc_names import TRAN_BLAHA
 
 __all__ = ["Functional", "Hybrid", "functional_ids", "library", "same_functional"]
 
-_EXCHANGE, _NEEDS_LAPLACIAN = 0, 1 << 15
+_NEEDS_LAPLACIAN = 1 << 15
 
 
 class Functional:
@@ -83,7 +84,7 @@ class Functional:
     def split(self) -> tuple["Functional", "Functional"]:
         """Its exchange, and the rest."""
         exchange, rest = copy(self), copy(self)
-        exchange._numbers = tuple(n for n in self._numbers if info_of(n, "kind") == _EXCHANGE)
+        exchange._numbers = tuple(n for n in self._numbers if info_of(n, "kind") == EXCHANGE)
         rest._numbers = tuple(n for n in self._numbers if n not in exchange._numbers)
         return exchange, rest
 

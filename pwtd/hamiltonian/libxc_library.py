@@ -1,4 +1,4 @@
-"""libxc through its C interface: pylibxc's library where that imports, else the one in PySCF."""
+"""libxc through its C interface: pylibxc's library where that works, else the one in PySCF."""
 
 import ctypes
 from collections.abc import Iterator
@@ -11,7 +11,20 @@ from typing import NamedTuple
 from pwtd.errors import PwtdError
 
 LDA, GGA, META_GGA = 1, 2, 4
+EXCHANGE, CORRELATION = 0, 1
+IN_DEVELOPMENT = 1 << 14
 _OF_HYBRID = {128: LDA, 32: GGA}
+_OLDEST = 5  # before it, the number of points and the parameters were passed otherwise
+_FUNCTIONS = {  # those that are called, by the type of their result
+    ctypes.c_void_p: "func_alloc func_get_info",
+    ctypes.c_char_p: "version_string functional_get_name func_info_get_name "
+    "func_info_get_ext_params_name",
+    ctypes.c_double: "func_info_get_ext_params_default_value",
+    ctypes.c_int: "func_init functional_get_number family_from_id func_info_get_kind "
+    "func_info_get_family func_info_get_flags func_info_get_n_ext_params",
+    None: "func_end func_free func_set_ext_params func_set_dens_threshold hyb_cam_coef "
+    "lda_exc lda_exc_vxc gga_exc gga_exc_vxc mgga_exc mgga_vxc mgga_exc_vxc",
+}
 
 Parameters = dict[str, float] | None
 
@@ -26,32 +39,47 @@ class Hybrid(NamedTuple):
 
 @cache
 def library() -> ctypes.CDLL:
+    causes: list[str] = []
+    for path in _candidates(causes):
+        try:
+            xc = ctypes.CDLL(path)
+            _declare(xc)
+        except (OSError, AttributeError) as error:  # the second is for a missing function
+            causes.append(str(error))
+            continue
+        if int(version := xc.xc_version_string().split(b".")[0]) >= _OLDEST:
+            return xc
+        causes.append(f"{path} has the version {version.decode()}")
+    why = f" ({'; '.join(causes)})" if causes else ""
+    raise PwtdError(
+        f"libxc was not found{why}: install PySCF, or pylibxc together with the libxc of the same "
+        f"version, which must be {_OLDEST} or later"
+    )
+
+
+def _candidates(causes: list[str]) -> Iterator[str]:
+    """PySCF's wheel bundles libxc. Other builds link their interface to one."""
     try:
         from pylibxc.core import core
-
-        xc = ctypes.CDLL(core._name)
-    except (ImportError, OSError):
-        xc = _library_of_pyscf()
-    xc.xc_func_alloc.restype = xc.xc_func_get_info.restype = ctypes.c_void_p
-    xc.xc_functional_get_name.restype = ctypes.c_char_p
-    xc.xc_func_info_get_ext_params_name.restype = ctypes.c_char_p
-    xc.xc_func_info_get_ext_params_default_value.restype = ctypes.c_double
-    return xc
-
-
-def _library_of_pyscf() -> ctypes.CDLL:
-    """Its wheel bundles libxc. Other builds link their interface to one, whose symbols it shows."""
+    except Exception as error:  # it loads any libxc that it finds, and then looks its functions up
+        if getattr(error, "name", None) not in ("pylibxc", "pylibxc.core"):  # not just absent
+            causes.append(f"pylibxc does not import: {error}")
+    else:
+        yield core._name
     pyscf = find_spec("pyscf")  # not imported: that takes a second
-    cause = ""
     if pyscf and pyscf.origin:
         folder = Path(pyscf.origin).parent / "lib"
-        for path in (*folder.glob("deps/lib*/libxc.*"), *folder.glob("libxc_itrf.*")):
-            try:
-                if hasattr(xc := ctypes.CDLL(str(path)), "xc_func_alloc"):
-                    return xc
-            except OSError as error:
-                cause = f" ({error})"
-    raise PwtdError(f"libxc was not found{cause}: install pylibxc or PySCF") from None
+        yield from map(str, (*folder.glob("deps/lib*/libxc.*"), *folder.glob("libxc_itrf.*")))
+
+
+def _declare(xc: ctypes.CDLL) -> None:
+    for result, names in _FUNCTIONS.items():
+        for name in names.split():
+            getattr(xc, f"xc_{name}").restype = result
+
+
+def version() -> str:
+    return library().xc_version_string().decode()
 
 
 @contextmanager
@@ -63,6 +91,8 @@ def opened(number: int, spins: int, parameters: Parameters = None) -> Iterator[c
         xc.xc_func_set_ext_params(handle, (ctypes.c_double * len(parameters))(*parameters.values()))
     # Its own floor would put a kink into a scarce spin's energy. Callers leave out empty points.
     xc.xc_func_set_dens_threshold(handle, ctypes.c_double(1e-20))
+    if hasattr(xc, "xc_func_set_tau_threshold"):
+        xc.xc_func_set_tau_threshold(handle, ctypes.c_double(1e-40))
     try:
         yield handle
     finally:
@@ -83,8 +113,18 @@ def family_of(number: int) -> int:
 
 
 @cache
+def name_of(number: int) -> str:
+    return library().xc_functional_get_name(number).decode()
+
+
+def description_of(number: int) -> str:
+    with opened(number, 1) as handle:
+        info = ctypes.c_void_p(library().xc_func_get_info(handle))
+        return library().xc_func_info_get_name(info).decode(errors="replace")
+
+
 def is_hybrid(number: int) -> bool:
-    return library().xc_functional_get_name(number).startswith(b"hyb_")
+    return name_of(number).startswith("hyb_")
 
 
 def hybrid_of(number: int, parameters: Parameters = None) -> Hybrid:

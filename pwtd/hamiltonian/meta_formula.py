@@ -9,6 +9,7 @@ from pwtd.hamiltonian.libxc import Functional, functional_ids
 from pwtd.hamiltonian.libxc_library import number_of, parameters_of
 from pwtd.hamiltonian.meta_forms import FORMS, Spin, uniform_tau
 from pwtd.hamiltonian.tape import FLOOR, STEP, Tape
+from pwtd.hamiltonian.xc_names import part_names
 from pwtd.hamiltonian.xc_points import EMPTY, FADE, LEAST_SPIN, Arrays
 from pwtd.hamiltonian.xc_table import XcTable
 
@@ -51,6 +52,12 @@ class Formula(XcTable):
         real = first.dtype if self.spins == 1 else np.dtype(float)  # a scarce spin overflows single
         arrays = first.itemsize, first.size, len(addresses) // 2, addresses, missed
         return native.call("replay", real, self._steps, len(self._steps), self._rows, *arrays)
+
+
+def formula_parts(xc: str) -> tuple[str, str]:
+    """The parts that have equations and the others, each joined by "+". It loads no libxc."""
+    names = part_names(xc)
+    return "+".join(n for n in names if n in FORMS), "+".join(n for n in names if n not in FORMS)
 
 
 @cache

@@ -31,7 +31,7 @@ class _AtAlpha(Functional):
         uniform = spin * (0.3 * (3 * np.pi**2) ** (2 / 3) * total ** (5 / 3) + least_tau)
         single = sigma[:, ::2] / (8 * rho)
         tau = single + self._alpha * (uniform * rho / total + eta * single)
-        return self._meta.energy(rho, sigma, 0 * rho, np.maximum(tau, 1e-20))
+        return self._meta.energy(rho, sigma, 0 * rho, np.maximum(tau, 1e-40))
 
 
 def _over_alpha(

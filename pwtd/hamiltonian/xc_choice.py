@@ -11,7 +11,13 @@ from pwtd.hamiltonian.libxc_library import (
     library,
     number_of,
 )
-from pwtd.hamiltonian.xc_names import SHORT_NAMES, TRAN_BLAHA, missing_part, parts_in_file
+from pwtd.hamiltonian.xc_names import (
+    SHORT_NAMES,
+    TRAN_BLAHA,
+    missing_part,
+    part_names,
+    parts_in_file,
+)
 
 _KINETIC = 3
 _HAS_ENERGY_AND_POTENTIAL, _THREE_DIMENSIONS, _YUKAWA, _VV10 = 0b11, 1 << 7, 1 << 9, 1 << 10
@@ -19,8 +25,7 @@ _HAS_ENERGY_AND_POTENTIAL, _THREE_DIMENSIONS, _YUKAWA, _VV10 = 0b11, 1 << 7, 1 <
 
 def functional_ids(xc: str) -> tuple[int, ...]:
     """libxc's numbers for a short name such as "pbe", or for its own names joined by "+"."""
-    names = SHORT_NAMES.get(xc.strip().lower(), xc).lower().split("+")
-    numbers = tuple(_supported_number(name.strip().removeprefix("xc_")) for name in names)
+    numbers = tuple(map(_supported_number, part_names(xc)))
     if len(set(numbers)) < len(numbers):
         raise InputError(f"{xc!r} names one functional twice")
     return numbers

@@ -59,6 +59,12 @@ _ABINIT_CODES = {
 }
 
 
+def part_names(xc: str) -> list[str]:
+    """libxc's, for a short name such as "pbe" or for its own names joined by "+"."""
+    names = SHORT_NAMES.get(xc.strip().lower(), xc).lower().split("+")
+    return [name.strip().removeprefix("xc_") for name in names]
+
+
 def has_part(xc: str, part: str) -> bool:
     """Whether libxc's names for it hold this text. That spares loading libxc, which takes time."""
     return part in SHORT_NAMES.get(xc.lower(), xc.lower())

@@ -1,6 +1,6 @@
 """The exchange-correlation energy point by point, from libxc."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -13,6 +13,7 @@ EMPTY = 1e-11  # a lower density has no energy
 # multiplied by 1 / (1 + (FADE / rho)^4): the smooth form of the cut that other codes make at 1e-6.
 FADE = 3e-6
 LEAST_SPIN = 1e-6  # of the total density
+_BOUNDED = 10.0  # Ha that a steep gradient may add to a scarce spin's potential
 _CHUNK = 2**14  # points at a time, so that the temporaries stay small
 
 Arrays = Sequence[np.ndarray]
@@ -27,6 +28,7 @@ def from_libxc(
     laplacian_r: Arrays = (),
     *,
     e_r: np.ndarray | None = None,
+    fade_density: float = FADE,
 ) -> float:
     """Write de/drho to `v_r`, replace each gradient by de/d(gradient), and return the sum of e.
 
@@ -39,12 +41,13 @@ def from_libxc(
             [array.reshape(-1)[start : start + _CHUNK] for array in arrays]
             for arrays in (rho_r, gradient_r, v_r, tau_r, laplacian_r, [] if e_r is None else [e_r])
         )
-        energy += _chunk_from_libxc(functional, *parts)
+        energy += _chunk_from_libxc(functional, fade_density, *parts)
     return energy
 
 
 def _chunk_from_libxc(
     functional: Functional,
+    fade_density: float,
     rho_r: Arrays,
     gradient_r: Arrays,
     v_r: Arrays,
@@ -62,7 +65,7 @@ def _chunk_from_libxc(
     for row, component in zip(g.reshape(3 * spins, len(total)), gradient_r, strict=False):
         row[:] = component[filled]
     pairs = [(0, 0), (0, 1), (1, 1)][: 2 * spins - 1]
-    fade = 1 / (1 + (FADE / total) ** 4)
+    fade = 1 / (1 + (fade_density / total) ** 4)
     sigma = fade * np.array([(g[a] * g[b]).sum(axis=0) for a, b in pairs])
     if tau_r:
         tau, curvature = ([f[filled] for f in each] or 0 * rho for each in (tau_r, laplacian_r))
@@ -116,20 +119,35 @@ def fading(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return x**2 / np.sqrt(1 + x**4), 2 * x / (1 + x**4) ** 1.5
 
 
-def with_scarce_spin(
-    functional: Functional, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, e_r: Any = None
-) -> float:
-    """As `from_libxc`, but each spin's gradient also fades with its own density.
+def has_no_bound(functional: Functional) -> bool:
+    """Whether its potential diverges where one spin's density passes zero, as Becke's does."""
+    rho, sigma = np.array([[1e-2, 1e-8]] * 2), np.array([[0, 0, 0], [0, 0, 1e-4]])
+    flat, steep = functional.evaluate(rho, sigma)[1][:, 1]
+    return not abs(steep - flat) < _BOUNDED
 
-    Becke's exchange has no bound, so its potential diverges where one spin's density passes zero.
+
+def with_scarce_spin(
+    points: Callable[..., float], rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, e_r: Any = None
+) -> float:
+    """As `points`, but each spin's gradient also fades with its own density.
+
+    Its factor is f + (1 - f) (1 - zeta^2)^2, so that equal spins are the same as no spin.
     """
-    scaled = [np.maximum(rho, 0, dtype=float) / FADE for rho in rho_r]
-    fades, slopes = zip(*map(fading, scaled), strict=True)
+    up, down = spins = [np.maximum(rho, 0, dtype=float) for rho in rho_r]
+    total = up + down + EMPTY**2
+    zeta = (up - down) / total
+    even = (1 - zeta**2) ** 2
+    fades, slopes = zip(*(fading(rho / FADE) for rho in spins), strict=True)
+    factors = [f + (1 - f) * even for f in fades]
     given = [g.copy() for g in gradient_r]
     for number, g in enumerate(gradient_r):
-        g *= fades[number // 3]
-    energy = from_libxc(functional, rho_r, gradient_r, v_r, e_r=e_r)
-    for number, (g, flux) in enumerate(zip(given, gradient_r, strict=True)):
-        v_r[number // 3][...] += slopes[number // 3] / FADE * g * flux
-        flux *= fades[number // 3]
+        g *= factors[number // 3]
+    energy = points(rho_r, gradient_r, v_r, e_r=e_r)
+    by_factors = [sum(given[n] * gradient_r[n] for n in range(3 * s, 3 * s + 3)) for s in (0, 1)]
+    by_even = (1 - fades[0]) * by_factors[0] + (1 - fades[1]) * by_factors[1]
+    by_zeta = -4 * zeta * (1 - zeta**2) * by_even
+    for v, sign, slope, by_factor in zip(v_r, (1, -1), slopes, by_factors, strict=True):
+        v += (1 - even) * slope / FADE * by_factor + by_zeta * (sign - zeta) / total
+    for number, flux in enumerate(gradient_r):
+        flux *= factors[number // 3]
     return energy

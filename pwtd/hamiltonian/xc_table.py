@@ -31,7 +31,7 @@ _FINENESSES = (1, 1), (2, 2), (4, 2)  # into how many parts the cells are cut, a
 class XcTable(ABC):
     spins: int
     has_tau = False
-    thinnest = 1e-5  # of the densities at which it is checked
+    fade_density = FADE
 
     def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
         self._functional, self._fineness = functional, fineness
@@ -52,7 +52,8 @@ class XcTable(ABC):
             beyond = np.isnan(v_r[0])
             given = rho_r, gradient_r, v_r, tau_r, each_r
             parts = [[a[beyond] for a in arrays] for arrays in given]
-            energy += from_libxc(self._functional, *parts[:4], e_r=parts[4][0] if each_r else None)
+            each, fade = parts[4][0] if each_r else None, self.fade_density
+            energy += from_libxc(self._functional, *parts[:4], e_r=each, fade_density=fade)
             for array, part in zip(chain(*given[1:]), chain(*parts[1:]), strict=True):
                 array[beyond] = part
         return energy
@@ -61,7 +62,7 @@ class XcTable(ABC):
         """The largest relative difference from libxc's potential, over densities of matter."""
         random, spins, points = np.random.default_rng(0), self.spins, 2048
         shares = random.uniform(0.05, 1, (spins, points))
-        rho = 10 ** random.uniform(np.log10(self.thinnest), 2, points) * shares / shares.sum(axis=0)
+        rho = 10 ** random.uniform(-5, 2, points) * shares / shares.sum(axis=0)
         scale = np.repeat(rho ** (4 / 3), 3, axis=0) / np.sqrt(_S2_FACTOR)
         gradient = random.uniform(-1, 1, scale.shape) * random.uniform(0, 8, points) * scale
         if self._functional.hybrid:
@@ -151,7 +152,8 @@ class Unpolarised(XcTable):
         (rho,), (v,) = rho_r, v_r
         arrays = rho, *(gradient_r or (None, None, None)), v, missed
         vectors, rest = divmod(rho.size, native.VECTOR_BYTES // rho.itemsize)
-        layout = _Layout(*self._axes, _OFFSET, _S2_FACTOR, FADE, self._cells[rho.dtype].ctypes.data)
+        cells = self._cells[rho.dtype].ctypes.data
+        layout = _Layout(*self._axes, _OFFSET, _S2_FACTOR, self.fade_density, cells)
         energy = native.call("xc_from_table", rho.dtype, layout, vectors, *arrays)
         if rest:  # the kernel takes whole vectors, so zero density fills the last one up
             ends = [array.reshape(-1)[-rest:] for array in (rho, *gradient_r, v)]
@@ -231,21 +233,32 @@ class _SpinScaled(XcTable):
     libxc gives only their sum, and a range-separated exchange needs a table over both u and v.
     """
 
-    spins, thinnest = 2, 1e-3  # below that, each spin's gradient fades with its own density
+    spins = 2
 
     def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
         super().__init__(functional, fineness)
         self._correlation = Split(correlation := Functional("gga_c_pbe"), (1, 1))
         self._exchange = Unpolarised(functional.less(correlation), fineness)
+        self._exchange.fade_density = 0.0  # gradients fade with the total density, and not a spin's
 
     def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
-        doubled_r = [2 * component for component in gradient_r]
+        is_filled = rho_r[0] + rho_r[1] >= EMPTY
+        total = np.maximum(rho_r[0] + rho_r[1], EMPTY)
+        fade = 1 / (1 + (FADE / total) ** 4)
+        factor = 2 * np.sqrt(fade) * is_filled
+        doubled_r = [factor * component for component in gradient_r]
+        fluxes_r = [component.copy() for component in doubled_r]
         energy, exchange_r = self._correlation(rho_r, gradient_r, v_r), np.empty_like(v_r[0])
         for spin, (rho, v) in enumerate(zip(rho_r, v_r, strict=True)):
-            energy += self._exchange([2 * rho], doubled_r[3 * spin :][:3], [exchange_r]) / 2
+            kept = np.maximum(rho, LEAST_SPIN * total) * is_filled
+            energy += self._exchange([2 * kept], fluxes_r[3 * spin :][:3], [exchange_r]) / 2
+            energy += native.real_dot(exchange_r, rho - kept)
             v += exchange_r
-        for flux, part in zip(gradient_r, doubled_r, strict=True):
-            flux += part
+        by_total = sum(map(np.multiply, fluxes_r, doubled_r)) * (1 - fade) / total
+        for v in v_r:
+            v += by_total
+        for flux, part in zip(gradient_r, fluxes_r, strict=True):
+            flux += factor / 2 * part
         return energy
 
 

@@ -7,6 +7,8 @@ from importlib import metadata
 from typing import Any
 
 from pwtd import __version__
+from pwtd.errors import PwtdError
+from pwtd.hamiltonian import libxc_library
 from pwtd.parallel.launch import mpi_library
 from pwtd.simulation.restart import Header
 from pwtd.simulation.system import System
@@ -32,6 +34,9 @@ def summarise(system: System, header: Header, status: str, warnings: list[str]) 
         "warnings": list(warnings),
         "resources": system.resources | {"peak_memory_bytes": header.peak_memory},
     }
+    if system.settings.electrons:
+        with suppress(PwtdError):  # the run itself says that it is missing
+            summary["versions"]["libxc"] = libxc_library.version()
     if header.ground_state:
         summary["ground_state"] = header.ground_state
     if position := header.position:

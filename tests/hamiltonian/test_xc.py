@@ -1,10 +1,12 @@
 import os
+import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from pwtd import native
 from pwtd.errors import InputError
 from pwtd.hamiltonian.libxc import Functional, functional_ids, same_functional
 from pwtd.hamiltonian.xc_names import SHORT_NAMES
@@ -14,6 +16,14 @@ from tests.helpers import run_python
 
 # PBE exchange at rho = 1 and s = 1, in closed form.
 EXCHANGE = -0.75 * (3 / np.pi) ** (1 / 3) * (1.804 - 0.804 / (1 + 0.2195149727645171 / 0.804))
+HELIUM = """
+[structure]
+unit = "bohr"
+cell = [9, 9, 9]
+atoms = "He 0 0 0"
+[electrons]
+cutoff = "3 Ha"
+"""
 PROBE = """
 import sys
 if sys.argv[1] == "pyscf":
@@ -35,6 +45,25 @@ def test_either_library_gives_the_closed_form(source):
     energy, path = result.stdout.splitlines()
     assert source in Path(path).parts
     assert float(energy) == pytest.approx(EXCHANGE, abs=1e-12)
+
+
+def test_a_pylibxc_that_does_not_match_its_library_is_passed_over_or_named(tmp_path):
+    """Its own Python files, beside a library that lacks the functions which they look up."""
+    folder = Path(os.environ.get("PWTD_TEST_PYLIBXC", ""), "pylibxc")
+    if not folder.is_dir():
+        pytest.skip("`make test` fetches pylibxc, where there is a wheel")
+    shutil.copytree(folder, tmp_path / "pylibxc", ignore=shutil.ignore_patterns("libxc.*"))
+    shutil.copy(native.library()._name, tmp_path / "pylibxc" / "libxc.so")
+    paths = {"PYTHONPATH": f"{Path.cwd()}:{tmp_path}"}
+    energy, path = run_python(["-c", PROBE, "pylibxc"], env=paths).stdout.splitlines()
+    assert "pyscf" in Path(path).parts and float(energy) == pytest.approx(EXCHANGE, abs=1e-12)
+
+    (tmp_path / "pyscf").mkdir()  # one with no libxc
+    (tmp_path / "pyscf" / "__init__.py").touch()
+    (case := tmp_path / "case.in").write_text(HELIUM)
+    done = run_python(["-m", "pwtd", str(case), "--output", str(tmp_path / "out")], env=paths)
+    assert done.returncode and "Traceback" not in done.stderr
+    assert "pylibxc/libxc.so: undefined symbol: xc_" in done.stderr and "install" in done.stderr
 
 
 @pytest.mark.parametrize("xc", ["pbe", "lda", "pz"])

@@ -1,5 +1,3 @@
-from collections.abc import Callable
-from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -7,14 +5,11 @@ import numpy as np
 from pwtd.hamiltonian.gradient import Gradient
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.libxc import Functional
-from pwtd.hamiltonian.meta_formula import checked_formula
-from pwtd.hamiltonian.meta_spin import with_scarce_spin_faded
-from pwtd.hamiltonian.meta_table import checked_meta_table
 from pwtd.hamiltonian.operators import Inertia, Operator, Potential
 from pwtd.hamiltonian.term import Contribution, Setup, Term
 from pwtd.hamiltonian.tran_blaha import exchange_potential, tran_blaha_c
-from pwtd.hamiltonian.xc_points import EMPTY, from_libxc
-from pwtd.hamiltonian.xc_table import checked_table
+from pwtd.hamiltonian.xc_evaluators import gga_points, meta_points
+from pwtd.hamiltonian.xc_points import EMPTY
 from pwtd.timing import timed
 
 
@@ -39,18 +34,9 @@ class MetaGga(Term):
         self._grid, self._options, spins = (grid := setup.grid), setup.options, setup.space.spins
         self._gradient, self._laplacian_G = Gradient(grid), -(grid.wave_numbers() ** 2)
         self._gradients_r = [[grid.zeros() for _ in "xyz"] for _ in range(spins)]
-        self._functional = functional = Functional(setup.options.xc)
-        self._points: Callable[..., float] = partial(from_libxc, functional)
-        if not self._options.has_energy:  # then these are for the correlation
-            self._points = checked_table("lda_c_pw", spins) or partial(
-                from_libxc, Functional("lda_c_pw")
-            )
-        elif not functional.has_laplacian:
-            xc = setup.options.xc
-            quick = checked_formula(xc, spins) or checked_meta_table(xc, spins)
-            self._points = quick or self._points
-        if spins == 2 and self._options.has_energy:
-            self._points = partial(with_scarce_spin_faded, self._points)
+        self._functional = Functional(xc := setup.options.xc)
+        has_energy = self._options.has_energy  # if not, the points are for the correlation alone
+        self._points = meta_points(xc, spins) if has_energy else gga_points("lda_c_pw", spins)
 
     @timed("exchange-correlation")
     def contribution(self, density: Density) -> Contribution:

@@ -1,8 +1,6 @@
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -12,10 +10,9 @@ from pwtd.hamiltonian.libxc import Functional
 from pwtd.hamiltonian.operators import Potential
 from pwtd.hamiltonian.species import AtomicSum
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
-from pwtd.hamiltonian.xc_points import from_libxc, with_scarce_spin
+from pwtd.hamiltonian.xc_evaluators import gga_points
 from pwtd.hamiltonian.xc_ripples import with_bounded_spin
 from pwtd.hamiltonian.xc_spinors import noncollinear
-from pwtd.hamiltonian.xc_table import checked_table
 from pwtd.timing import timed
 
 
@@ -40,9 +37,7 @@ class ExchangeCorrelation(Term):
         functional = Functional(xc, *tuning)
         self._targets = [{"spin": spin} for spin in range(spins)]  # of each density's potential
         self._targets += [{"axis": axis} for axis in range(3) if setup.space.spinors == 2]
-        table = checked_table(xc, spins * setup.space.spinors, *tuning)
-        direct: Any = with_scarce_spin if len(self._targets) > 1 else from_libxc
-        self._points: Callable[..., float] = table or partial(direct, functional)
+        self._points = gga_points(xc, spins * setup.space.spinors, *tuning)
         if setup.space.spinors == 2:
             self._points = partial(noncollinear, self._points)
         cored, g = [s for s in setup.species if s.pseudo.has_core], grid.wave_numbers()
