@@ -13,7 +13,7 @@ EMPTY = 1e-11  # a lower density has no energy
 # multiplied by 1 / (1 + (FADE / rho)^4): the smooth form of the cut that other codes make at 1e-6.
 FADE = 3e-6
 LEAST_SPIN = 1e-6  # of the total density
-_BOUNDED = 10.0  # Ha that a steep gradient may add to a scarce spin's potential
+_BOUNDED = 1e-4  # de/dsigma of a scarce spin, whose enhancement has come to its limit
 _CHUNK = 2**14  # points at a time, so that the temporaries stay small
 
 Arrays = Sequence[np.ndarray]
@@ -120,10 +120,14 @@ def fading(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def has_no_bound(functional: Functional) -> bool:
-    """Whether its potential diverges where one spin's density passes zero, as Becke's does."""
-    rho, sigma = np.array([[1e-2, 1e-8]] * 2), np.array([[0, 0, 0], [0, 0, 1e-4]])
-    flat, steep = functional.evaluate(rho, sigma)[1][:, 1]
-    return not abs(steep - flat) < _BOUNDED
+    """Whether e goes on changing with a spin's own gradient where that spin runs out.
+
+    Becke's exchange and the correlation of Lee, Yang and Parr do. The total gradient's share is
+    the same for both spins, and is taken out.
+    """
+    rho, sigma = np.array([[1e-2, 1e-8]]), np.array([[1e-4, 0, 1e-4]])
+    _, mixed, own = functional.evaluate(rho, sigma)[2][0]
+    return not abs(own - mixed / 2) < _BOUNDED
 
 
 def with_scarce_spin(

@@ -17,6 +17,7 @@ from pwtd.kohn_sham.progress import Progress
 from pwtd.kohn_sham.refinement import Refinement
 from pwtd.kohn_sham.scf import SelfConsistency, refuse_small_basis
 from pwtd.kohn_sham.sizes import Sizes
+from pwtd.kohn_sham.tame import spurious_levels
 from pwtd.units import EV
 
 _MIXED, _SINGLE_PRECISION = 2e-3, 5e-6  # the residuals at which the first two stages end
@@ -25,6 +26,11 @@ _AMPLE = 150  # iterations after which it is believed anyway: without a gap, set
 _MIXING_PATIENCE, _REFINING_PATIENCE, _MINIMISING_PATIENCE = 8, 10, 200
 _FINE = 3e-4  # the residual of the empty levels that are reported
 _NO_GAP, SMALL_GAP = 0.01 * EV, 0.3 * EV
+_SPURIOUS = (
+    "electrons.xc: this meta-GGA has false wells where the scarcer spin runs out. The filled "
+    "levels and the energy are sound, but that spin's empty levels are not"
+)
+_WITH_A_GGA = ': take those from xc = "pbe" or from a hybrid'
 
 
 class NeedsWholeGrid(Exception):
@@ -105,7 +111,10 @@ def find_ground_state(
     }
     gap = edge.gap
     small = f"the gap is only {gap / EV:.2f} eV: fixed occupations may not describe this system"
-    return GroundState(psi, summary, [small] if gap < SMALL_GAP else [], highest_level=highest)
+    warnings = [small] if gap < SMALL_GAP else []
+    if edge.spoils_gap or (unoccupied and edge.is_spurious):
+        warnings.append(_SPURIOUS + ", and neither is the gap" * edge.spoils_gap + _WITH_A_GGA)
+    return GroundState(psi, summary, warnings, highest_level=highest)
 
 
 def _patience(sizes: Sizes) -> int:
@@ -118,6 +127,8 @@ class _Edge(NamedTuple):
 
     gap: float  # negative where an empty level lies below a filled one
     empty: list[np.ndarray]
+    is_spurious: bool  # in some channel
+    spoils_gap: bool
 
 
 def _rough_state(
@@ -153,9 +164,14 @@ def _edge(scf: SelfConsistency, sizes: Sizes, filled: list[np.ndarray], residual
     # A level's error is about the square of its residual, over its distance from the next.
     scf.find_empty(residual)
     fell = max(old[-1] - new[len(old) - 1] for old, new in zip(filled, scf.levels, strict=True))
+    gap, spurious = gap_between(sizes, scf.levels), spurious_levels(scf)
+    triples = zip(scf.levels, sizes.bands, spurious, strict=True)
+    without = [np.append(e[:n], np.inf) if is_false else e for e, n, is_false in triples]
     return _Edge(
-        -float(fell) if fell > _NO_GAP else gap_between(sizes, scf.levels),
+        -float(fell) if fell > _NO_GAP else gap,
         [levels[n:] for levels, n in zip(scf.levels, sizes.bands, strict=True)],
+        any(spurious),
+        gap_between(sizes, without) > gap,
     )
 
 

@@ -43,7 +43,7 @@ class Progress:
         advice: str,
     ) -> None:
         self.tolerance, self.report, self.reached = tolerance, report, reached
-        self._most, self._pause, self._advice = most, pause, advice
+        self._most, self._pause, self.advice = most, pause, advice
         self.iterations, self.error = reached.iterations, reached.error
         self.bands: list[int] | None = None  # of a warm state that is sought as a cold one
         self._began = perf_counter() - reached.seconds
@@ -90,5 +90,5 @@ class Progress:
         needed = f", where {self.tolerance:g} is needed" if self.error > self.tolerance else ""
         return ConvergenceError(
             f"the ground state did not converge in {self.iterations} iterations "
-            f"(residual {self.error:.1e}{needed}): {cure}{self._advice}"
+            f"(residual {self.error:.1e}{needed}): {cure}{self.advice}"
         )

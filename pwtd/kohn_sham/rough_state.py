@@ -13,7 +13,7 @@ from pwtd.kohn_sham.progress import Progress, Stage
 from pwtd.kohn_sham.scf import SelfConsistency, refuse_small_basis
 from pwtd.kohn_sham.system import KohnSham
 from pwtd.kohn_sham.warm_scf import WarmSelfConsistency
-from pwtd.kohn_sham.warm_state import warm_gap
+from pwtd.kohn_sham.warm_state import held_bands, warm_gap
 from pwtd.structure import Structure
 
 _PATIENCE, _WARM_PATIENCE = 8, 20
@@ -45,7 +45,7 @@ def rough_state(
         scf.fill_shells(shells)
 
     def bands() -> list[int] | None:
-        return sizes.on_whole_grid(list(map(len, warm.filling))) if warm else None
+        return held_bands(warm, sizes) if warm else None
 
     patience = _WARM_PATIENCE if temperature else _PATIENCE
     is_settled = progress.reach(progress.tolerance, scf, patience, bands)

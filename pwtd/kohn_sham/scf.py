@@ -19,7 +19,6 @@ from pwtd.parallel.comm import Comm
 from pwtd.solvers.anderson import Anderson
 from pwtd.solvers.eigensolver import lobpcg
 
-_MIXING_STEP = 0.7
 _STEERED = 1e-3  # the residual down to which spinors are held to the given moments' direction
 MOST_EIGENSOLVER_ITERATIONS = 12
 _MOST_COMPRESSIONS = 200
@@ -37,6 +36,7 @@ class SelfConsistency:
     """
 
     mixing_depth = 8
+    mixing_step = 0.7
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class SelfConsistency:
         start: np.ndarray | None,
         positions: np.ndarray | None = None,
     ) -> None:
-        self._hamiltonian, self.space, self.applied = hamiltonian, hamiltonian.space, 0
+        self.hamiltonian, self.space, self.applied = hamiltonian, hamiltonian.space, 0
         self._world, self._unoccupied = self.space.layout.world, unoccupied
         self._positions = hamiltonian.setup.first_positions if positions is None else positions
         grid, g = hamiltonian.grid, hamiltonian.grid.wave_numbers()
@@ -86,8 +86,8 @@ class SelfConsistency:
 
     def errors(self) -> Iterator[float]:
         """Iterate, yielding the larger of the density's change and the orbitals' residual."""
-        grid = self._hamiltonian.grid
-        self._mixer = mixer = Anderson(self.mixing_depth, _MIXING_STEP, self._world.sum)
+        grid = self.hamiltonian.grid
+        self._mixer = mixer = Anderson(self.mixing_depth, self.mixing_step, self._world.sum)
         while True:
             residual = self._follow(self.density())
             if self._steers and self._error > _STEERED:
@@ -106,7 +106,7 @@ class SelfConsistency:
 
     def density(self) -> Density:
         """The one whose orbitals are being found."""
-        rows_r, spins = list(map(self._hamiltonian.grid.to_grid, self._rho_sG)), self.space.spins
+        rows_r, spins = list(map(self.hamiltonian.grid.to_grid, self._rho_sG)), self.space.spins
         density = Density(rows_r[:spins], list(self._rho_sG[:spins]), on_shells=self._on_shells)
         if self.space.spinors == 2:
             return replace(density, m_r=rows_r[1:], m_G=list(self._rho_sG[1:]))
@@ -114,7 +114,7 @@ class SelfConsistency:
 
     def find_empty(self, residual: float) -> None:
         """Bring the wanted empty bands to this residual, with the filled ones as they are."""
-        fock, tolerances = self._hamiltonian.setup.fock, self._tolerances(1e-2, residual)
+        fock, tolerances = self.hamiltonian.setup.fock, self._tolerances(1e-2, residual)
         if not fock:
             self._improve(tolerances, 200, None, None)
             return
@@ -143,7 +143,7 @@ class SelfConsistency:
 
     def _follow(self, density: Density) -> float:
         """Find this density's orbitals, as far as the loop needs them. Returns their residual."""
-        fock, tolerances = self._hamiltonian.setup.fock, self._tolerances(0.1 * self._error, np.inf)
+        fock, tolerances = self.hamiltonian.setup.fock, self._tolerances(0.1 * self._error, np.inf)
         exchange = fock.of_state(self._filled_blocks(), is_mixed=False) if fock else None
         norms = self._improve(tolerances, MOST_EIGENSOLVER_ITERATIONS, density, exchange)
         pairs = zip(self.space.blocks, norms, strict=True)
@@ -166,27 +166,27 @@ class SelfConsistency:
     ) -> list[np.ndarray]:
         """Bring each block's lowest bands to their tolerances. Returns the residuals of all."""
         state = State(self.space.zeros(self._rho_sG.dtype) if density else self.filled())
-        h = self._hamiltonian.build(state, self._positions, density=density, exchange=exchange)
+        h = self.hamiltonian.build(state, self._positions, density=density, exchange=exchange)
         levels, norms, applied = improve(h, self.orbitals, tolerances, iterations)
         self.levels, self.applied = self.space.by_channel(levels), self.applied + applied
         return norms
 
     def _turn_spins_back(self) -> None:
-        density = self._hamiltonian.density_at_rest(self._filled_blocks())
-        self._turn_spins(turn_back(self._hamiltonian.setup, density))
+        density = self.hamiltonian.density_at_rest(self._filled_blocks())
+        self._turn_spins(turn_back(self.hamiltonian.setup, density))
 
     def _turn_spins(self, turn: np.ndarray) -> None:
         for block, x_nG in zip(self.space.blocks, self.orbitals, strict=True):
             x_nG[:] = (turn @ x_nG.reshape(len(x_nG), 2, block.size)).reshape(x_nG.shape)
 
     def _output_density(self) -> tuple[np.ndarray, np.ndarray]:
-        density = self._hamiltonian.density_at_rest(self._filled_blocks(), self._positions)
-        tau_G = map(self._hamiltonian.grid.from_grid, density.tau_r)
+        density = self.hamiltonian.density_at_rest(self._filled_blocks(), self._positions)
+        tau_G = map(self.hamiltonian.grid.from_grid, density.tau_r)
         return np.array([*density.G, *density.m_G, *tau_G]), density.on_shells
 
     def _spin_density(self, moments: np.ndarray) -> np.ndarray:
         """Each atom's moment, spread like its electrons."""
-        setup, g = self._hamiltonian.setup, self._hamiltonian.grid.wave_numbers()
+        setup, g = self.hamiltonian.setup, self.hamiltonian.grid.wave_numbers()
         spin_G = np.zeros(len(g), complex)
         for s in setup.species:
             shape_G = s.form.atomic_density(g) / s.form.atomic_density(np.zeros(1))

@@ -73,7 +73,7 @@ class WarmSelfConsistency(SelfConsistency):
                 self._turn_spins(turning.turn())
                 self._rho_sG, self._on_shells = self._output_density()
                 mixing, self._least_error = super().errors(), 10 * self._error
-        if not (fock := self._hamiltonian.setup.fock):
+        if not (fock := self.hamiltonian.setup.fock):
             yield from mixing
             return
         while True:
@@ -86,7 +86,7 @@ class WarmSelfConsistency(SelfConsistency):
 
     def go_on_with(self, hamiltonian: Hamiltonian) -> None:
         """With another functional, from the present orbitals."""
-        self._hamiltonian = hamiltonian
+        self.hamiltonian = hamiltonian
         self._rho_sG, self._on_shells = self._output_density()
         self._error = self._least_error = _HANDED_OVER
 
@@ -143,7 +143,7 @@ class WarmSelfConsistency(SelfConsistency):
 
     def _fill(self) -> float:
         """Occupy the levels. Returns the most that a band may hold which is still to be added."""
-        temperature, setup = self._options.temperature, self._hamiltonian.setup
+        temperature, setup = self._options.temperature, self.hamiltonian.setup
         levels = [e[:most] for e, most in zip(self.levels, self._most, strict=True)]
         counts = self._options.spin_counts(setup.electrons)
 
@@ -167,7 +167,7 @@ class WarmSelfConsistency(SelfConsistency):
 
     def _damped(self, change_sG: np.ndarray) -> np.ndarray:
         if not self._screening or self._least_error > _ROUGH:
-            broad, on_grid = max(self._options.temperature, _BROAD), self._hamiltonian.on_grid
+            broad, on_grid = max(self._options.temperature, _BROAD), self.hamiltonian.on_grid
             pairs = zip(self.space.blocks, self._mine(self.levels), strict=True)
             filling = (fermi.occupations(e, self.fermi_levels[b.spin], broad) for b, e in pairs)
             at_fermi_level = self._weighted([f * (1 - f) / broad for f in filling])
@@ -180,7 +180,7 @@ class WarmSelfConsistency(SelfConsistency):
         return np.vstack([self._screening.screened(change_sG[:spins]), change_sG[spins:]])
 
     def _weighted(self, weights: list[np.ndarray]) -> list[np.ndarray]:
-        real = self._hamiltonian.grid.real
+        real = self.hamiltonian.grid.real
         roots = (np.sqrt(np.maximum(w, _LEAST_FILLING)).astype(real) for w in weights)
         return [x_nG[: len(r)] * r[:, None] for x_nG, r in zip(self.orbitals, roots, strict=True)]
 

@@ -1,15 +1,14 @@
 """The state of least free energy E - T S, with Fermi-Dirac occupations."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
+from functools import partial
 from math import exp
 
 import numpy as np
 
 from pwtd.dynamics import State
 from pwtd.errors import InputError
-from pwtd.hamiltonian.terms.xc import ExchangeCorrelation
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham import fermi
 from pwtd.kohn_sham.ground_state import GroundState, at_gamma, find_ground_state, summary_of
@@ -17,11 +16,18 @@ from pwtd.kohn_sham.magnetism import as_given
 from pwtd.kohn_sham.progress import Progress, Stage
 from pwtd.kohn_sham.scf import refuse_small_basis
 from pwtd.kohn_sham.sizes import Sizes
+from pwtd.kohn_sham.tame import with_pbe
 from pwtd.kohn_sham.warm_scf import WarmSelfConsistency
 
 _PATIENCE = 20  # iterations that do not halve the residual, before the mixer forgets them
 _SHORT = 10  # the same, where something else can be tried
 _TAME = 1e-4  # the residual from which a meta-GGA's mixing is all but linear
+_COOL = 0.005  # Ha; above it, no open shell's gap leaves the occupations whole
+_SMALL_STEP = 0.1
+_STIFF = (
+    ". A meta-GGA may not converge on a partly filled shell in a vacuum: SCAN is the hardest, so "
+    'try xc = "r2scan", or no temperature'
+)
 _CHARGED = 1e-4  # the occupation from which the highest band is reported
 
 
@@ -35,35 +41,15 @@ def find_warm_state(
     """Mix densities. `build` gives H in double precision, with some bands on the whole grid."""
     hamiltonian = build(None)
     refuse_small_basis(hamiltonian.space, unoccupied)
-    reached, is_stiff = progress.reached, sizes.options.is_meta and sizes.options.has_energy
-    if reached.minimising and reached.bands and start is not None:
-        whole = _whole_state(build, sizes, reached.bands, unoccupied, start, progress)
-        if whole:
-            return whole
-    first = _with_pbe(hamiltonian) if is_stiff else hamiltonian
-    scf = WarmSelfConsistency(first, sizes.channels, unoccupied, start, progress.error)
-
-    def bands() -> list[int]:
-        return sizes.on_whole_grid(list(map(len, scf.filling)))
-
-    fallback = None
-    if is_stiff:
-        if start is None or progress.error > _TAME:
-            progress.report("starting with PBE")
-            progress.reach(max(progress.tolerance, _TAME), scf, _SHORT, bands)
-            progress.report(f"going on with {sizes.options.xc}")
-        fallback = scf.whole_bands()
-        scf.go_on_with(hamiltonian)
-    del first
-    while not progress.reach(progress.tolerance, scf, _SHORT if fallback else _PATIENCE, bands):
-        progress.require_more()
-        if fallback and progress.error > _TAME:
-            counts, psi = sizes.on_whole_grid(fallback[0]), fallback[1]
-            if whole := _whole_state(build, sizes, counts, unoccupied, psi, progress):
-                return whole
-            fallback = None
-        scf.after_stall()
-    psi, filling, held = scf.filled(), scf.filling, bands()
+    scf: WarmSelfConsistency | GroundState
+    if sizes.options.is_meta and sizes.options.has_energy:
+        scf = _with_meta_gga(hamiltonian, build, sizes, unoccupied, start, progress)
+        if isinstance(scf, GroundState):
+            return scf
+    else:
+        scf = WarmSelfConsistency(hamiltonian, sizes.channels, unoccupied, start, progress.error)
+        _converge(scf, sizes, progress, _PATIENCE)
+    psi, filling, held = scf.filled(), scf.filling, held_bands(scf, sizes)
     hamiltonian = build(held)
     state = State(psi, hamiltonian.space.overlap(psi, psi))
     h = hamiltonian.build(state, hamiltonian.setup.first_positions)
@@ -80,15 +66,68 @@ def find_warm_state(
     return GroundState(psi, summary, _top_band(sizes, filling), held, sizes.on_whole_grid(charged))
 
 
-def _with_pbe(hamiltonian: Hamiltonian) -> Hamiltonian:
-    """A meta-GGA responds so sharply in a thin density that mixing must start near its end.
+def held_bands(scf: WarmSelfConsistency, sizes: Sizes) -> list[int]:
+    return sizes.on_whole_grid(list(map(len, scf.filling)))
 
-    The density keeps its tau, so that the meta-GGA can take over.
+
+def _converge(scf: WarmSelfConsistency, sizes: Sizes, progress: Progress, patience: int) -> None:
+    while not progress.reach(progress.tolerance, scf, patience, partial(held_bands, scf, sizes)):
+        progress.require_more()
+        scf.after_stall()
+
+
+def _with_meta_gga(
+    hamiltonian: Hamiltonian,
+    build: Callable[[list[int] | None], Hamiltonian],
+    sizes: Sizes,
+    unoccupied: int,
+    start: np.ndarray | None,
+    progress: Progress,
+) -> WarmSelfConsistency | GroundState:
+    """In a thin density its mixing converges only from near its end, so it starts from PBE's.
+
+    If it still fails, whole occupations are tried, and at last small steps.
     """
-    setup, tame = hamiltonian.setup, copy(hamiltonian)
-    gga = ExchangeCorrelation(replace(setup, options=replace(setup.options, xc="pbe")))
-    tame.terms = [gga if term.name == gga.name else term for term in hamiltonian.terms]
-    return tame
+    options, reached = sizes.options, progress.reached
+
+    def from_pbe(start: np.ndarray | None) -> WarmSelfConsistency:
+        tame = with_pbe(hamiltonian)
+        scf = WarmSelfConsistency(tame, sizes.channels, unoccupied, start, progress.error)
+        if start is None or progress.error > _TAME:
+            progress.report("starting with PBE")
+            goal = max(progress.tolerance, _TAME)
+            progress.reach(goal, scf, _SHORT, partial(held_bands, scf, sizes))
+            progress.report(f"going on with {options.xc}")
+        scf.go_on_with(hamiltonian)
+        return scf
+
+    if reached.minimising and reached.bands and start is not None:
+        whole = _whole_state(build, sizes, reached.bands, unoccupied, start, progress)
+        if whole:
+            return whole
+    if not options.kpoints:
+        progress.advice = _STIFF
+    scf = from_pbe(start)
+    fallback = scf.whole_bands() if (options.temperature or 0) < _COOL else None
+    patience = _SHORT if fallback else _PATIENCE
+    while not progress.reach(progress.tolerance, scf, patience, partial(held_bands, scf, sizes)):
+        if fallback or progress.error > _TAME:
+            break
+    else:
+        return scf
+    if fallback and progress.error <= _TAME:
+        fallback = scf.whole_bands()
+    del scf
+    progress.require_more()
+    if fallback:
+        bands = sizes.on_whole_grid(fallback[0])
+        if whole := _whole_state(build, sizes, bands, unoccupied, fallback[1], progress):
+            return whole
+    progress.report("starting again with small steps")
+    scf = from_pbe(None)
+    scf.mixing_step = _SMALL_STEP
+    _converge(scf, sizes, progress, 3 * _PATIENCE)
+    return scf
 
 
 def _whole_state(
@@ -126,7 +165,7 @@ def _whole_state(
         f'but the lowest empty one should hold {excited:.1g} electrons: xc = "r2scan" or "pbe" '
         "may converge with them"
     )
-    warnings = [doubt] if excited > _CHARGED else []
+    warnings = ground.warnings + ([doubt] if excited > _CHARGED else [])
     return replace(ground, warnings=warnings, bands=bands, charged=bands)
 
 

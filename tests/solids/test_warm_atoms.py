@@ -40,3 +40,23 @@ def test_whole_occupations_survive_a_stop_and_take_steps(tmp_path, when):  # noq
     assert not run(kicked(temperature="300 K"), output=tmp_path).finished
     warm = run(kicked(temperature="300 K"), output=tmp_path, restart=True)
     assert signal(warm) == pytest.approx(signal(run(kicked())), abs=1e-5)
+
+
+@slow
+def test_a_hot_hydrogen_atom_is_the_same_with_scan_as_with_r2scan():
+    """Both are built to be exact for one electron, so only the trace of the other spin differs."""
+    scan, r2scan = (
+        run(atom("H", 1, xc, temperature=0.01, tolerance=1e-5)).ground_state
+        for xc in ("scan", "r2scan")
+    )
+    assert scan["free_energy_ha"] == pytest.approx(r2scan["free_energy_ha"], abs=1e-6)
+    assert 0.99 < scan["magnetization"] < 0.9999
+
+
+@slow
+def test_false_empty_levels_of_the_scarcer_spin_draw_a_warning():
+    """Lithium's empty 2s lies above its full one, but r2SCAN has a level far below."""
+    lithium, nitrogen = (run(atom(*a, "r2scan", unoccupied=1)) for a in (("Li", 1), ("N", 3)))
+    assert min(lithium.ground_state["unoccupied_eigenvalues_ha"]) < -0.3
+    assert "false wells" in warned(lithium) and "the gap" not in warned(lithium)
+    assert not warned(nitrogen)
