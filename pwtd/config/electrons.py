@@ -1,5 +1,6 @@
 """The section [electrons] of an input file. Each key's docstring is its entry in the manual."""
 
+import re
 from fractions import Fraction
 from math import prod
 from pathlib import Path
@@ -27,7 +28,7 @@ from pwtd.config.values import (
 )
 from pwtd.hamiltonian.xc_names import has_part
 from pwtd.pseudo.files import LIBRARIES
-from pwtd.structure_files.labels import element
+from pwtd.structure_files.labels import element, usual_label
 
 _MOST_KPOINTS = 64**3
 _MOST_SHIFTS = 32
@@ -47,9 +48,9 @@ def _pseudopotentials(value: Any, context: dict[str, Any]) -> str | Path | dict[
         files = {}
         for label, name in value.items():
             with under(label.capitalize()):
-                if element(label) in files:
+                if usual_label(label) in files:
                     raise ValueError("an element has one pseudopotential, and this is its second")
-                files[element(label)] = values.PATH.read(name, context)
+                files[usual_label(label)] = values.PATH.read(name, context)
         return files
     path, name = values.PATH.read(value, context), str(value).strip().lower()
     # A user's own folder may have the name of one of PseudoDojo's tables, and comes first.
@@ -94,7 +95,7 @@ def _shifts(value: Any, context: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def _hubbard(value: Any, context: dict[str, Any]) -> dict[str, float]:
-    """By element and shell, as in Ni-d."""
+    """By element or label, and by shell, as in Ni-d and Ni1-d."""
     from ase.data import atomic_numbers
 
     if not isinstance(value, dict):
@@ -102,15 +103,23 @@ def _hubbard(value: Any, context: dict[str, Any]) -> dict[str, float]:
     found = {}
     for label, u in value.items():
         with under(label.capitalize().replace("_", "-")):
-            symbol, _, shell = label.partition("_")
-            z = atomic_numbers[symbol := element(symbol)]
+            name, shell = _label_and_shell(label)
+            z = atomic_numbers[element(name)]
             _, block = max((n, name) for name, firsts in _BLOCKS.items() for n in firsts if n <= z)
             if (shell := shell or block) not in _BLOCKS:
-                raise ValueError(f"a shell is s, p, d or f, with no number: write {symbol}-{block}")
-            if f"{symbol}-{shell}" in found:
+                raise ValueError(f"a shell is s, p, d or f, with no number: write {name}-{block}")
+            if f"{name}-{shell}" in found:
                 raise ValueError("a shell has one U, and this is its second")
-            found[f"{symbol}-{shell}"] = _U.read(u, context)
-    return {name: u for name, u in found.items() if u}
+            found[f"{name}-{shell}"] = _U.read(u, context)
+    # A label's 0 spares its atoms the element's U.
+    return {key: u for key, u in found.items() if u or key[:-2] != element(key)}
+
+
+def _label_and_shell(key: str) -> tuple[str, str]:
+    """A label may have a word of its own, as Fe_up does."""
+    if match := re.fullmatch(r"(.+)_(\d*[spdf])", key):
+        return usual_label(match[1]), match[2]
+    return usual_label(key), ""
 
 
 _MOMENTS = list_of(
@@ -155,7 +164,8 @@ class Electrons(Section):
     pseudopotentials: Annotated[str | Path | dict[str, Path], _PSEUDOPOTENTIALS] = "sg15"
     """The [pseudopotentials](pseudopotentials.md), which stand in for the nuclei and their core
     electrons. They are norm-conserving UPF or psp8 files. A table reads `{ C = "my/C.upf", H =
-    "my/H.upf" }`. With `spin_orbit` the default is `"dojo_fr"`."""
+    "my/H.upf" }`, and may also name the atoms' [labels](#labels). With `spin_orbit` the default is
+    `"dojo_fr"`."""
     charge: Annotated[int, integer(-(10**4), 10**4)] = 0
     """The net charge of the system. A charge of 1 takes one electron away."""
     coulomb: Annotated[str, choice("periodic", "isolated", "slab")] = "periodic"
@@ -184,7 +194,8 @@ class Electrons(Section):
     fully relativistic pseudopotentials."""
     hubbard: Annotated[dict[str, float] | None, _HUBBARD] = None
     """The [Hubbard U](hubbard.md) of each element that has one, as in `{ Ni = "5 eV" }`. It acts on
-    the shell of the element's block in the periodic table, and `Ga-d` names another."""
+    the shell of the element's block in the periodic table, and `Ga-d` names another. A
+    [label](#labels) such as `Ni1` gives a U to those atoms alone."""
     hubbard_starts: Annotated[int, integer(1, 100)] = 6
     """The most [starts](hubbard.md#open-shells) that are tried where a shell with a U can be filled
     in several ways. The lowest state is kept. With 1 the shell is only filled evenly."""

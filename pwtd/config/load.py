@@ -17,6 +17,7 @@ from pwtd.config.filling import resolve_filling
 from pwtd.config.geometry import as_structure, inlined
 from pwtd.config.refusal import Refusal, advice, naming, under
 from pwtd.config.settings import Settings
+from pwtd.config.species import resolve_species
 from pwtd.config.values import Section, choice
 from pwtd.structure_files.given import Unused
 from pwtd.text import nearest
@@ -124,6 +125,8 @@ def _settings(
         defaults = {"moments": vectors or moments, "pseudopotentials": "dojo_fr"}
         defaults["max_iterations"] = 600
     electrons = optional("electrons", Electrons, defaults)
+    if structure and electrons:
+        unused = resolve_species(structure, electrons, unused)
     count = len(as_structure(structure).symbols) if structure and copies > 1 else 0
     if electrons and electrons.moments and copies * len(electrons.moments) == count:
         electrons.moments *= copies
