@@ -53,12 +53,12 @@ class Localised:
 
     def current(self) -> np.ndarray:
         """2 Im sum_p <psi|p> D_p <p|r|psi>, which applying the operator has summed on the way."""
-        current = np.zeros(3)
+        current = np.zeros((len(self._blocks), 3))
         for index, block in enumerate(self._blocks):
             if index not in self._moments:
                 zero_r = self._on_grid.grid.zeros(wide=True)
                 self._multiply(index, True, self._by_bands(index).copy(), zero_r, None)
-            current += 2 * block.weight * (self._moments[index] + self._wrapped[index])
+            current[index] = 2 * block.weight * (self._moments[index] + self._wrapped[index])
         return current
 
     def forces(self) -> np.ndarray:

@@ -42,7 +42,7 @@ class _Places:
 
     def __init__(self, setup: Setup, kinds: Sequence[Radials], positions: np.ndarray) -> None:
         self.blocks, self.shape, self.kinds = setup.space.blocks, positions.shape, kinds
-        self._edges = setup.space.side_by_side.edges
+        self.edges = setup.space.side_by_side.edges
         counts = [block.bands * block.spinors for block in self.blocks]
         self.columns = np.cumsum([0, *counts], dtype=np.int64)  # of each block's projections
         self.weights = np.repeat([block.weight for block in self.blocks], counts)
@@ -59,13 +59,13 @@ class _Places:
 
     def rows(self, count: int) -> tuple[np.ndarray, list[np.ndarray]]:
         """Room for this many projectors: the whole, and each block's."""
-        whole = np.empty(count * self._edges[-1], self.phases_aG.dtype)
-        pairs = pairwise(self._edges.tolist())
+        whole = np.empty(count * self.edges[-1], self.phases_aG.dtype)
+        pairs = pairwise(self.edges.tolist())
         return whole, [whole[count * a : count * b].reshape(count, b - a) for a, b in pairs]
 
     def call(self, kernel: str, atoms: np.ndarray, forms: np.ndarray, *rest: Any) -> None:
         """One that goes between a kind's forms and these atoms' projectors."""
-        blocks = len(self.blocks), self._edges, self.phases_aG
+        blocks = len(self.blocks), self.edges, self.phases_aG
         native.call(kernel, forms.dtype, *blocks, len(atoms), atoms, len(forms), forms, *rest)
 
     def groups(self) -> Iterator[tuple[int, np.ndarray, slice]]:
@@ -108,8 +108,9 @@ class Projectors:
         return forces
 
     def current(self, operator: LowRank) -> np.ndarray:
-        """The commutator's part, from the derivatives of the radial parts and of the harmonics."""
-        places, c, gradient = self._places, self._weighted(operator), np.zeros(3)
+        """Each block's commutator, from the derivatives of the radial parts and the harmonics."""
+        places, c = self._places, self._weighted(operator)
+        gradient = np.zeros((len(places.blocks), 3))
         z_pG = list(map(np.zeros_like, self._forms))
         psi = places.columns, native.addresses(operator.orbitals)
         for number, atoms, rows in places.groups():
@@ -131,4 +132,5 @@ class Projectors:
         angular = len(kind.momenta), np.array(kind.momenta, np.int64), harmonics_table()
         radial = 1 / spacing, values.shape[-1], values, slopes.shape[-1], slopes
         scale = self._grid.volume**-0.5
-        native.call("forms", rows.dtype, *points, *angular, scale, *radial, rows, gradient)
+        results = rows, self._places.edges, gradient
+        native.call("forms", rows.dtype, *points, *angular, scale, *radial, *results)

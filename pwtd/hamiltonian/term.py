@@ -47,7 +47,7 @@ class Contribution(NamedTuple):
     operators: Sequence[Operator]  # dE/dpsi*
     energy: Callable[[], float] = lambda: 0.0
     forces: Callable[[], Any] = lambda: 0.0  # -dE/dposition, of shape (atoms, 3)
-    current: Callable[[], Any] = lambda: 0.0  # -dE/dA, of shape (3,)
+    current: Callable[[], Any] = lambda: 0.0  # -dE/dA, of shape (this rank's blocks, 3)
 
 
 class Term:

@@ -184,16 +184,20 @@ class FrozenHamiltonian:
         forces = self._total(sum((part.forces() for part in self._parts.values()), zero))
         return symmetry.forces(forces) if symmetry else forces
 
-    def current(self) -> np.ndarray:
-        """-dE/dA: the electric current density, integrated over the cell."""
-        return self._current.copy()
+    def current(self, factors: np.ndarray | None = None) -> np.ndarray:
+        """-dE/dA: the electric current density, integrated over the cell.
+
+        Each row of `factors` weights this rank's blocks, and gives a current of its own.
+        """
+        each, symmetry = self._block_currents, self.setup.space.symmetry
+        current = self._total(each.sum(axis=0) if factors is None else factors @ each)
+        return symmetry.vector(current) if symmetry else current
 
     @cached_property
     @timed("current")
-    def _current(self) -> np.ndarray:
-        zero, symmetry = np.zeros(3), self.setup.space.symmetry
-        current = self._total(sum((part.current() for part in self._parts.values()), zero))
-        return symmetry.vector(current) if symmetry else current
+    def _block_currents(self) -> np.ndarray:
+        zero = np.zeros((len(self.setup.space.blocks), 3))
+        return sum((part.current() for part in self._parts.values()), zero)
 
 
 def _sum(arrays: list[np.ndarray]) -> np.ndarray:

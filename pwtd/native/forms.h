@@ -26,17 +26,18 @@ INLINE void NAME(polynomial)(const Polynomial terms, real powers[3][4][POINTS], 
 }
 
 /* Write rows[function and m][g] = scale f Y. With a `gradient`, read the rows instead, and add the
-   sum of rows times d(scale f Y)/dq to it. `slopes` are the splines of f' / q.
+   sum of rows times d(scale f Y)/dq to gradient[block], where the blocks of points end at `edges`.
+   `slopes` are the splines of f' / q.
    harmonics[l l + m] has Y and its three derivatives. */
 void NAME(forms)(int64_t count, const double *q, int64_t functions, const int64_t *momenta,
                  const Polynomial harmonics[][4], double scale, double per_spacing,
                  int64_t intervals, const double *splines, int64_t slope_intervals,
-                 const double *slopes, real *rows, double *gradient) {
+                 const double *slopes, real *rows, const int64_t *edges, double *gradient) {
     real powers[3][4][POINTS] = {0}, f[POINTS], slope[POINTS], y[POINTS];
     double at[POINTS], sums[3][POINTS] = {0};
     const double last = FEWER(intervals, slope_intervals) - 1;
     int n[POINTS];
-    for (long start = 0; start < count; start += POINTS) {
+    for (long start = 0, block = 0; start < count; start += POINTS) {
         const long some = FEWER(count - start, POINTS);
         const double *q_x = q + start, *q_y = q_x + count, *q_z = q_y + count;
         for (long g = 0; g < some; g++) {
@@ -66,9 +67,12 @@ void NAME(forms)(int64_t count, const double *q, int64_t functions, const int64_
                 }
             }
         }
+        for (long g = 0; gradient && g < some; g++) {
+            while (start + g >= edges[block + 1]) block++;
+            for (int axis = 0; axis < 3; axis++)
+                gradient[3 * block + axis] += sums[axis][g], sums[axis][g] = 0;
+        }
     }
-    for (int axis = 0; gradient && axis < 3; axis++)
-        for (int g = 0; g < POINTS; g++) gradient[axis] += sums[axis][g];
 }
 
 /* The projectors phases[atom] forms[p] of some atoms. Forms and phases are rows over all blocks,

@@ -20,6 +20,9 @@ class Kinetic(Term):
         blocks, self._row = setup.space.blocks, (row := setup.space.side_by_side)
         self._weights_G = np.repeat([b.weight for b in blocks], [b.size for b in blocks])
         self._rows = np.array([b.bands * b.spinors for b in blocks], np.int64)
+        self._held = np.flatnonzero(np.diff(row.edges))  # a rank may have none of a small block
+        self._starts = row.edges[self._held]
+        self._spins = np.array([b.spin for b in blocks])[self._held]
 
         def energies(a: np.ndarray) -> np.ndarray:
             q = row.shifted(a)
@@ -38,8 +41,12 @@ class Kinetic(Term):
             return self._weights_G * squares
 
         def current() -> np.ndarray:
-            n_G, down = electrons_G(), row.first_down
-            return -(row.vectors @ n_G + n_G[:down].sum() * a[0] + n_G[down:].sum() * a[1])
+            n_G = electrons_G()
+            momenta = np.add.reduceat(row.vectors * n_G, self._starts, axis=1).T
+            electrons = np.add.reduceat(n_G, self._starts)
+            currents = np.zeros((len(orbitals), 3))
+            currents[self._held] = -(momenta + electrons[:, None] * a[self._spins])
+            return currents
 
         diagonal = Diagonal([t_G[part] for part in row.parts])
         return Contribution([diagonal], lambda: t_G @ electrons_G(), current=current)
