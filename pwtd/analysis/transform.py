@@ -20,6 +20,8 @@ from pwtd.units import EV
 MIN_SAMPLES = 8
 WINDOWS = ("gaussian", "exponential", "cosine", "polynomial", "none")
 _DECAY = math.log(1000)  # by default a window falls to a thousandth
+_SAME_STEP = 1e-6  # which allows for the digits of a long run's times
+_NODE_SPACING = 0.2  # radians over a piece, for which a spline is good to 1e-8
 _PADE_BROADENING = 0.1 * EV
 _PADE_SAMPLES = 2001  # the cost grows as the cube of this
 
@@ -111,13 +113,28 @@ def transform(times: np.ndarray, signal_tc: np.ndarray, frequencies: np.ndarray)
 def _midpoint_transform(
     times: np.ndarray, means_tc: np.ndarray, frequencies: np.ndarray
 ) -> np.ndarray:
-    wave = np.ones(len(frequencies), complex)
-    total_cw = np.zeros((means_tc.shape[1], len(frequencies)), complex)
-    for h, mean in zip(np.diff(times), means_tc, strict=True):
-        mean_wave = wave / (1 - 0.5j * h * frequencies)
-        total_cw += np.outer(h * mean, mean_wave)
-        wave = 2 * mean_wave - wave
-    return total_cw.T
+    """Piece by piece. A short piece's transform is smooth, so a few frequencies give the rest."""
+    steps, size = np.diff(times), math.ceil(math.sqrt(len(times)))
+    count = MIN_SAMPLES + math.ceil(size * steps.max() * np.ptp(frequencies) / _NODE_SPACING)
+    is_sparse = count < len(frequencies) and np.ptp(frequencies) > 0
+    w = np.linspace(frequencies.min(), frequencies.max(), count) if is_sparse else frequencies
+
+    def everywhere(values: np.ndarray) -> np.ndarray:
+        return spline(w, values)(frequencies) if is_sparse else values
+
+    total_wc = np.zeros((len(frequencies), means_tc.shape[1]), complex)
+    phase, known = np.zeros(len(w)), np.empty(0)
+    for first in range(0, len(steps), size):
+        h = steps[first : first + size]
+        if h.shape != known.shape or not np.allclose(h, known, _SAME_STEP, 0):
+            known, half_wt = h, np.outer(w, h / 2)
+            ends_wt = ((1 + 1j * half_wt) / (1 - 1j * half_wt)).cumprod(axis=1)
+            waves_wt = h * ends_wt / (1 + 1j * half_wt)
+            turn = 2 * np.arctan(half_wt).sum(axis=1)
+        piece_wc = everywhere(waves_wt @ means_tc[first : first + size])
+        total_wc += np.exp(1j * everywhere(phase))[:, None] * piece_wc
+        phase += turn
+    return total_wc
 
 
 def _pade_transform(

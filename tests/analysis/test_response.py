@@ -97,3 +97,10 @@ def test_damping_that_makes_no_sense(settings, cause):
 def test_times_that_make_no_sense(t):
     with pytest.raises(InputError, match="a spectrum needs"):
         polarizability(t, t, 1, W)
+
+
+@pytest.mark.parametrize("t", [even(300), uneven(300)], ids=["even", "uneven"])
+def test_the_transform_for_long_steps_is_the_same_at_many_frequencies_as_at_each(t):
+    w, dipole = np.linspace(0, 1.2, 900), synthetic.kicked_dipole(t, midpoint=True)
+    each = [polarizability(t, dipole, KICK, x, midpoint=True)[0] for x in w[::50]]
+    assert polarizability(t, dipole, KICK, w, midpoint=True)[::50] == pytest.approx(each, abs=1e-5)
