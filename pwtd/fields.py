@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 NEGLIGIBLE = 1e-6  # of its peak: below this a pulse counts as off
 STEPS_PER_TIME_SCALE = 8
 STRONGEST_FIELD = 1000  # atomic units: far past where electrons are non-relativistic
+_MOST_SAMPLES = 4001  # of a pulse
 
 
 def _wave_integral(frequency: float, start: float, end: float) -> complex:
@@ -263,6 +264,16 @@ class Field:
     def splitting(self, t: float) -> np.ndarray:
         """What triplet kicks have added to spin up's A, and taken from spin down's."""
         return -self.impulse(0, t, triplet=True)
+
+    def pulse_times(self) -> np.ndarray:
+        """Rising times from 0 on, which sample every pulse that has a strength."""
+        samples = [np.empty(0)]
+        for pulse in self.pulses:
+            start, end = max(pulse.span[0], 0), pulse.span[1]
+            if pulse.peak and start < end:
+                count = min(max(40 * (end - start) / pulse.time_scale, 400), _MOST_SAMPLES)
+                samples.append(np.linspace(start, end, round(count)))
+        return np.unique(np.concatenate(samples))
 
     def is_on(self, t: float) -> bool:
         return any(pulse.peak and pulse.span[0] < t < pulse.span[1] for pulse in self.pulses)

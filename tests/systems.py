@@ -10,6 +10,7 @@ import numpy as np
 
 from pwtd.dynamics import Propagator
 from pwtd.fields import Field, Gaussian, Laser
+from pwtd.hamiltonian.terms import absorption
 from pwtd.kohn_sham.evolution import TUNED_SOLVER
 from pwtd.kohn_sham.kick import kicked
 from pwtd.kohn_sham.observables import observe
@@ -21,7 +22,7 @@ from pwtd.pseudo import find_pseudopotentials
 from pwtd.structure import Structure
 from pwtd.units import ANGSTROM, FS, SPEED_OF_LIGHT, VOLT_PER_ANGSTROM
 
-Absorber = namedtuple("Absorber", ["width", "strength"])
+Absorber = namedtuple("Absorber", ["width", "strength"])  # `trajectory` adds what it spares
 TESTS = Path(__file__).parent
 TABLES = {"psp8": TESTS / "data/pseudo/psp8"}
 
@@ -78,6 +79,8 @@ def trajectory(
     implicit = not scheme.endswith("rk4")
     dtype = options.pop("dtype", np.complex64 if implicit and tolerance >= 1e-6 else complex)
     velocities = options.pop("velocities", None)
+    if "absorber" in options:
+        options["absorber"] = absorption.Absorber(*options["absorber"], ground.orbitals)
     problem = system.evolution(field, dtype, **options)
     propagator = Propagator(
         problem,

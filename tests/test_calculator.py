@@ -70,7 +70,7 @@ def test_a_metals_forces_are_the_slope_of_its_free_energy():
 
 
 def test_a_tiny_step_is_neither_undone_nor_given_another_grid():
-    atoms, calculator = bulk("Si"), pwtd.Calculator(cutoff="2 Ha", kpoints=[2, 2, 2])
+    atoms, calculator = bulk("Si"), pwtd.Calculator(cutoff="2 Ha", kpoints=[4, 4, 4])
     still = calculator.get_potential_energy(atoms)
     atoms.positions[1] += 2e-4
     push = calculator.get_forces(atoms)[1].sum()

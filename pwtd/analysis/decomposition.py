@@ -13,6 +13,7 @@ from pwtd.analysis.run import Columns, Run, read_run, warnings_of
 from pwtd.analysis.scope import acting_field, highest_frequency
 from pwtd.analysis.style import FONT_SIZE, colour_map, new_figure, style
 from pwtd.analysis.transform import MIN_SAMPLES, Damping
+from pwtd.analysis.trust import Trust, joint_summary
 from pwtd.errors import InputError
 from pwtd.output.formats import cube
 from pwtd.output.samples import Arrays
@@ -63,7 +64,10 @@ def transitions(
     table, missing = _by_bands(data, start, end, weights), float(1 - weights.sum())
     unit = f"_per_ev_bohr{3 - run.is_slab}" if run.is_crystal else "_per_ev"
     table[f"strength{unit}"] = strength * table["weight"]
-    notes = warnings_of([run])
+    trust = Trust(run, acting_field(run), correct_step)
+    notes = warnings_of([run]) + trust.grid_notes()
+    if energy > trust.limit:
+        notes.append(f"the step resolves only {trust.limit / EV:.3g} eV: leave out `step`")
     if abs(missing) > _MUCH_MISSING:
         notes.append(
             f"{missing:.0%} of the strength belongs to bands above the {data['to_band'].max() + 1} "
@@ -83,7 +87,8 @@ def transitions(
         str(run.folder),
         _draw(start, end, weights, energy / EV, missing),
         {"": table | {"missing": np.full(len(table["weight"]), missing)}},
-        {"energy_ev": energy / EV, f"strength{unit}": strength, "missing": missing},
+        {"energy_ev": energy / EV, f"strength{unit}": strength, "missing": missing}
+        | joint_summary([trust]),
         notes,
         {name: values[:_PRINTED] for name, values in list(table.items())[:-1]},
         _cube(run, data, rho_w, title),

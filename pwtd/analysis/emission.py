@@ -48,17 +48,18 @@ def emission(run: Run, applied: Field) -> Emission:
         )
     if applied.kicks:
         notes.append("this run has a kick too, whose ringing is part of the spectrum")
-    signal = run.depth * run.vector("current" if run.is_crystal else "dipole")
+    signal = run.signal
     # A metal's current in step with A is real, and with feedback the run has removed it.
     if run.is_crystal and not optics.is_metal(run) and not run.has("polarization"):
         time_scale = max(min(pulse.time_scale for pulse in applied.pulses), t[-1] / len(t))
         slow = fit_slow_response(t, signal, run.vector("vector_potential"), time_scale)
-        signal = slow.current
-        if slow.susceptibility is None:
-            notes.append(
-                "the pulse is too fast or too strong to give the dielectric function, and the "
-                "spurious current is fitted only roughly: do not rely on the first harmonic"
+        cause = "the pulse is too fast or too strong to give the dielectric function"
+        if not run.kgrid:  # an older run, whose false current is known only through this fit
+            signal = slow.current
+            cause += (
+                ", and the false current is fitted only roughly: do not rely on the first harmonic"
             )
+        notes += [cause] * (slow.susceptibility is None)
     axis = _axis(run.vector("field"), signal - signal[0])
     return Emission(signal, 1 if run.is_crystal else 2, strongest.frequency, axis, slow, notes)
 

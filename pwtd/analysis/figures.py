@@ -12,7 +12,7 @@ from pwtd.analysis.emission import is_helical
 from pwtd.analysis.run import Columns, Run, read_runs
 from pwtd.analysis.spectrum import Spectrum
 from pwtd.analysis.stopping import Stopping
-from pwtd.analysis.style import COLOURS, add_legend, new_figure, style
+from pwtd.analysis.style import COLOURS, FONT_SIZE, add_legend, new_figure, shade_beyond, style
 from pwtd.errors import InputError
 from pwtd.units import ANGSTROM, EV, VOLT_PER_ANGSTROM
 
@@ -62,7 +62,26 @@ def plot_spectra(spectra: Sequence[Spectrum]) -> "Figure":
             shown = np.concatenate([_past_drude_peak(line) for line in axes.lines])
             margin = 0.1 * np.ptp(shown) or 1.0
             axes.set_ylim(min(shown.min(), 0) - margin, shown.max() + margin)
+    _mark_trust(figure, spectra, x)
     return figure
+
+
+def _mark_trust(figure: "Figure", spectra: Sequence[Spectrum], x: str) -> None:
+    """Shade what a step does not resolve, cross other doubtful peaks, and draw the threshold."""
+    top = figure.axes[0]
+    edge = top.get_xaxis_transform()  # whose y is a fraction of the panel
+    for colour, found in zip(cycle(COLOURS), spectra):
+        unit = found.summary.get("fundamental_ev", 1)
+        limit = found.summary.get("trusted_up_to_ev", np.inf) / unit
+        for axes in figure.axes:
+            shade_beyond(axes, limit)
+        if "trusted" in found.peaks:
+            at = found.peaks[x][(found.peaks["trusted"] == 0) & (found.peaks[x] < limit)]
+            top.scatter(at, np.full(len(at), 0.93), 8, colour, marker="x", lw=0.6, transform=edge)
+        if 0 < (threshold := found.summary.get("ionisation_threshold_ev", 0)) < top.get_xlim()[1]:
+            top.vlines(threshold, 0, 1, colour, ":", lw=0.8, transform=edge, gid="threshold")
+            label = top.text(threshold, 0.85, "ionisation", color=colour, transform=edge)
+            label.set(rotation=90, ha="right", va="top", fontsize=FONT_SIZE - 2)
 
 
 def _past_drude_peak(line: "Line2D") -> np.ndarray:
@@ -103,7 +122,8 @@ def components(vector_tc: np.ndarray) -> Columns:
 
 def _run_panels(run: Run) -> Panels:
     name = "current" if run.is_crystal else "dipole"
-    signal, energy, electrons = run.vector(name), run.column("energy_ha"), run.column("electrons")
+    signal = run.true_current if run.is_crystal else run.vector(name)
+    energy, electrons = run.column("energy_ha"), run.column("electrons")
     lost = electrons[0] - electrons
     spin = run.vector(f"spin_{name}") if run.has(f"spin_{name}") else 0 * signal
     return {

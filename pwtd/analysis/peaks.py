@@ -37,8 +37,14 @@ def _drop(curve: np.ndarray) -> float:
 
 
 def harmonic_yields(orders: np.ndarray, intensity: np.ndarray, fundamental: float) -> Columns:
-    """The intensity's integral over frequency, within a quarter of an order of each whole one."""
     whole = np.arange(1, np.floor(orders[-1] - 0.25) + 1)
-    bands = whole[:, None] + np.linspace(-0.25, 0.25, 201)
-    yields = np.trapezoid(np.interp(bands, orders, intensity), fundamental * bands, axis=1)
+    yields = band_yields(orders * fundamental, intensity, whole * fundamental, fundamental)
     return {"order": whole, "energy_ev": whole * fundamental / EV, "yield_au": yields}
+
+
+def band_yields(
+    frequencies: np.ndarray, intensity: np.ndarray, centres: np.ndarray, fundamental: float
+) -> np.ndarray:
+    """The intensity's integral over frequency, within a quarter of an order of each centre."""
+    bands = centres[:, None] + fundamental * np.linspace(-0.25, 0.25, 201)
+    return np.trapezoid(np.interp(bands, frequencies, intensity), bands, axis=1)

@@ -80,6 +80,7 @@ def describe(found: Spectrum | Stopping | Picture) -> str:
     rows = [[f"{value:.5g}" for value in row] for row in zip(*peaks.values(), strict=True)]
     for row in [list(peaks), *rows] if rows else []:
         lines.append("".join(map(str.rjust, row, widths)))
+    lines += [f"  untrusted: {cause}" for cause in getattr(found, "untrusted", [])]
     return "\n".join(lines + [f"  note: {note}" for note in found.notes])
 
 

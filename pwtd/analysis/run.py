@@ -14,6 +14,7 @@ from pwtd.dynamics import SCHEMES
 from pwtd.errors import InputError
 from pwtd.fields import Field, Kick
 from pwtd.output.files import despite_stale
+from pwtd.output.folder import KGRID
 from pwtd.output.samples import Arrays, Samples
 from pwtd.units import FS
 
@@ -32,6 +33,8 @@ class Run:
     warnings: tuple[str, ...] = ()  # as in results.json
     ground_state: dict[str, Any] | None = None  # the same
     status: object = None  # the same
+    propagation: dict[str, Any] | None = None  # the same
+    kgrid: Columns | None = None  # as in kgrid.csv
 
     @property
     def is_model(self) -> bool:
@@ -58,10 +61,28 @@ class Run:
         """One such as "dipole", "current" or "field", of shape (times, 3)."""
         return np.column_stack([self.column(f"{name}_{axis}_au") for axis in "xyz"])
 
+    def kgrid_vector(self, name: str) -> np.ndarray | None:
+        """One of kgrid.csv, if the run has it."""
+        if f"{name}_x_au" not in (self.kgrid or {}):
+            return None
+        return replace(self, columns=self.kgrid or {}).vector(name)
+
+    @property
+    def true_current(self) -> np.ndarray:
+        """Without the k-grid's false current, where the run knows it. Feedback has removed it."""
+        false = None if self.has("polarization") else self.kgrid_vector("false_current")
+        return self.vector("current") - (0 if false is None else false)
+
+    @property
+    def signal(self) -> np.ndarray:
+        """What light drives: the dipole, or the true current."""
+        return self.depth * (self.true_current if self.is_crystal else self.vector("dipole"))
+
     def response_to(self, kick: Kick) -> np.ndarray:
         """The vector that this kind of kick sets ringing."""
-        name = "spin_" * kick.triplet + ("current" if self.is_crystal else "dipole")
-        return self.depth * self.vector(name)
+        if not kick.triplet:
+            return self.signal
+        return self.depth * self.vector("spin_current" if self.is_crystal else "spin_dipole")
 
     @property
     def is_slab(self) -> bool:
@@ -77,17 +98,28 @@ class Run:
         return bool((self.input.get("propagation") or {}).get("induced_field"))
 
     @property
+    def ionisation_threshold(self) -> float | None:
+        """A molecule's. Older runs have only the highest filled level."""
+        ground = self.ground_state or {}
+        if self.is_crystal or not ground.get("eigenvalues_ha"):
+            return None
+        return ground.get("ionisation_threshold_ha", -max(ground["eigenvalues_ha"]))
+
+    @property
+    def scheme(self) -> str:
+        return self.setting(lambda s: s.propagation.scheme if s.propagation else "pt-cn")
+
+    @property
     def rings_like_midpoint(self) -> bool:
-        scheme = (self.input.get("propagation") or {}).get("scheme")
-        return scheme in SCHEMES and SCHEMES[scheme].rings_like_midpoint
+        return SCHEMES[self.scheme].rings_like_midpoint
 
     def after(self, time: float) -> "Run":
         """The rows from this time on, with the clock set to 0 at the first."""
         first = np.searchsorted(self.times, time * (1 - 1e-9))
         columns = {name: values[first:] for name, values in self.columns.items()}
-        return replace(
-            self, columns=columns | {"time_fs": columns["time_fs"] - columns["time_fs"][:1]}
-        )
+        columns["time_fs"] = columns["time_fs"] - columns["time_fs"][:1]
+        kgrid = self.kgrid and {name: values[first:] for name, values in self.kgrid.items()}
+        return replace(self, columns=columns, kgrid=kgrid)
 
     def samples(self, key: str) -> Arrays:
         """The arrays that the key `output.populations` or `output.transitions` has written."""
@@ -99,6 +131,9 @@ class Run:
             raise InputError(f"{path}: there is no such file: {cause}")
         if "time_fs" not in (arrays := Samples.read(path).arrays()):
             raise InputError(f"{path}: it has no samples yet")
+        end = self.columns["time_fs"][-1] if self.status == "finished" and self.columns else 0
+        if key == "transitions" and (last := arrays["time_fs"][-1]) < end * (1 - 1e-9):
+            raise InputError(f"{path}: it ends at {last:g} fs, so it is older than this run's end")
         return arrays
 
     def field(self) -> Field:
@@ -142,7 +177,21 @@ def read_run(folder: str | Path) -> Run:
     run = replace(run, columns=_read_series(run.folder / "timeseries.csv"))
     if (np.diff(run.times) <= 0).any():
         raise InputError(f"{run.folder / 'timeseries.csv'}: its times do not rise from row to row")
-    return run
+    return _with_kgrid(run) if (run.folder / KGRID).exists() else run
+
+
+def _with_kgrid(run: Run) -> Run:
+    """In a run that is in progress, one of the two tables may be a row ahead."""
+    kgrid = _read_series(path := run.folder / KGRID)
+    times = kgrid.get("time_fs", np.empty(0))
+    rows = min(len(times), len(run.times))
+    is_whole = len(times) == len(run.times) or (rows and run.status in ("running", "failed"))
+    if not is_whole or not np.allclose(times[:rows], run.column("time_fs")[:rows], 1e-7, 0):
+        raise InputError(
+            f"{path}: its times are not those of timeseries.csv: --restart puts both back"
+        )
+    columns, kgrid = ({k: v[:rows] for k, v in table.items()} for table in (run.columns, kgrid))
+    return replace(run, columns=columns, kgrid=kgrid)
 
 
 def read_results(folder: str | Path) -> Run:
@@ -159,8 +208,11 @@ def read_results(folder: str | Path) -> Run:
         raise InputError(f"{path}: it has no `input`, so pwtd did not write it")
     warnings = results.get("warnings")
     warnings = tuple(map(str, warnings)) if isinstance(warnings, list) else ()
-    ground = results["ground_state"] if isinstance(results.get("ground_state"), dict) else None
-    return Run(folder, results["input"], {}, warnings, ground, results.get("status"))
+    ground, steps = (
+        part if isinstance(part := results.get(name), dict) else None
+        for name in ("ground_state", "propagation")
+    )
+    return Run(folder, results["input"], {}, warnings, ground, results.get("status"), steps)
 
 
 def _text(path: Path, hint: str) -> str:

@@ -58,4 +58,5 @@ def highest_frequency(
     nyquist = min(math.pi / float(np.median(np.diff(run.times))) for run in runs)
     if max_energy is not None and max_energy > nyquist:
         notes.append(f"the time step resolves energies only up to {nyquist / EV:.3g} eV")
-    return min(max_energy or default, nyquist)
+    asked = (run.setting(lambda s: s.propagation and s.propagation.max_energy) for run in runs)
+    return min(max_energy or max(default, *(energy or 0 for energy in asked)), nyquist)

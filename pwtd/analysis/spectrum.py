@@ -1,7 +1,7 @@
 """From the folders of runs to the spectrum that suits their field and their system."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,7 +10,16 @@ import numpy as np
 from pwtd.analysis import optics, response
 from pwtd.analysis.emission import emission
 from pwtd.analysis.peaks import absorption_peaks, harmonic_yields
-from pwtd.analysis.run import Columns, Run, read_runs, warnings_of
+from pwtd.analysis.ringing import (
+    NOTED_SHARE,
+    STATIC,
+    folded_share,
+    less_unkicked,
+    refuse_own_motion,
+    ringing_of,
+    unphysical,
+)
+from pwtd.analysis.run import Columns, Run, read_run, read_runs, warnings_of
 from pwtd.analysis.scope import (
     HARMONIC_RANGE,
     KICK_RANGE,
@@ -19,12 +28,10 @@ from pwtd.analysis.scope import (
     highest_frequency,
 )
 from pwtd.analysis.transform import MIN_SAMPLES, Damping, transform
+from pwtd.analysis.trust import Trust, joint_summary, judge_harmonics, judge_lines
 from pwtd.errors import InputError
-from pwtd.fields import Field, Kick
+from pwtd.fields import Field
 from pwtd.units import ANGSTROM, EV, FS, SPEED_OF_LIGHT
-
-_SUM_RULE = 1.2  # times the electrons; nonlocal pseudopotentials bend the rule a little
-_STATIC = Damping("polynomial")  # flat at t = 0, so that it biases the static limit least
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +45,7 @@ class Spectrum:
     summary: dict[str, float]
     notes: list[str] = field(default_factory=list)
     dielectric: Columns = field(default_factory=dict)  # a crystal's, within a pulse's bandwidth
+    untrusted: list[str] = field(default_factory=list)  # why some peaks are, and the cure
 
 
 def spectra(
@@ -46,16 +54,24 @@ def spectra(
     max_energy: float | None = None,
     correct_step: bool = True,
     drude_width: float | None = None,
+    unkicked: str | Path | None = None,
 ) -> list[Spectrum]:
     """A spectrum for each run, or the average of one system's kicks in three directions.
 
     `drude_width` is the collision rate of a metal's free electrons. The default is a line's width.
+    `unkicked` is a run with no field, whose motion is subtracted.
     """
     if drude_width is not None and not 0 <= drude_width < math.inf:
         raise InputError("drude_width: it must not be negative")
     damping = damping or Damping()
     runs = read_runs(folders)
     fields = [acting_field(run) for run in runs]
+    if unkicked:
+        still = read_run(unkicked)
+        runs = [less_unkicked(run, still) for run in runs]
+    for run, applied in zip(runs, fields, strict=True):
+        if not unkicked and not applied.pulses:
+            refuse_own_motion(run.after(applied.kicks[0].time), applied.kicks[0])
     options = damping, max_energy, correct_step, drude_width
     if _are_three_directions(runs, fields):
         return [_after_kicks(runs, fields, *options)]
@@ -89,43 +105,6 @@ def _are_three_directions(runs: list[Run], fields: list[Field]) -> bool:
     return systems.count(systems[0]) == 3 and abs(np.linalg.det(directions)) > 0.05
 
 
-def _ringing(run: Run, kick: Kick) -> tuple[np.ndarray, Callable[..., np.ndarray], bool]:
-    """The signal, what transforms it, and whether free electrons leave a steady part in it."""
-    if run.has("polarization") and not kick.triplet:  # feedback lets no current stay
-        return run.vector("polarization"), response.polarizability, False
-    respond = response.susceptibility if run.is_crystal else response.polarizability
-    return run.response_to(kick), respond, optics.is_metal(run)
-
-
-def _unphysical(run: Run, kick: Kick) -> list[str]:
-    """What no ground state can give. It is judged under fixed windows, which do not overshoot."""
-    t, strength, midpoint = run.times, kick.strength, run.rings_like_midpoint
-    ringing, respond, has_drude = _ringing(run, kick)
-    signal, found = ringing @ kick.vector / strength, []
-    if has_drude:
-        if response.drude_weight(t, signal, strength, midpoint) <= 0:
-            found.append("its Drude weight is negative. Try a longer run and more `kpoints`")
-    elif (static := respond(t, signal, strength, 0, _STATIC, midpoint).real[0]) < 0:
-        found.append(
-            f"its dielectric constant, {1 + 4 * np.pi * static:.3g}, is below 1. "
-            "Try a longer run and more `kpoints`"
-            if run.is_crystal
-            else f"its static polarizability, {static:.3g} au, is negative. A molecule needs "
-            "vacuum around it, a crystal needs `kpoints`, and moving ions must start at rest "
-            "in equilibrium"
-        )
-    if not run.is_crystal and "electrons" in run.columns:
-        w = frequencies(highest_frequency([run], None, KICK_RANGE, []), Damping().line_width(t[-1]))
-        alpha = respond(t, signal, strength, w, Damping(), midpoint)
-        total, electrons = 2 / np.pi * np.trapezoid(w * alpha.imag, w), run.column("electrons")[0]
-        if total > _SUM_RULE * electrons:
-            found.append(
-                f"its oscillator strengths add up to {total:.3g}, more than its {electrons:.4g} "
-                "electrons. Add vacuum, and check that every electron is bound"
-            )
-    return [f"{run.folder} is unphysical: {cause}" for cause in found]
-
-
 def _after_kicks(
     runs: list[Run],
     fields: list[Field],
@@ -136,6 +115,7 @@ def _after_kicks(
 ) -> Spectrum:
     notes = warnings_of(runs) + optics.notes_on_carriers(runs[0])
     kicks = [applied.kicks[0] for applied in fields]
+    trusts = [Trust(*pair, correct_step) for pair in zip(runs, fields, strict=True)]
     runs = [run.after(kick.time) for run, kick in zip(runs, kicks, strict=True)]
     if kicks[0].triplet:
         notes.append("this is the spin's response to a triplet kick, which light does not see")
@@ -148,17 +128,17 @@ def _after_kicks(
         notes.append(f"all three runs are cut to the shortest, {duration / FS:.4g} fs")
 
     is_crystal, is_metal = runs[0].is_crystal, optics.is_metal(runs[0])
-    _, respond, has_drude = _ringing(runs[0], kicks[0])
+    _, respond, has_drude = ringing_of(runs[0], kicks[0])
     is_slab, is_screened = runs[0].is_slab, runs[0].has_induced_field and not kicks[0].triplet
     if is_metal:
         w = w[1:]  # free electrons make epsilon infinite at 0
     if drude_width is not None and not has_drude:
         cause = "the induced field leaves no steady current" if is_metal else "this is no metal"
         notes.append(f"the Drude width is not used, since {cause}")
-    responses, statics, directions = [], [], []
-    for run, kick in zip(runs, kicks, strict=True):
+    responses, statics, directions, grid_errors, folded = [], [], [], [], 0.0
+    for run, kick, trust in zip(runs, kicks, trusts, strict=True):
         rows = max(np.count_nonzero(run.times <= 1.001 * duration), MIN_SAMPLES)
-        strength, signal = kick.strength, _ringing(run, kick)[0][:rows]
+        strength, signal = kick.strength, ringing_of(run, kick)[0][:rows]
         directions.append(kick.vector / strength)
         signal = signal if len(runs) == 3 else signal @ directions[0]
         midpoint = correct_step and run.rings_like_midpoint
@@ -167,9 +147,15 @@ def _after_kicks(
         statics.append(
             response.drude_weight(run.times[:rows], signal, strength, midpoint)[None]
             if has_drude
-            else respond(run.times[:rows], signal, strength, 0, _STATIC, midpoint).real
+            else respond(run.times[:rows], signal, strength, 0, STATIC, midpoint).real
         )
-        notes += _unphysical(run, kick)
+        notes += unphysical(run, kick)
+        folded = max(folded, folded_share(run, kick, trust.step))
+        series = (
+            error[-len(run.times) :][:rows] @ directions[-1] for error in trust.subgrid_signals()
+        )
+        options = strength, w, damping, midpoint
+        grid_errors.append([response.susceptibility(run.times[:rows], j, *options) for j in series])
 
     def by_suffix(values: list[np.ndarray]) -> Columns:
         if len(runs) == 1:
@@ -191,6 +177,15 @@ def _after_kicks(
         if is_screened or (is_metal and not is_slab):
             summary |= optics.plasmon(table, suffix)
     peaks = absorption_peaks(w, functions[""].imag)
+    lines, threshold = peaks["energy_ev"] * EV, runs[0].ionisation_threshold
+    errors = list(np.mean(grid_errors, axis=0)) if all(grid_errors) else []
+    verdict, doubts = judge_lines(trusts, w, functions[""].imag, errors, lines, folded)
+    if folded > NOTED_SHARE:
+        share = f"{folded:.0%}" if folded < 1 else "more than its size"
+        notes.append(
+            f"the static limit may be wrong by {share}, since {runs[0].scheme} at this step makes "
+            "the highest lines ring slowly: leave out `scheme` and `step`, or take pt-cn"
+        )
     if is_crystal:
         peaks[f"oscillator_strength_per_bohr{3 - is_slab}"] = peaks.pop("oscillator_strength")
     else:
@@ -200,8 +195,14 @@ def _after_kicks(
     summary["line_width_ev"] = float(width / EV)
     if has_drude:
         summary["drude_width_ev"] = float(collisions / EV)
+    peaks |= verdict
+    if threshold is not None:
+        summary["ionisation_threshold_ev"] = threshold / EV
+        peaks["above_threshold"] = (lines > threshold).astype(float)
+    summary |= joint_summary(trusts)
+    notes += dict.fromkeys(note for trust in trusts for note in trust.grid_notes())
     label = str(runs[0].folder) if len(runs) == 1 else "average of three directions"
-    return Spectrum(_kind(runs[0]), label, table, peaks, summary, notes)
+    return Spectrum(_kind(runs[0]), label, table, peaks, summary, notes, untrusted=doubts)
 
 
 def _kind(run: Run) -> str:
@@ -262,8 +263,12 @@ def _after_pulse(run: Run, applied: Field, damping: Damping, max_energy: float |
     for sense in ("plus", "minus"):
         own = harmonic_yields(table["order"], table[f"intensity_{sense}_au"], fundamental)
         peaks[f"yield_{sense}_au"] = own["yield_au"]
-    summary |= emitted.summary()
-    return Spectrum("harmonics", str(run.folder), table, peaks, summary, notes, dielectric)
+    trust = Trust(run, applied)
+    verdict, doubts = judge_harmonics(trust, emitted, damping, peaks["order"])
+    peaks |= verdict
+    summary |= emitted.summary() | joint_summary([trust])
+    notes += trust.grid_notes()
+    return Spectrum("harmonics", str(run.folder), table, peaks, summary, notes, dielectric, doubts)
 
 
 def _within_bandwidth(

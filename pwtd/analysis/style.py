@@ -30,6 +30,15 @@ def style(axes: "Axes", label: str, x_label: str = "") -> None:
     axes.yaxis.get_offset_text().set_fontsize(FONT_SIZE)
 
 
+def shade_beyond(axes: "Axes", limit: float, vertical: bool = False) -> None:
+    """What the step does not resolve. The axes keep their range."""
+    low, high = axes.get_ylim() if vertical else axes.get_xlim()
+    if limit < high:
+        span = axes.axhspan if vertical else axes.axvspan
+        span(max(limit, low), high, color="0.6", alpha=0.35, linewidth=0, gid="untrusted")
+        (axes.set_ylim if vertical else axes.set_xlim)(low, high)
+
+
 def add_legend(figure: "Figure", entries: list[tuple[str, "Line2D"]]) -> None:
     names = [name if len(name) <= 40 else "…" + name[-39:] for name, _ in entries]
     legend = figure.legend(

@@ -11,8 +11,9 @@ from pwtd.analysis.figures import COMPONENT_COLOURS, components
 from pwtd.analysis.report import Picture
 from pwtd.analysis.run import Columns, Run, read_run
 from pwtd.analysis.scope import HARMONIC_RANGE, acting_field, highest_frequency
-from pwtd.analysis.style import add_legend, colour_map, new_figure, style
+from pwtd.analysis.style import add_legend, colour_map, new_figure, shade_beyond, style
 from pwtd.analysis.transform import spline
+from pwtd.analysis.trust import Trust, joint_summary
 from pwtd.errors import InputError
 from pwtd.units import EV, FS, VOLT_PER_ANGSTROM
 
@@ -51,12 +52,17 @@ def gabor(
     times, energies = np.meshgrid(centres / FS, w / EV, indexing="ij")
     columns = {"time_fs": times, "energy_ev": energies, "order": energies * EV / fundamental} | maps
     summary = {"fundamental_ev": fundamental / EV, "width_fs": width / FS} | emitted.summary()
+    trust = Trust(run, applied)
+    summary |= joint_summary([trust])
+    notes += trust.grid_notes()
     table = {name: values.ravel() for name, values in columns.items()}
-    figure = _draw(run, centres / FS, w / fundamental, maps)
+    figure = _draw(run, centres / FS, w / fundamental, maps, trust.limit / fundamental)
     return Picture("time and frequency", str(run.folder), figure, {"": table}, summary, notes)
 
 
-def _draw(run: Run, times: np.ndarray, orders: np.ndarray, maps: Columns) -> "Figure":
+def _draw(
+    run: Run, times: np.ndarray, orders: np.ndarray, maps: Columns, trusted: float
+) -> "Figure":
     from matplotlib.colors import LogNorm
 
     total, plus, minus = (maps[f"intensity{part}_au"] for part in ("", "_plus", "_minus"))
@@ -78,6 +84,7 @@ def _draw(run: Run, times: np.ndarray, orders: np.ndarray, maps: Columns) -> "Fi
     for axes, (label, values) in zip(panels, shown.items(), strict=True):
         values, norm = np.maximum(values.T, lowest), LogNorm(lowest, highest)
         colour_map(axes, times, orders, values, label, cmap="magma", norm=norm)
+        shade_beyond(axes, trusted, vertical=True)
         style(axes, "Harmonic order", "Time (fs)" if axes is panels[-1] else "")
     top.set_xlim(0, times[-1])
     return figure

@@ -10,8 +10,9 @@ from pwtd.analysis import optics, response
 from pwtd.analysis.report import Picture
 from pwtd.analysis.run import Run, read_results, read_run, warnings_of
 from pwtd.analysis.scope import KICK_RANGE, frequencies, highest_frequency
-from pwtd.analysis.style import COLOURS, colour_map, new_figure, signed, style
+from pwtd.analysis.style import COLOURS, colour_map, new_figure, shade_beyond, signed, style
 from pwtd.analysis.transform import Damping, damped_transform
+from pwtd.analysis.trust import Trust, joint_summary
 from pwtd.errors import InputError
 from pwtd.fields import Kick
 from pwtd.output.files import despite_stale
@@ -42,6 +43,8 @@ def transient_absorption(
     width = damping.line_width(t[-1])
     w = frequencies(highest_frequency([first], max_energy, KICK_RANGE, notes), width)
     midpoint = correct_step and first.rings_like_midpoint
+    for entry in entries:
+        _refuse_mismatch(runs, entry, t[-1])
     answers = [_answer(runs, entry, kick) for entry in (alone, *entries)]
     if first.is_crystal:
         if damping.pade:
@@ -66,9 +69,14 @@ def transient_absorption(
         "largest_change_over_peak": float(abs(change).max() / unpumped.max()),
         "line_width_ev": float(width / EV),
     }
+    trust = Trust(first, first.field(), correct_step)
+    summary |= joint_summary([trust])
+    notes += trust.grid_notes()
     # Free carriers give a peak at 0, which would flatten all else.
     scaled = w >= first.is_crystal * min(2 * width, w[-1] / 2)
     figure = _draw(delays, w / EV, unpumped, change, label, scaled)
+    for axes in figure.axes[:2]:
+        shade_beyond(axes, trust.limit / EV)
     return Picture("transient absorption", str(folder), figure, {"": table}, summary, notes)
 
 
@@ -84,6 +92,22 @@ def _finished(folder: Path) -> Run:
     if not (folder / "results.json").exists() or read_results(folder).status != "finished":
         raise Unfinished(f"{folder}: this run has not finished")
     return read_run(folder)
+
+
+def _refuse_mismatch(runs: dict[str, Run], entry: dict[str, Any], length: float) -> None:
+    """All probes must be followed equally long, and the pump must have taken the same steps."""
+    probed, unprobed = runs[entry["probed"]], runs[entry["unprobed"]]
+    ours, theirs = probed.times, unprobed.times
+    slack = 1e-5 * np.diff(ours).max()
+    if abs(ours[-1] - entry["time_fs"] * FS - length) > slack:
+        raise Unfinished(f"{probed.folder}: it has another duration than the probe alone")
+    if len(theirs) < len(ours) or theirs[-1] < ours[-1] - slack:
+        raise Unfinished(f"{unprobed.folder}: this run ends before {probed.folder.name}")
+    if abs(theirs[: len(ours)] - ours)[:-1].max() > slack:
+        raise InputError(
+            f"{unprobed.folder}: its steps are not those of {probed.folder.name}, so the pump "
+            "would not cancel: run the scan again, which mends that"
+        )
 
 
 def _answer(

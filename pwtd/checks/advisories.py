@@ -10,6 +10,7 @@ from pwtd import fields
 from pwtd.checks.kpoint_symmetry import broken_symmetry
 from pwtd.config import Settings
 from pwtd.config.electrons import Electrons
+from pwtd.config.resolution import Resolution
 from pwtd.config.sections import WEAKEST_AUTOMATIC_FIELD
 from pwtd.dynamics import SCHEMES
 from pwtd.hamiltonian.libxc import same_functional
@@ -17,7 +18,7 @@ from pwtd.hamiltonian.xc_completeness import shortcomings
 from pwtd.hamiltonian.xc_names import has_part
 from pwtd.structure import LEAST_VACUUM, Structure
 from pwtd.structure_files.placing import JOINED_UNBONDED, name_pair, short_bond
-from pwtd.units import ANGSTROM, FS
+from pwtd.units import ANGSTROM, EV, FS
 
 ABSORBER_CLEARANCE = 2.0  # bohr from the outermost nucleus
 LIGHT_ELEMENTS = 10  # up to neon, whose spin-orbit coupling is commonly left out
@@ -54,6 +55,7 @@ def _doubts(settings: Settings) -> Doubts:
         yield from broken_symmetry(settings)
         yield from _electrons(settings, settings.electrons)
     yield from _times(settings)
+    yield from _unresolved(settings)
     yield from _weak_field(settings)
     for index, pulse in settings.pulses().items():
         if settings.propagation and pulse.peak:
@@ -222,6 +224,18 @@ def _times(settings: Settings) -> Doubts:
         yield "propagation.ions", 'is "held", but no ion moves: give structure.velocities'
     if max(settings.output.density_at, default=0) > (steps.duration if steps else 0) * (1 + 1e-9):
         yield "output.density_at", "has a time after the end of the run"
+
+
+def _unresolved(settings: Settings) -> Doubts:
+    steps = settings.propagation
+    if steps and steps.step and steps.max_energy:
+        highest = Resolution(steps.scheme, settings.total_field()).highest_energy(steps.step)
+        if highest < steps.max_energy:
+            yield (
+                "propagation.step",
+                f"resolves only {highest / EV:.3g} eV, and max_energy is "
+                f"{steps.max_energy / EV:.3g} eV: leave the step out, and pwtd chooses one",
+            )
 
 
 def _weak_field(settings: Settings) -> Doubts:

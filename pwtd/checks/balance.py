@@ -26,6 +26,7 @@ class Balance:
     settled_work: float = 0.0
     largest_work: float = 0.0
     kicks: float = 0.0  # the energy that those after t = 0 have given
+    gain: float = 0.0  # of energy up to the last sample, without the kicks'
 
     def add(self, sample: list[float], kicked: bool = False) -> None:
         """If a kick has come since the last sample, its energy counts on neither side."""
@@ -47,7 +48,7 @@ class Balance:
         work = _work(table)[self.settled :]
         work += self.settled_work - work[0]
         gain = table[self.settled :, 1] - self.first_energy - self.kicks
-        self.work = float(work[-1])
+        self.work, self.gain = float(work[-1]), float(gain[-1])
         self.largest_mismatch = float(max(self.largest_mismatch, abs(gain - work).max()))
         self.largest_work = float(max(self.largest_work, abs(work).max()))
         self.largest_change = float(max(self.largest_change, abs(gain).max(), abs(work).max()))

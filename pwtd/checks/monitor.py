@@ -11,9 +11,12 @@ import numpy as np
 from pwtd.checks.balance import Balance
 from pwtd.checks.boundaries import IonLimits, jump_weights
 from pwtd.checks.cutoff import rim_energy
+from pwtd.checks.steps import StepSums
 from pwtd.config import Settings
+from pwtd.config.resolution import Resolution
 from pwtd.dynamics import SCHEMES, State
 from pwtd.errors import ConvergenceError
+from pwtd.hamiltonian.terms.absorption import Absorption
 from pwtd.hamiltonian.total import FrozenHamiltonian
 from pwtd.kohn_sham.evolution import Evolution
 from pwtd.units import EV, FS
@@ -22,6 +25,7 @@ _STRIDE = 7  # steps between looks at the state: less than the 8 of the shortest
 _DRIFT = 1e-3  # electrons, which is about 0.01 eV
 _SUM_RULE = 0.02
 _MISMATCH = 0.01  # of the largest change of energy; the curves' error is several times that
+_LEFT, _LEFT_ERROR = 0.03, 7  # of the energy that a pulse leaves; and its error, in mismatches
 _NOISE = 1e-6  # of the energy, in single precision or at the default tolerance
 _EMITTED = 2e-3  # of a layer's electrons, were the cell filled as the middle of its vacuum is
 _RUNAWAY = 30  # times the energy that the field has put in
@@ -42,6 +46,7 @@ class Findings:
     sum_rule_error: float = 0.0
     ion_energies: list[float] = field(default_factory=list)  # the least and most kinetic energy
     electrons_lost: float = 0.0
+    tails_rate: float = 0.0  # at which an absorber would eat the ground state, if it spared nothing
     holding_work: float = 0.0  # that keeping the ions at their velocities has taken
     holding_power: list[float] = field(default_factory=list)  # the latest time, and the power then
 
@@ -63,6 +68,7 @@ class Monitor:
             self._weights = np.vstack([self._weights, np.diag(structure.heights)])
         width = settings.absorber.width if settings.absorber else 0
         self._ion_limits = IonLimits(structure, setup.options.coulomb == "isolated", width)
+        self._resolution = Resolution(self._steps.scheme, evolution.field)
         self._looked_at_potential = 0.0
         self._balance: Balance | None = None
 
@@ -70,9 +76,10 @@ class Monitor:
         """Start from the ground state, or go on from what `state` gave."""
         self._found = Findings(**stored["findings"]) if stored else Findings(self._rim_energy(psi))
         self._balance = Balance(**stored["balance"]) if stored else None
+        self._step_sums = StepSums(**(stored or {}).get("steps", {}))
 
-    def state(self) -> dict[str, Any]:
-        """The `figures` for results.json, and what `begin` needs."""
+    def state(self, others: dict[str, float]) -> dict[str, Any]:
+        """The `figures` for results.json, with these others, and what `begin` needs."""
         assert self._balance
         self._balance.settle()
         figures = {
@@ -86,10 +93,23 @@ class Monitor:
         if not self._options.kpoints:
             figures["sum_rule_error"] = self._found.sum_rule_error
         return {
-            "figures": figures,
+            "figures": figures
+            | self._step_sums.figures(self._resolution, self._steps.step)
+            | others,
+            "steps": asdict(self._step_sums),
             "findings": asdict(self._found),
             "balance": asdict(self._balance),
         }
+
+    def note_step(self, start: float, end: float, residual: float) -> None:
+        self._step_sums.add(self._resolution, end, end - start, residual)
+
+    def energy_left(self, t: float) -> float | None:
+        """By the pulses, once they are over, unless it is lost in rounding."""
+        assert self._balance
+        self._balance.settle()
+        left = self._balance.gain if self._options.has_energy else self._balance.work
+        return left if 0 < self._resolution.end <= t and abs(left) > self._noise() else None
 
     def after_step(
         self, index: int, row: dict[str, float], state: State, h: FrozenHamiltonian
@@ -105,6 +125,7 @@ class Monitor:
         if not self._options.kpoints:
             doubts += self._jump(h)
             doubts += self._ion_limits.passed(h.given.positions) if ions else []
+            doubts += self._unspared_tails(row, h, t) if ions else []
         if self._options.coulomb == "slab":
             doubts += self._beyond_slab(h)
         for kind, doubt in doubts:
@@ -121,12 +142,9 @@ class Monitor:
         self._balance.settle()
         of_ions = max(np.ptp(found.ion_energies or 0), abs(found.holding_work))
         scale = max(self._balance.largest_change, self._kick_energy(t), of_ions)
-        size = max(abs(self._balance.first_energy), self._electrons)
-        noise = 2 * size * max(min(_NOISE, steps.tolerance), 1e-9)
         absorbed = found.electrons_lost * self._options.cutoff  # the most that they can carry
         mismatch = self._balance.largest_mismatch
-        if mismatch <= _MISMATCH * scale + noise + absorbed:
-            return
+        allowed = self._noise() + absorbed
         key, cure = "step", "take a shorter step"
         if steps.step is None:
             key, cure = "accuracy", "ask for a smaller accuracy"
@@ -138,12 +156,22 @@ class Monitor:
                 'it, or use gauge = "length"'
             )
         done = "done on the ions" if steps.ions == "held" else "that the field did"
-        yield (
-            "balance",
-            f"propagation.{key}: the energy gained differs from the work {done} by "
-            f"{mismatch / EV:.2g} eV, which is {mismatch / scale:.0%} of the largest change, so "
-            f"the curves are not accurate: {cure}",
-        )
+        if mismatch > _MISMATCH * scale + allowed:
+            yield (
+                "balance",
+                f"propagation.{key}: the energy gained differs from the work {done} by "
+                f"{mismatch / EV:.2g} eV, which is {mismatch / scale:.0%} of the largest change, "
+                f"so the curves are not accurate: {cure}",
+            )
+        left = self.energy_left(t)
+        if left and mismatch > _LEFT * max(abs(left), self._kick_energy(t)) + allowed:
+            error = _LEFT_ERROR * mismatch
+            yield (
+                "energy left",
+                f"propagation.{key}: the energy left by the pulse, {left / EV:.3g} eV, may be "
+                f"wrong by {error / EV:.2g} eV, which is {error / abs(left):.0%} of it, since the "
+                f"energy gained differs from the work {done} by {mismatch / EV:.2g} eV: {cure}",
+            )
 
     def note_energy(self, row: dict[str, float], state: State) -> dict[str, float]:
         """For each row, and also just before a kick. Returns what stands in for its energy."""
@@ -173,6 +201,12 @@ class Monitor:
         self._balance.settle()
         return {"energy_ha": self._balance.work + self._balance.kicks}
 
+    def _noise(self) -> float:
+        """In the energy."""
+        assert self._balance
+        size = max(abs(self._balance.first_energy), self._electrons)
+        return 2 * size * max(min(_NOISE, self._steps.tolerance), 1e-9)
+
     def _refuse_runaway(self, state: State) -> None:
         """The long-range kernel's energy is negative, and only an instability lets it grow."""
         if not (feedback := self._evolution.feedback) or feedback.beta > 0:
@@ -200,6 +234,20 @@ class Monitor:
                 "drift",
                 f"propagation.step: the number of electrons has drifted by {_DRIFT:g}, and the "
                 "energy with it: the step is stable, but too long to be accurate",
+            )
+
+    def _unspared_tails(self, row: dict[str, float], h: FrozenHamiltonian, t: float) -> Doubts:
+        for term in self._evolution.hamiltonian.terms:
+            if t == 0 and isinstance(term, Absorption):
+                self._found.tails_rate = 2 * float(
+                    self._evolution.total(term.unspared(h.given.density))
+                )
+        if _DRIFT < row.get("electrons_lost", 0) < self._found.tails_rate * t:
+            yield (
+                "tails",
+                "absorber: it spares the ground state only at the ions' first places, so the "
+                "electrons that it has taken may be bound ones: give the molecule more vacuum, or "
+                "raise the cutoff",
             )
 
     def _cutoff(self, psi: np.ndarray, a: float) -> Doubts:

@@ -1,6 +1,7 @@
 """The arguments of `pwtd spectrum`, `pwtd stopping` and `pwtd plot`."""
 
 import argparse
+from pathlib import Path
 
 from pwtd.cli import options
 
@@ -23,6 +24,12 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
         type=options.energy,
         metavar="ENERGY",
         help="the collision rate of a metal's free electrons (default: a line's width)",
+    )
+    spectrum.add_argument(
+        "--unkicked",
+        type=Path,
+        metavar="DIR",
+        help="the same run with no field, whose motion of the ions is subtracted",
     )
     spectrum.set_defaults(handler=_spectrum)
 
@@ -56,7 +63,8 @@ def _spectrum(args: argparse.Namespace) -> int:
 
     damping = Damping(args.window, args.broadening, args.pade)
     correct_step = not args.no_step_correction
-    found = spectra(args.folders, damping, args.max_energy, correct_step, args.drude_width)
+    choices = args.max_energy, correct_step, args.drude_width, args.unkicked
+    found = spectra(args.folders, damping, *choices)
     paths = save_spectra(found, args.output or args.folders[0] / "spectrum.png", args.overwrite)
     print(*map(describe, found), sep="\n")
     print("wrote", ", ".join(map(str, paths)))

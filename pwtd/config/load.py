@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -18,6 +19,7 @@ from pwtd.config.geometry import as_structure, inlined
 from pwtd.config.refusal import Refusal, advice, naming, under
 from pwtd.config.settings import Settings
 from pwtd.config.species import resolve_species
+from pwtd.config.step import choose_step
 from pwtd.config.values import Section, choice
 from pwtd.structure_files.given import Unused
 from pwtd.text import nearest
@@ -90,6 +92,7 @@ def settings_from_dict(
         settings = _settings(document, folder, source, atoms)
         if check:
             resolve_filling(settings, document.get("electrons", {}))
+            settings = _with_step(settings, document.get("propagation", {}))
             cross_check(settings)
             _resolve_digits(settings, document.get("propagation", {}))
     return settings
@@ -148,6 +151,13 @@ def _settings(
         output=optional("output", sections.Output) or sections.Output(),
         unused=unused,
     )
+
+
+def _with_step(settings: Settings, given: dict[str, Any]) -> Settings:
+    if not settings.propagation or "step" in given:
+        return settings
+    choice = choose_step(settings, settings.propagation, has_scheme="scheme" in given)
+    return replace(settings, step_choice=choice)
 
 
 def _resolve_digits(settings: Settings, given: dict[str, Any]) -> None:

@@ -129,10 +129,16 @@ class Propagation(Section):
     """This section sets the time steps. Without it a run finds only the ground state."""
 
     scheme: Annotated[str, choice(*SCHEMES)] = "pt-cn"
-    """The [method](method.md) that takes each step. `"pt-ham-gl2"` is for the models only."""
-    step: Annotated[float | None, _STEP]
-    """The length of a time step. With `"auto"` pwtd adapts it as the run goes, which needs the
-    scheme `"pt-cn"` or `"pt-gl4"`."""
+    """The [method](method.md) that takes each step. If you leave out `step` too, pwtd chooses it.
+    `"pt-ham-gl2"` is for the models only."""
+    step: Annotated[float | None, _STEP] = None
+    """The length of a time step. If you leave it out, pwtd [chooses one](trust.md#the-step) that
+    resolves `max_energy`. With `"auto"` it adapts the step to the orbitals' motion as the run goes,
+    which needs the scheme `"pt-cn"` or `"pt-gl4"`. A model needs this key."""
+    max_energy: Annotated[float | None, quantity(units.ENERGY, 1e-4, 1e4)] = None
+    """The photon energy up to which the spectrum must be right. With no `step`, its default follows
+    from the fields and the system. It bounds `"auto"` steps, and a fixed step that is too long for
+    it draws a warning."""
     duration: Annotated[float, values.time()]
     """The time at which the run ends. A model's default is 1."""
     accuracy: Tolerance = 1e-3
@@ -167,7 +173,12 @@ class Propagation(Section):
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
         is_model, scheme = (info.context or {}).get("is_model"), SCHEMES[self.scheme]
-        if self.step is None and not scheme.adaptive:
+        has_step = "step" in self.model_fields_set
+        if is_model and not has_step:
+            raise Refusal("step", "is missing")
+        if is_model and self.max_energy:
+            raise Refusal("max_energy", "does not apply to a [model]")
+        if has_step and self.step is None and not scheme.adaptive:
             raise Refusal("step", f'"auto" needs the scheme {ADAPTIVE}, not {self.scheme}')
         if self.step and self.duration > MOST_STEPS * self.step:
             count = f"{self.duration / self.step:.2g} steps"

@@ -67,6 +67,7 @@ class Settings:
     parallel: Parallel
     output: Output
     unused: Unused = Unused()  # noqa: RUF009 (it is frozen)
+    step_choice: str = ""  # why pwtd chose the step, if it did
 
     def atoms(self) -> Structure:
         """As they were given."""

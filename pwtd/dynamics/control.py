@@ -12,24 +12,24 @@ _FAINT = 0.03  # of a weak field's strength, which is about the size of the moti
 _PATIENCE = 8  # steps before a modest growth, since a change costs the solver its history
 
 
+def faintest_motion(tolerance: float, strength: float) -> float:
+    """Nearer the noise, steps are wasted while nothing moves: only a weak field is worth that."""
+    return min(max(_FAINT * strength, _LEAST_NOISE * tolerance), _NOISE * tolerance)
+
+
 class StepControl:
     """Holds a step's error, relative to the distance that the orbitals move, near `accuracy`.
 
     The rule's `roughness` reads that error from the ratio of a higher derivative to the first, so
-    weak and strong fields are followed equally well.
+    weak and strong fields are followed equally well. A distance below `faintest` times |Phi| counts
+    as that.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        rule: ImplicitRule,
-        accuracy: float,
-        tolerance: float,
-        strength: float,
+        self, problem: Problem, rule: ImplicitRule, accuracy: float, faintest: float
     ) -> None:
         self.problem, self.rule, self.accuracy = problem, rule, accuracy
-        # Nearer the noise, steps are wasted while nothing moves: only a weak field is worth that.
-        self._faintest = min(max(_FAINT * strength, _LEAST_NOISE * tolerance), _NOISE * tolerance)
+        self._faintest = faintest
         self._speed = 0.0
         self._errors: list[float] = []
 
@@ -45,7 +45,6 @@ class StepControl:
         # Rejected steps count too: from rest, they are all that shows how fast it will get.
         speed = max(smooth_size(k * f) for f in (f_start, f_end)) / h
         self._speed = max(speed, 0.9 * self._speed)
-        # Motion that is lost in the solver's noise cannot be resolved by any step.
         distance = max(h * self._speed, self._faintest * norm(problem, phi))
         assert self.rule.roughness
         roughness = smooth_size(self.rule.roughness(k * f_start, k * f_end, z))

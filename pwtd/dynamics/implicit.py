@@ -12,7 +12,7 @@ from pwtd.dynamics.predictor import Predictor
 from pwtd.dynamics.problem import Problem
 from pwtd.dynamics.rules import Equation, ImplicitRule
 from pwtd.errors import ConvergenceError
-from pwtd.native import combination, real_dot
+from pwtd.native import combination
 from pwtd.solvers.anderson import Anderson
 
 _GAIN = 0.3  # by which an iteration is expected to shrink the residual
@@ -38,11 +38,6 @@ def norm(problem: Problem, a: np.ndarray) -> float:
     return sqrt(problem.total(float(np.vdot(a, a).real)))
 
 
-def growth(problem: Problem, phi: np.ndarray, f: np.ndarray) -> float:
-    """d|Phi|^2/dt, which only an absorber makes other than zero."""
-    return 2 * problem.total(real_dot(1j * phi, f)) / problem.epsilon
-
-
 class StageSolver:
     """Finds the stages of one step after another, learning from each."""
 
@@ -56,7 +51,7 @@ class StageSolver:
         self.predictor = Predictor(solver.predictor_depth, len(rule.c), problem.total)
         self._lagging = Lagging(problem, len(rule.c), solver.predictor_depth)
         self.iterations = 0
-        self.stage_growth = np.zeros(len(rule.c))  # at the last stages, where H absorbs
+        self.residual = 0.0  # of the last step, over |Phi|
         self._step = 0.0
         # The residual is k (a F + start F_start) - Z, from the rows of F, Z and F_start.
         one, start = np.eye(len(rule.c)), np.full((len(rule.c), int(rule.start != 0)), rule.start)
@@ -93,9 +88,6 @@ class StageSolver:
                 force(t + c * h, phi + z[i], lagging and partial(lagging.act, i, exact))
                 for i, c in enumerate(rule.c)
             ]
-            if not self.problem.unitary:
-                for i, f_i in enumerate(forces):
-                    self.stage_growth[i] = growth(self.problem, phi + z[i], f_i)
             residual = self._preconditioned(step, weights, *(f[None] for f in forces), *rest)
             del forces
             size = norm(self.problem, residual)
@@ -109,6 +101,7 @@ class StageSolver:
                 inherited = False
             z += self.anderson.correction(residual)
             if size <= target and exact:
+                self.residual = size / scale
                 if lagging:
                     lagging.record(phi, z)
                 self.anderson.next_equation() if solver.keep_pairs else self.anderson.forget()

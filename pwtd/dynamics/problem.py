@@ -73,6 +73,10 @@ class Problem(Algebra, Protocol):
         """A -= B M."""
         a -= self.rotate(b, matrices)
 
+    def growth(self, phi: np.ndarray, h_phi: np.ndarray, h: Any) -> float:
+        """d|Phi|^2/dt, which only an absorber makes other than zero."""
+        return 2 * self.total(float(np.vdot(phi, h_phi).imag)) / self.epsilon
+
     def nearby(self, h: Any, change: np.ndarray, h_phi: np.ndarray) -> Any:
         """What stands for H once its orbitals have changed within the solver's tolerance."""
         return h

@@ -1,14 +1,15 @@
 """Taking steps."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from math import inf, isfinite, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pwtd.dynamics.control import StepControl
+from pwtd.dynamics.control import StepControl, faintest_motion
 from pwtd.dynamics.gauges import restored
-from pwtd.dynamics.implicit import Solver, StageSolver, growth, norm
+from pwtd.dynamics.implicit import Solver, StageSolver, norm
 from pwtd.dynamics.problem import Problem, State
 from pwtd.dynamics.rules import Equation, ExplicitRule, ImplicitRule
 from pwtd.dynamics.schemes import ADAPTIVE, SCHEMES
@@ -31,23 +32,25 @@ class _Point(NamedTuple):
     f: np.ndarray  # the gauge's F
     h: Any
     costly_part: Any  # of h, which outlasts it
+    growth: float = 0.0  # of the squared norm, where H absorbs
 
 
 class _Applied(NamedTuple):
     phi: np.ndarray
     h_phi: np.ndarray
     h: Any
+    growth: float
 
 
 class Propagator:
     """Advances `state`, one accepted step for each call of `advance`. `h` is that state's H.
 
     With an `accuracy`, `step` is only the first one tried, and `longest_step(t)` bounds them all.
-    The `strength` of a weak field tells it how small a motion it must follow. With
-    `orthonormalise`, an implicit step in parallel transport restores the orbitals' overlaps or,
-    where H absorbs, their total norm. A mixed state's overlaps are restored after any step in
-    parallel transport, which turns its occupations. With `retake`, a fixed implicit step that fails
-    is taken again with a fresh solver, and then in more and more parts.
+    The `strength` of a weak field tells it how small a motion it must follow, unless `faintest` is
+    larger. With `orthonormalise`, an implicit step in parallel transport restores the orbitals'
+    overlaps or, where H absorbs, their total norm. A mixed state's overlaps are restored after any
+    step in parallel transport, which turns its occupations. With `retake`, a fixed implicit step
+    that fails is taken again with a fresh solver, and then in more and more parts.
     """
 
     def __init__(
@@ -60,6 +63,7 @@ class Propagator:
         solver: Solver | None = None,
         accuracy: float | None = None,
         strength: float = inf,
+        faintest: float = 0.0,
         longest_step: Callable[[float], float] = lambda t: inf,
         orthonormalise: bool = False,
         retake: bool = False,
@@ -75,7 +79,7 @@ class Propagator:
         self._restores = self.scheme.gauge.transports and (mixed or (orthonormalise and implicit))
         self._control, self._rounding, self._reuses_last = None, 0.0, False
         self.applications = self.rejected = self.divided = 0
-        phi, h_phi, h = self._applied(state)
+        phi, h_phi, h, growth = self._applied(state)
         if isinstance(rule, ImplicitRule):
             self._stages = StageSolver(problem, rule, solver)
             able = rule.ends_on_stage and problem.unitary and strength > _CLEAR * solver.tolerance
@@ -85,9 +89,10 @@ class Propagator:
             for levels, sigma in zip(self._levels, state.occupations or (), strict=False):
                 levels /= sigma.diagonal().real
             if accuracy is not None:
-                self._control = StepControl(problem, rule, accuracy, solver.tolerance, strength)
+                faintest = max(faintest, faintest_motion(solver.tolerance, strength))
+                self._control = StepControl(problem, rule, accuracy, faintest)
         f = self.scheme.gauge.force(problem, state.at(state.time, phi), h_phi)
-        self._now = _Point(problem.arrive(state, h), phi, f, h, problem.costly_part(h))
+        self._now = _Point(problem.arrive(state, h), phi, f, h, problem.costly_part(h), growth)
         self._norm = norm(problem, state.orbitals)
 
     @property
@@ -112,6 +117,11 @@ class Propagator:
     def iterations(self) -> int:
         """Anderson iterations so far."""
         return self._stages.iterations if self.scheme.stages else 0
+
+    @property
+    def residual(self) -> float:
+        """At which the solver left the last step."""
+        return self._stages.residual if self.scheme.stages else 0.0
 
     @timed("time stepping")
     def advance(self, until: float) -> None:
@@ -170,11 +180,13 @@ class Propagator:
         """Where a step ends, and its error if that is controlled."""
         problem, rule, (state, phi, f, *_) = self.problem, self.scheme.rule, start
         last: _Applied | None = None  # the latest iterate, if it can be of use
+        growths: deque[float] = deque(maxlen=self.scheme.stages)  # at its stages
 
         def force(t: float, stage: np.ndarray, act: Any = None) -> np.ndarray:
             nonlocal last
             last = None  # so that two H never exist at once
             now = self._applied(state.at(t, stage), act)
+            growths.append(now.growth)
             last = now._replace(h_phi=now.h_phi.copy()) if self._reuses_last else None
             return self.scheme.gauge.force(problem, state.at(t, now.phi), now.h_phi)
 
@@ -186,7 +198,7 @@ class Propagator:
                 enough = self._control.solver_residual(h) if self._control else 0.0
                 z = self._stages.solve(step, enough, start.costly_part)
                 psi = state.orbitals + rule.change(z)
-            new = self._restored(state.at(end, psi), start, h)
+            new = self._restored(state.at(end, psi), start, h, growths)
             del psi
         except ConvergenceError:
             if self.scheme.stages:
@@ -198,7 +210,7 @@ class Propagator:
         error = self._control.error(step, z, point.f) if self._control else 0.0
         return point._replace(state=problem.arrive(point.state, point.h)), error
 
-    def _restored(self, state: State, start: _Point, h: float) -> State:
+    def _restored(self, state: State, start: _Point, h: float, growths: Sequence[float]) -> State:
         """A step's result, checked, and with the norms that the exact motion would leave."""
         problem, psi, size = self.problem, state.orbitals, norm(self.problem, state.orbitals)
         if not isfinite(size) or size > _MOST_GROWTH * self._norm:
@@ -209,8 +221,8 @@ class Propagator:
             return restored(problem, state, problem.dtype)
         if self._restores:
             # The rule's own quadrature of the loss, which the solver's error hardly enters.
-            rule, at_start = self._stages.rule, growth(problem, start.phi, start.f)
-            rate = rule.b @ self._stages.stage_growth + rule.b_start * at_start
+            rule = self._stages.rule
+            rate = rule.b @ np.array(growths) + rule.b_start * start.growth
             psi *= sqrt(max(norm(problem, start.state.orbitals) ** 2 + h * rate, 0)) / size
         return state
 
@@ -232,11 +244,13 @@ class Propagator:
         return _Point(state, phi, f, h, problem.costly_part(h))
 
     def _evaluated(self, state: State) -> _Point:
-        phi, h_phi, h = self._applied(state)
+        phi, h_phi, h, growth = self._applied(state)
         f = self.scheme.gauge.force(self.problem, state.at(state.time, phi), h_phi)
-        return _Point(state, phi, f, h, self.problem.costly_part(h))
+        return _Point(state, phi, f, h, self.problem.costly_part(h), growth)
 
     def _applied(self, state: State, act: Any = None) -> _Applied:
         self.applications += 1
         phi: np.ndarray = state.orbitals.astype(self.problem.dtype, copy=False)
-        return _Applied(phi, *(act or self.problem.act)(state.at(state.time, phi)))
+        h_phi, h = (act or self.problem.act)(state.at(state.time, phi))
+        is_wanted = self._restores and not self.problem.unitary
+        return _Applied(phi, h_phi, h, self.problem.growth(phi, h_phi, h) if is_wanted else 0.0)

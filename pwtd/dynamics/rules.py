@@ -30,6 +30,7 @@ class Equation(NamedTuple):
 class ExplicitRule:
     change: Callable[[Equation], np.ndarray]
     order: int
+    error_constant: float  # times theta^(order + 1): a step's error in a turn by theta
     stability: float  # the largest stable h |eigenvalue| / epsilon
 
 
@@ -48,11 +49,12 @@ class ImplicitRule:
         a: list[list[float]],
         d: list[float],
         order: int,
+        error_constant: float,
         start: float = 0.0,
         roughness: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None,
     ) -> None:
         self.a, self.d, self.start = np.array(a), np.array(d), start
-        self.order, self.roughness = order, roughness
+        self.order, self.error_constant, self.roughness = order, error_constant, roughness
         self.c = start + self.a.sum(axis=1)
         self.b, self.b_start = self.d @ self.a, start * self.d.sum()  # the quadrature's weights
         self.ends_on_stage = d == [1]  # its one stage is the step's end
@@ -82,12 +84,15 @@ def _gauss4_roughness(start: np.ndarray, end: np.ndarray, z: np.ndarray) -> np.n
     return (start + end - 2 * sqrt(3) * (z[1] - z[0])) * (6 / sqrt(720))
 
 
-RK4 = ExplicitRule(_rk4_change, order=4, stability=2 * sqrt(2))
-MIDPOINT = ImplicitRule([[1 / 2]], [2], order=2)
-TRAPEZOID = ImplicitRule([[1 / 2]], [1], order=2, start=1 / 2, roughness=_trapezoid_roughness)
+RK4 = ExplicitRule(_rk4_change, order=4, error_constant=1 / 120, stability=2 * sqrt(2))
+MIDPOINT = ImplicitRule([[1 / 2]], [2], order=2, error_constant=1 / 12)
+TRAPEZOID = ImplicitRule(
+    [[1 / 2]], [1], order=2, error_constant=1 / 12, start=1 / 2, roughness=_trapezoid_roughness
+)
 GAUSS4 = ImplicitRule(
     [[1 / 4, 1 / 4 - sqrt(3) / 6], [1 / 4 + sqrt(3) / 6, 1 / 4]],
     [-sqrt(3), sqrt(3)],
     order=4,
+    error_constant=1 / 720,
     roughness=_gauss4_roughness,
 )

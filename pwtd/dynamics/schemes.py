@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pwtd.dynamics.gauges import HAMILTONIAN_FORM, PARALLEL_TRANSPORT, SCHROEDINGER, Gauge
 from pwtd.dynamics.rules import GAUSS4, MIDPOINT, RK4, TRAPEZOID, ExplicitRule, ImplicitRule
+
+_LEVEL_RATE = 1.2  # Ha: the root of 3 times a typical valence level
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,11 @@ class Scheme:
     def rings_like_midpoint(self) -> bool:
         """Whether a weak oscillation of frequency w comes out at (2 / h) atan(w h / 2)."""
         return self.gauge.transports and self.stages == 1
+
+    def frequency_error(self, w: np.ndarray, step: np.ndarray | float) -> np.ndarray:
+        """Of Kohn-Sham electrons that ring at w. Without transport, their levels turn too."""
+        rate = w if self.gauge.transports else np.hypot(w, _LEVEL_RATE)
+        return w * self.rule.error_constant * (rate * step) ** self.rule.order
 
     def longest_stable_step(self, lowest: float, highest: float) -> float:
         """Over epsilon, for an H whose eigenvalues lie between these."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.hamiltonian.localised import Localised
-from pwtd.parallel.linalg import combine, products
+from pwtd.parallel.comm import Comm
+from pwtd.parallel.linalg import combine, overlaps, products
 from pwtd.timing import timed
 
 
@@ -32,9 +33,22 @@ class Potential(NamedTuple):
 
 
 class Damping(NamedTuple):
-    """The multiplier i b(r), which is not Hermitian. b is `spread` over the planewave group."""
+    """i (b(r) + X Y* + Y X*), which is not Hermitian. b is `spread` over the planewave group.
+
+    X and Y have some bands for each of this rank's blocks.
+    """
 
     wide_r: np.ndarray
+    x: Sequence[np.ndarray]
+    y: Sequence[np.ndarray]
+
+    @timed("absorber")
+    def add_low_rank(self, pool: Comm, index: int, bands: np.ndarray, out: np.ndarray) -> None:
+        x_nG, y_nG = self.x[index], self.y[index]
+        psi_nG, out_nG = (rows.reshape(len(rows), x_nG.shape[1]) for rows in (bands, out))
+        on_x, on_y = overlaps(pool, [x_nG, y_nG], [psi_nG, psi_nG])
+        combine(x_nG, 1j * on_y, out_nG, add=True)
+        combine(y_nG, 1j * on_x, out_nG, add=True)
 
 
 class Inertia(NamedTuple):

@@ -20,6 +20,14 @@ class Sawtooth:
         x, y, z = (s * length for s, length in zip(self._fractions, lengths, strict=True))
         return [part.astype(self._grid.real) for part in (x + z, y) if part.any()]
 
+    def wave_less_one(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """exp(i r . vector) - 1, which keeps a weak wave's digits, as two parts that are spread."""
+        phase_r = self._grid.zeros()
+        for part_r in self.along(vector):
+            phase_r += part_r
+        phase_r = self._grid.spread(phase_r)
+        return -2 * np.sin(phase_r / 2) ** 2, np.sin(phase_r)
+
     def moment(self, spins_r: Sequence[np.ndarray]) -> np.ndarray:
         """This rank's share of the integral of r rho."""
         sums = sum(self._grid.moments(rho_r, *self._fractions) for rho_r in spins_r)

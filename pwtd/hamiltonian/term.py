@@ -33,7 +33,7 @@ class Setup:
     first_positions: np.ndarray  # of the ions, with a molecule in one piece
     r: Sawtooth
     options: Any  # the input's [electrons], in atomic units
-    absorber: Any = None  # its [absorber]
+    absorber: Any = None  # an `Absorber`
     fock: Fock | None = None  # of a hybrid functional
 
     @property

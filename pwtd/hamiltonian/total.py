@@ -110,7 +110,7 @@ class FrozenHamiltonian:
             self._wide_r = [fields := self._on_grid.spinors.fields()]
             b_r = (_on_grid(of_kind[Potential], grid, axis=axis) for axis in range(3))
             fields[:] = list(map(grid.spread, [*self.potential_r, *b_r]))
-        self._damping_r = _sum([d.wide_r for d in of_kind[Damping]]) if of_kind[Damping] else None
+        (self._damping,) = of_kind[Damping] or [None]
         self._low_rank = of_kind[LowRank]
         self._fields = list(map(self._with_inertia, of_kind[Inertia]))
 
@@ -150,7 +150,8 @@ class FrozenHamiltonian:
         It writes to `out` and uses up their `by_bands`, where those are given.
         """
         block, diagonal_G = self.setup.space.blocks[index], self.diagonal_G[index]
-        factor_r = self._wide_r[block.spin], self._damping_r if damped else None
+        damping = self._damping if damped else None
+        factor_r = self._wide_r[block.spin], damping.wide_r if damping else None
         multiply = self.given.localised.multiplier(index, bands) if self.given.localised else None
         if self._on_grid.spinors:
             multiply = partial(self._on_grid.spinors.multiply, index)
@@ -160,6 +161,8 @@ class FrozenHamiltonian:
         native.call("add_diagonal", diagonal_G.dtype, len(out), block.width, diagonal_G, bands, out)
         for operator in self._low_rank:
             operator.add(index, bands, out)
+        if damping:
+            damping.add_low_rank(self.setup.space.layout.pool, index, bands, out)
         return out
 
     def with_energy(self, share: float) -> "FrozenHamiltonian":
@@ -176,6 +179,11 @@ class FrozenHamiltonian:
         shares |= self._added_energy
         sums = self._total(np.array(list(shares.values()), float)).tolist()
         return dict(zip(shares, sums, strict=True)) | {"total": sum(sums)}
+
+    def expectation(self, name: str) -> float:
+        """The energy of the term of this name, which need not be an internal one."""
+        shares = (part.energy() for term, part in self._parts.items() if term.name == name)
+        return float(self._total(float(sum(shares))))
 
     @timed("forces")
     def forces(self) -> np.ndarray:

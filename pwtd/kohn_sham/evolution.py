@@ -10,6 +10,7 @@ from pwtd.dynamics.problem import Matrices, Precondition
 from pwtd.fields import Field
 from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Drive
+from pwtd.hamiltonian.terms.absorption import Absorption
 from pwtd.hamiltonian.total import NO_DRIVE, FrozenHamiltonian, Hamiltonian
 from pwtd.kohn_sham.feedback import Feedback
 from pwtd.kohn_sham.preconditioner import Preconditioner, shifted_laplacian
@@ -85,6 +86,10 @@ class Evolution(Problem):
         """The energy is wanted to more digits than the rest, and its gradient is H Phi."""
         parts = zip(self.space.blocks, *map(self.space.split, (change, h_phi)), strict=True)
         return h.with_energy(sum(2 * block.weight * real_dot(a, b) for block, a, b in parts))
+
+    def growth(self, phi: np.ndarray, h_phi: np.ndarray, h: FrozenHamiltonian) -> float:
+        """From the absorber alone, since the rounding of the rest of H would add up."""
+        return -2 * h.expectation(Absorption.name) / self.space.in_an_orbital
 
     def arrive(self, state: State, h: FrozenHamiltonian) -> State:
         if not state.ions:

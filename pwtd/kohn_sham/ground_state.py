@@ -12,7 +12,7 @@ from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.hamiltonian.tran_blaha import tran_blaha_c
 from pwtd.kohn_sham.magnetism import as_given, atom_moments, magnetization
 from pwtd.kohn_sham.minimisation import Minimisation
-from pwtd.kohn_sham.observables import dipole
+from pwtd.kohn_sham.observables import dipole, vacuum_level
 from pwtd.kohn_sham.progress import Progress
 from pwtd.kohn_sham.refinement import Refinement
 from pwtd.kohn_sham.scf import SelfConsistency, refuse_small_basis
@@ -219,6 +219,11 @@ def summary_of(h: FrozenHamiltonian, sizes: Sizes, fermi_level: float) -> dict[s
     summary |= _magnetization(h)
     if not sizes.options.kpoints:
         summary["dipole_au"] = dipole(h).tolist()
+        if options.charge:  # whose dipole depends on it
+            summary["dipole_origin_bohr"] = [0.0, 0.0, 0.0]
+            centre = np.average(h.given.positions, axis=0, weights=h.setup.charges)
+            summary["ions_centre_bohr"] = centre.tolist()
+        summary["ionisation_threshold_ha"] = vacuum_level(h) - float(fermi_level)
     if options.coulomb == "slab":
         # The vacuum's potential is zero, but for the step that the layer's dipole makes.
         half_step = 2 * np.pi * dipole(h) @ h.setup.grid.cell[2] / h.setup.grid.volume

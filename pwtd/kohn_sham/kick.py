@@ -30,14 +30,8 @@ def after_kicks(evolution: Evolution, state: State) -> State:
         state = state._replace(ions=state.ions.kicked(np.outer(setup.charges, kick)))
     if evolution.velocity_gauge or not (kick.any() or triplet.any()):  # there it is a step in A
         return state
-    # Only the change exp(-i r . kick) - 1 goes through the FFTs, to keep a weak kick's digits.
-    factors_r = []
-    for sign in (1, -1)[: setup.space.spins]:
-        phase_r = setup.grid.zeros()
-        for part_r in setup.r.along(-kick - sign * triplet):
-            phase_r += part_r
-        phase_r = setup.grid.spread(phase_r)
-        factors_r.append((-2 * np.sin(phase_r / 2) ** 2, np.sin(phase_r)))
+    signs = (1, -1)[: setup.space.spins]
+    factors_r = [setup.r.wave_less_one(-kick - sign * triplet) for sign in signs]
     psi = state.orbitals
     change: np.ndarray = psi.astype(evolution.dtype)
     for index, psi_nG in enumerate(setup.space.split(change)):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pwtd.dynamics import State
+from pwtd.hamiltonian.terms.ewald import ewald
 from pwtd.hamiltonian.total import FrozenHamiltonian
 from pwtd.kohn_sham.evolution import Evolution
 from pwtd.kohn_sham.magnetism import atom_moments, magnetization
@@ -67,6 +68,26 @@ def dipole(h: FrozenHamiltonian) -> np.ndarray:
     setup = h.setup
     moment = setup.space.layout.world.sum(setup.r.moment(h.given.density.r))
     return setup.charges @ h.given.positions - moment - setup.electrons * setup.r.centre
+
+
+def vacuum_level(h: FrozenHamiltonian) -> float:
+    """The potential far from a molecule.
+
+    In a periodic cell the Coulomb potential's mean is 0, which raises the vacuum by 2 pi / 3 V
+    times the charge's second moment. A net charge adds Madelung's potential. Source: Makov and
+    Payne, Phys. Rev. B 51, 4014 (1995).
+    """
+    setup, grid = h.setup, h.setup.grid
+    if setup.options.coulomb == "isolated":
+        return 0.0
+    squares_r = grid.zeros()
+    for axis in np.eye(3):
+        squares_r += sum(setup.r.along(axis)) ** 2
+    share = sum(real_dot(rho_r, squares_r) for rho_r in h.given.density.r)
+    electrons = grid.point_volume * setup.space.layout.world.sum(share)
+    ions = setup.charges @ ((h.given.positions - setup.r.centre) ** 2).sum(axis=1)
+    madelung = -2 * setup.options.charge * ewald(grid.cell, np.zeros((1, 3)), np.ones(1))[0]
+    return float(2 * np.pi / (3 * grid.volume) * (electrons - ions) + madelung)
 
 
 def _components(name: str, vector: np.ndarray, unit: str = "_au") -> dict[str, float]:

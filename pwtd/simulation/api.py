@@ -148,6 +148,8 @@ def _introduce(system: System, log: Log) -> None:
             f"propagation  {steps.scheme}, {length} to {system.show_time(steps.duration)}, "
             f"{steps.precision} precision"
         )
+        if settings.step_choice:
+            lines.append(f"step         chosen {settings.step_choice}")
     for line in lines:
         log.say(f"  {line}")
     for doubt in input_warnings(settings):

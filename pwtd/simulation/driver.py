@@ -133,6 +133,12 @@ class Driver:
             if start.time >= steps.duration * (1 - ROUNDING):
                 self.log.say(f"The run has already reached {system.show_time(steps.duration)}")
                 return None
+            if part := restart.changed_method(self.settings, self.ledger.header):
+                doubt = (
+                    f"an earlier version began this run, and its {part} was less exact. The steps "
+                    "go on with today's: for a run in one piece, start again with --overwrite"
+                )
+                self._warn_once([("changed method", doubt)])
         else:
             self.ledger.header.first_format = VERSION
         stepper = self._new_stepper(ground)
@@ -160,7 +166,7 @@ class Driver:
 
     def _new_stepper(self, ground: GroundKeeper) -> Stepper:
         system, start = self.system, self.ledger.header.position
-        system.prepare(ground.orbitals, self.ledger.header.ground_state, self.folder)
+        system.prepare(ground.orbitals, self.ledger.header.ground_state, self.folder, start)
         if system.tracker:
             system.tracker.begin(start, self.log.warn)
         if self.recorder.pending_cubes:
@@ -208,6 +214,11 @@ class Driver:
         for line in ("Time", *breakdown(header.seconds)):
             say(line)
         say(f"Peak memory {header.peak_memory / 1e9:.2f} GB a rank")
+        figures = ((header.position and header.position.checks) or {}).get("figures", {})
+        if "trusted_up_to_ev" in figures:
+            say(f"The step resolves photon energies up to {figures['trusted_up_to_ev']:.3g} eV")
+        if "kpoint_error" in figures:
+            say(f"The k-grid's error is about {100 * figures['kpoint_error']:.3g}% of the current")
         state = f"Stopped by {stop}" if stop else "Finished"
         if header.search:
             state += " in the search for the ground state"

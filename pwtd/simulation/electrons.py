@@ -19,10 +19,12 @@ from pwtd.checks.binding import unbound_level
 from pwtd.checks.monitor import Monitor
 from pwtd.config import Settings
 from pwtd.config.sections import Propagation
+from pwtd.config.step import automatic_limits
 from pwtd.dynamics import State
 from pwtd.errors import ConvergenceError, InputError
+from pwtd.hamiltonian.terms.absorption import Absorber
 from pwtd.kohn_sham.evolution import PAPER_SOLVER, TUNED_SOLVER
-from pwtd.kohn_sham.feedback import Feedback, spurious_current
+from pwtd.kohn_sham.feedback import Feedback
 from pwtd.kohn_sham.fermi import METALLIC_GAP
 from pwtd.kohn_sham.ground_state import GroundState, NeedsWholeGrid
 from pwtd.kohn_sham.ions import Ions
@@ -40,6 +42,7 @@ from pwtd.parallel.layout import Layout
 from pwtd.parallel.machine import Share
 from pwtd.simulation import placement
 from pwtd.simulation.budget import extras
+from pwtd.simulation.kgrid import KGridRecord
 from pwtd.simulation.restart import Header
 from pwtd.simulation.search import Search
 from pwtd.simulation.starts import Survey, narrowed, outcome_in
@@ -50,6 +53,14 @@ from pwtd.units import EV, FS
 
 _layout = cache(Layout)  # MPI has few communicators to give, and a script may make many runs
 _NO_ENERGY = "energy       tb-mbj has none, so energy_ha is the work that the field has done"
+_ORIGIN = (
+    "dipole       depends on the origin, since the system is charged: that is (0, 0, 0), which "
+    "`vacuum` puts at a corner of the box"
+)
+_UNSTABLE_METAL = (
+    "propagation.lrc: this is a metal, in which the kernel is unstable at any alpha, since it "
+    "pushes free electrons on in the way they move"
+)
 
 
 class KohnShamSystem(System):
@@ -199,6 +210,7 @@ class KohnShamSystem(System):
             f"basis        {electrons.cutoff:g} Ha, {sizes.planewaves} planewaves, "
             f"grid {' x '.join(map(str, sizes.fft_grid))}, {plan.fft} FFTs",
             *([] if sizes.options.has_energy else [_NO_ENERGY]),
+            *([_ORIGIN] if electrons.charge and not electrons.kpoints else []),
             *([f"hubbard U    {', '.join(us)}"] if us else []),
             *([exchange] if sizes.options.hybrid else []),
             f"layout       {plan.kpoint_groups} x {plan.band_groups} x {plan.planewave_groups} "
@@ -312,30 +324,36 @@ class KohnShamSystem(System):
         return psi
 
     def prepare(
-        self, ground: Callable[[], np.ndarray], summary: dict[str, Any], folder: Path | None
+        self,
+        ground: Callable[[], np.ndarray],
+        summary: dict[str, Any],
+        folder: Path | None,
+        bookmark: Any = None,
     ) -> None:
         steps = self.settings.propagation
         assert steps
-        self.problem = self.engine.with_mbj_c(summary.get("mbj_c")).evolution(
-            self.field, self._dtype, steps.gauge, self.settings.absorber, steps.solver == "paper"
+        engine, layer = self.engine.with_mbj_c(summary.get("mbj_c")), self.settings.absorber
+        beta = 4 * pi * steps.induced_field - (steps.lrc or 0)
+        if self.electrons.kpoints and (self.field.pulses or self.field.kick_times or beta):
+            is_insulator = summary["gap_ha"] >= METALLIC_GAP * (self.electrons.temperature or 0)
+            if beta < 0 and not is_insulator:
+                raise ConvergenceError(f"{self.settings.source}: {_UNSTABLE_METAL}")
+            stored = bookmark and bookmark.false_current
+            self.kgrid = KGridRecord(self.settings, engine, ground, is_insulator, stored)
+        absorber = layer and Absorber(layer.width, layer.strength, ground())
+        self.problem = engine.evolution(
+            self.field, self._dtype, steps.gauge, absorber, steps.solver == "paper"
         )
-        if beta := 4 * pi * steps.induced_field - (steps.lrc or 0):
-            self.problem.feedback = self._feedback(beta, ground, summary["gap_ha"])
+        if beta:
+            self.problem.feedback = Feedback(self.problem.hamiltonian, beta, self.kgrid.false)
+        self._longest_step, self.faintest_motion = automatic_limits(self.settings, steps)
         self._ions, output = steps.ions, self.settings.output
         self.monitor = Monitor(self.settings, self.problem)
         if output.excited_electrons or output.populations or output.transitions:
             self.tracker = Tracker(self.settings, self.engine, self.problem, ground(), folder)
 
-    def _feedback(self, beta: float, ground: Callable[[], np.ndarray], gap: float) -> Feedback:
-        spurious = np.zeros((3, 4))
-        if gap >= METALLIC_GAP * (self.electrons.temperature or 0):
-            spurious = spurious_current(self.engine.hamiltonian(), ground())
-        elif beta < 0:
-            raise ConvergenceError(
-                f"{self.settings.source}: propagation.lrc: this is a metal, in which the kernel is "
-                "unstable at any alpha, since it pushes free electrons on in the way they move"
-            )
-        return Feedback(self.problem.hamiltonian, beta, spurious)
+    def longest_step(self, t: float) -> float:
+        return min(super().longest_step(t), self._longest_step)
 
     def induced(self, state: State) -> list[list[float]] | None:
         return self.problem.feedback and self.problem.feedback.motion(state).tolist()

@@ -45,7 +45,11 @@ class ModelSystem(System):
         return psi, self.problem.observe(0.0, psi), []
 
     def prepare(
-        self, ground: Callable[[], np.ndarray], summary: dict[str, Any], folder: Path | None
+        self,
+        ground: Callable[[], np.ndarray],
+        summary: dict[str, Any],
+        folder: Path | None,
+        bookmark: Any = None,
     ) -> None:
         self.problem.own_applications = 0  # they count from t = 0
 

@@ -22,6 +22,7 @@ from pwtd.timing import timed
 
 T = TypeVar("T")
 _LONGEST_QUOTE = 40  # characters of a changed value
+_FORMAT_OF_METHODS = 4  # before it, the absorber and the feedback acted in another way
 
 
 @dataclass
@@ -85,6 +86,16 @@ def new_header(settings: Settings) -> Header:
     if electrons and output.transitions:  # they are recorded for the k-points that it keeps
         columns["electrons.symmetry"] = electrons.symmetry is not False
     return Header(settings.ground_state_physics(), settings.physics() | columns)
+
+
+def changed_method(settings: Settings, header: Header) -> str:
+    """What acts in another way than in the version that took the first steps, if anything does."""
+    steps = settings.propagation
+    if not (steps and header.position) or header.first_format >= _FORMAT_OF_METHODS:
+        return ""
+    if settings.absorber:
+        return "absorber"
+    return "feedback" if (steps.lrc or steps.induced_field) and settings.pulses() else ""
 
 
 def read_header(comm: Comm, path: Path) -> Header:

@@ -32,7 +32,6 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 MOST_DELAYS = 1000
-_FORMAT_OF_METHODS = 4  # before it, the absorber and the feedback acted in another way
 
 
 @dataclass(frozen=True)
@@ -194,9 +193,7 @@ class _Scan:
                 faults[name] = "it is left from another scan"
                 continue
             restart.refuse_changes(settings, earlier.path, header, False, _in_fs)
-            has_changed = settings.absorber or (settings.propagation and settings.propagation.lrc)
-            is_old = header.position and header.first_format < _FORMAT_OF_METHODS
-            if has_changed and is_old and has_work:
+            if has_work and restart.changed_method(settings, header):
                 faults[name] = "an earlier version began it, with another absorber or kernel"
             elif scan_folder.is_out_of_step(comm, earlier, settings):
                 faults[name] = "it once ended between two steps, which shifts all later ones"

@@ -45,6 +45,7 @@ class Stepper:
             solver=system.solver,
             accuracy=self._steps.accuracy if self._steps.step is None else None,
             strength=system.field.strength or inf,
+            faintest=system.faintest_motion,
             longest_step=system.longest_step,
             orthonormalise=system.orthonormalises,
             retake=True,
@@ -66,6 +67,8 @@ class Stepper:
             start = self.system.show_time(self.propagator.time)
             raise ConvergenceError(f"in the step from t = {start}, {error}") from None
         self.index += 1
+        if monitor := self.system.monitor:
+            monitor.note_step(now, self.propagator.time, self.propagator.residual)
         if kick and self.propagator.time == end:
             self._kick(kick)
         self.row = self._observe()
@@ -90,7 +93,9 @@ class Stepper:
     def verdicts(self) -> Iterator[tuple[str, str]]:
         """The same for the run so far as a whole."""
         if monitor := self.system.monitor:
-            yield from monitor.at_checkpoint(self.propagator.time)
+            yield from monitor.at_checkpoint(t := self.propagator.time)
+            if kgrid := self.system.kgrid:
+                yield from kgrid.verdicts(t, monitor.energy_left(t))
         divided = self._start.divided_steps + self.propagator.divided
         if divided > max(_OFTEN * self.index, 2):
             yield (
@@ -102,7 +107,7 @@ class Stepper:
 
     def bookmark(self) -> Bookmark:
         start, propagator, ions = self._start, self.propagator, self.propagator.state.ions
-        tracker = self.system.tracker
+        tracker, monitor, kgrid = self.system.tracker, self.system.monitor, self.system.kgrid
         motion = () if ions is None else (ions.positions, ions.velocities, ions.forces)
         return replace(
             self._totals(),
@@ -113,7 +118,8 @@ class Stepper:
             exchange_builds=start.exchange_builds + self.system.exchange_builds,
             seconds=start.seconds + monotonic() - self._began,
             ions=[part.tolist() for part in motion] or None,
-            checks=self.system.monitor.state() if self.system.monitor else None,
+            checks=monitor.state(kgrid.figures() if kgrid else {}) if monitor else None,
+            false_current=kgrid.stored() if kgrid else None,
             induced=self.system.induced(propagator.state),
             excited=tracker.count if tracker else None,
         )
@@ -142,6 +148,8 @@ class Stepper:
         if system.tracker:
             values |= system.tracker.observe(self.index, self.propagator.state)
         shown = in_unit(time, system.time_unit)
+        if system.kgrid:
+            self.kgrid_row = {system.time_column: shown, **system.kgrid.row(self.propagator.h)}
         return {system.time_column: shown, **values, "applications": self.applications}
 
     def _refuse_unstable_step(self, state: State) -> None:

@@ -27,12 +27,14 @@ class System(ABC):
     time_suffix = ""
     orthonormalises = False
     first_automatic_step: float
+    faintest_motion = 0.0  # of the orbitals in a step, which automatic steps need not resolve
     solver: Solver
     uses_symmetry = False
     bands: list[int] | None = None  # of each block, where a warm ground state has decided them
     space: Any  # a dealing Space
     problem: Any  # after `prepare`: a dynamics Problem that counts its own_applications
     monitor: Any = None  # after `prepare`, if the state can leave the method's range
+    kgrid: Any = None  # after `prepare`, if it is a crystal in a field
     tracker: Any = None  # after `prepare`, if the input asks where the electrons go
 
     def __init__(self, settings: Settings, comm: Comm, share: Share, ranks: int) -> None:
@@ -105,7 +107,11 @@ class System(ABC):
 
     @abstractmethod
     def prepare(
-        self, ground: Callable[[], np.ndarray], summary: dict[str, Any], folder: Path | None
+        self,
+        ground: Callable[[], np.ndarray],
+        summary: dict[str, Any],
+        folder: Path | None,
+        bookmark: Any = None,
     ) -> None:
         """Set up `problem`. `ground` gives the ground state's orbitals, if they are needed."""
 

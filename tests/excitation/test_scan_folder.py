@@ -85,6 +85,24 @@ def test_a_pump_that_the_release_has_extended_out_of_step_is_run_anew(old):
 
 
 @slow
+def test_runs_that_do_not_match_give_no_transient(old):
+    pump = case("field.1.strength=0 1/bohr", "propagation.duration=0.46 fs")
+    run(pump, output=old / "pump", restart=True)  # from between two steps, as the release did
+    late = case("field.1.time=0.3 fs", "propagation.duration=0.46 fs")
+    run(late, output=old / "delay_0.2fs")
+    listed = (old / "pump_probe.json").read_text()
+    entry = listed.replace("delay_0fs", "delay_0.2fs").replace('"time_fs": 0.1,', '"time_fs": 0.3,')
+    (old / "pump_probe.json").write_text(entry)
+    with pytest.raises(pwtd.InputError, match="pump: its steps are not those of"):
+        transient_absorption(old)
+    (old / "pump_probe.json").write_text(listed)
+    longer = case("field.1.time=0.1 fs", "propagation.duration=0.28 fs")
+    run(longer, output=old / "delay_0fs", restart=True)
+    with pytest.raises(pwtd.InputError, match="delay_0fs: it has another duration"):
+        transient_absorption(old)
+
+
+@slow
 def test_a_delay_that_a_later_kick_put_out_of_step_is_run_anew(tmp_path):
     def settings(fs):
         return driven(hydrogen(), [kick(0.1, 0.11), kick(0.005)], 0.02, fs)

@@ -29,7 +29,7 @@ def recorded(system, bands, fs=1.5, step=0.03, probe=None, **steps):
 
 
 def main_peak(folder):
-    energies, strengths = spectra(folder)[0].peaks.values()
+    energies, strengths, *_ = spectra(folder)[0].peaks.values()
     return energies[strengths.argmax()] * EV
 
 

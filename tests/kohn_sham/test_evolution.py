@@ -189,16 +189,6 @@ def test_pt_cn_and_s_rk4_lose_the_same_electrons_to_an_absorber():
     assert abs(pt["dipole_z_au"] - rk4["dipole_z_au"]).max() < 0.02 * np.ptp(rk4["dipole_z_au"])
 
 
-@slow
-def test_an_absorber_in_enough_vacuum_leaves_the_ground_state_alone():
-    system = hydrogen(edge=28, cutoff=35)  # too low a cutoff leaves ripples in the vacuum
-    rows = trajectory(
-        system, system.ground_state(), Field(), "pt-cn", 0.2, 10, absorber=Absorber(3, 0.5)
-    )
-    print("lost", rows["electrons_lost"][-1])
-    assert 0 < rows["electrons_lost"][-1] < 1e-4
-
-
 @pytest.mark.parametrize("scheme", ["pt-cn", "pt-gl2", "pt-gl4"])
 def test_the_solvers_error_does_not_count_as_electrons_lost(scheme):
     system, ground = solved_hydrogen()

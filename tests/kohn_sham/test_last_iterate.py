@@ -5,16 +5,19 @@ import pytest
 
 from pwtd.dynamics import Propagator
 from pwtd.fields import Field
+from pwtd.hamiltonian.terms.absorption import Absorber
 from pwtd.kohn_sham.evolution import TUNED_SOLVER
 from pwtd.kohn_sham.kick import kicked
 from pwtd.kohn_sham.observables import observe
-from tests.systems import Absorber, solved_hydrogen
+from tests.systems import solved_hydrogen
 
 
-def stepped(kick, steps=12, step=0.3, velocities=None, **options):
+def stepped(kick, steps=12, step=0.3, velocities=None, absorber=None, **options):
     """The propagator, and how many applications its steps took beside their iterations."""
     (system, ground), field = solved_hydrogen(), Field((), np.array([0, 0, kick]))
-    problem = system.evolution(field, complex, **options)
+    problem = system.evolution(
+        field, complex, absorber=absorber and Absorber(*absorber, ground.orbitals), **options
+    )
     propagator = Propagator(
         problem,
         "pt-cn",
@@ -42,7 +45,7 @@ def test_what_is_measured_is_that_of_the_accepted_state(gauge, velocities):
 
 @pytest.mark.parametrize(
     "case",
-    [{"kick": 1e-4}, {"kick": 0.01, "absorber": Absorber(2, 0.1)}, {"kick": 0.5, "step": 1}],
+    [{"kick": 1e-4}, {"kick": 0.01, "absorber": (2, 0.1)}, {"kick": 0.5, "step": 1}],
     ids=["weak field", "absorber", "far from orthonormal"],
 )
 def test_the_accepted_state_gets_its_own_application_where_the_iterate_would_not_do(case):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pwtd
+from pwtd.analysis import read_run
 from pwtd.output.samples import Samples
 from tests.checks.cases import run, warned
 from tests.helpers import ROOT, finish, read_timeseries, run_pwtd, start_python
@@ -146,7 +147,14 @@ def test_the_releases_files_go_on_to_its_result(name, samples, count, tmp_path):
     before = Samples.read(out / f"{samples}.h5").arrays()
     result, first = resume(case, out)
     assert first == 4 and "anew" not in warned(result)
-    assert_same_series(out, RELEASE / name, 1e-6)
+    if name == "transitions":
+        assert_same_series(out, RELEASE / name, 1e-6)
+    else:  # the absorber and the feedback have been corrected, which shows in the new rows alone
+        assert "an earlier version began this run" in warned(result)
+        ours, theirs = read_timeseries(out), read_timeseries(RELEASE / name)
+        assert all(np.array_equal(ours[key][:first], theirs[key][:first]) for key in theirs)
+        signal = "dipole_z_au" if name == "absorber" else "polarization_z_au"
+        assert ours[signal] == pytest.approx(theirs[signal], rel=0.03)
     after = Samples.read(out / f"{samples}.h5").arrays()
     assert after["time_fs"] == pytest.approx(np.linspace(0, 0.06, count))
     for key in before.keys() & {"populations", "density_matrix"}:
@@ -201,3 +209,12 @@ def test_a_ground_state_is_taken_from_the_checkpoint_before(tmp_path):
     still = case.read_text().partition("[[field]]")[0]
     result = run(settings(tmp_path, still, f"output.ground_state={out}"))
     assert result.ground_state["total_energy_ha"] == energy and "before it" in warned(result)
+
+
+def test_transitions_from_before_the_runs_end_are_not_analysed(tmp_path):
+    case, out = from_the_release("transitions", tmp_path)
+    run(case, output=out, restart=True)
+    assert len(read_run(out).samples("transitions")["time_fs"]) == 7
+    shutil.copy(RELEASE / "transitions" / "transitions.h5", out)
+    with pytest.raises(pwtd.InputError, match=r"transitions\.h5: it ends at 0\.03 fs"):
+        read_run(out).samples("transitions")

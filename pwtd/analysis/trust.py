@@ -1,0 +1,216 @@
+"""How far the step and the k-grid let a spectrum be trusted. docs/trust.md has the measurements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import hypot
+
+import numpy as np
+
+from pwtd.analysis.emission import Emission
+from pwtd.analysis.peaks import band_yields
+from pwtd.analysis.response import harmonic_intensity
+from pwtd.analysis.run import Columns, Run
+from pwtd.analysis.scope import frequencies
+from pwtd.analysis.transform import Damping
+from pwtd.basis.subgrids import DIVISORS
+from pwtd.config.resolution import FASTEST_TURN, Resolution
+from pwtd.dynamics import SCHEMES
+from pwtd.fields import Field
+from pwtd.units import EV
+
+WORST_AMPLITUDE = 0.2  # error of a trusted peak, whose yield is then within a factor 1.5
+_NOTED_GRID = 0.05  # of the current's peak
+_SUBGRID_SHARES = (1 / 3, 1 / 6)  # of the sub-grids' errors, which the whole grid has
+_LEVEL_SHIFT = 2.0  # Ha for each electron lost
+_RESONANT, _NEAR_GAP = 8.5, 0.8  # a resonance's weight, and the share of the gap where they begin
+_LEAK, _SCRAMBLED = 0.55, 3.0  # the weight of higher lines, which is whole past this error
+_POOLED, _MORE_ORDERS = 1.5 * EV, 30  # what is looked at beside a peak
+_NOISE, _NOISE_CORNER = 0.15, 0.5  # the frequency below which noise hardly radiates
+_ROUNDING, _COHERENT, _AT_REST = 3e-7, 7.0, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trust:
+    """Of a run in the field that has acted. `corrected` is as in `Resolution`."""
+
+    run: Run
+    field: Field
+    corrected: bool = True
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        return Resolution(self.run.scheme, self.field, self.corrected)
+
+    @cached_property
+    def step(self) -> float:
+        """The fixed one with the error of those that were taken."""
+        t = self.run.times
+        steps = np.diff(t)[t[1:] > min(self.resolution.onset, t[-2])]
+        return self.resolution.mean_step(self.resolution.power(steps).sum(), steps.sum())
+
+    @cached_property
+    def limit(self) -> float:
+        return self.resolution.highest_energy(self.step)
+
+    def lag(self, w: np.ndarray) -> np.ndarray:
+        """In units of its limit. An explicit scheme loses electrons, and that moves the levels."""
+        electrons = self.run.columns.get("electrons", [0])
+        lost = 0 if self.run.input.get("absorber") else np.ptp(electrons)
+        return self.resolution.error(w, self.step, _LEVEL_SHIFT * lost)
+
+    @property
+    def grid_error(self) -> float | None:
+        """It is None where the run has no estimate."""
+        if not self.run.setting(lambda s: s.electrons and s.electrons.kpoints):
+            return 0.0
+        return (self.run.propagation or {}).get("kpoint_error") if self.run.kgrid else None
+
+    def grid_notes(self) -> list[str]:
+        if (error := self.grid_error) is None:
+            cause = "is too small to have sub-grids" if self.run.kgrid else "was not recorded"
+            return [f"the k-grid {cause}, so its error is unknown, and no peak is trusted"]
+        if error > _NOTED_GRID:
+            return [f"the k-grid's error is about {error:.0%} of the current: take more `kpoints`"]
+        return []
+
+    def subgrid_signals(self) -> list[np.ndarray]:
+        """Each sub-grid's estimate of what the whole grid has put into `run.signal`."""
+        errors = (self.run.kgrid_vector(f"subgrid_{d}") for d in DIVISORS)
+        pairs = zip(_SUBGRID_SHARES, errors, strict=True)
+        return [share * self.run.depth * error for share, error in pairs if error is not None]
+
+    def verdict(
+        self, energies: np.ndarray, causes: dict[str, np.ndarray], grid: np.ndarray | None
+    ) -> tuple[Columns, list[str]]:
+        """The columns for a table of peaks, and why some are not trusted.
+
+        `causes` has each peak's errors, in units of their limit, under the cure for them.
+        """
+        errors = np.array(list(causes.values()))
+        fails, worst = np.linalg.norm(errors, axis=0) > 1, errors.argmax(axis=0)
+        # With a step of pwtd's choice, nothing was promised above max_energy.
+        promised = self.run.setting(lambda s: s.propagation and s.propagation.max_energy) or np.inf
+        notes = [
+            _untrusted(energies[own], cause)
+            for number, cause in enumerate(causes)
+            if (own := fails & (worst == number) & (energies <= promised)).any()
+        ]
+        columns = {"trusted": ~fails & (self.grid_error is not None)}
+        if grid is not None:
+            columns = {"trusted": ~fails & (grid <= WORST_AMPLITUDE), "kpoint_error": grid}
+            if (own := (grid > WORST_AMPLITUDE) & (energies <= min(promised, self.limit))).any():
+                notes.append(_untrusted(energies[own], TOO_COARSE))
+        return {name: values.astype(float) for name, values in columns.items()}, notes
+
+
+TOO_LONG = "the step is too long: leave out `step`, and let `max_energy` choose it"
+TOO_COARSE = "the k-grid is too coarse: take more `kpoints`"
+TOO_FAINT = "the solver's noise is as strong: take a smaller `tolerance`"
+
+
+def joint_summary(trusts: Sequence[Trust]) -> dict[str, float]:
+    """The worst of these runs."""
+    summary = {"trusted_up_to_ev": min(trust.limit for trust in trusts) / EV}
+    grid = max(trust.grid_error or 0 for trust in trusts)
+    return summary | ({"kpoint_error": grid} if grid else {})
+
+
+def _untrusted(energies: np.ndarray, cause: str) -> str:
+    lowest, highest = energies[[0, -1]] / EV
+    if len(energies) == 1:
+        return f"the peak at {lowest:.3g} eV, since {cause}"
+    return f"{len(energies)} peaks from {lowest:.3g} to {highest:.3g} eV, since {cause}"
+
+
+def judge_lines(
+    trusts: Sequence[Trust],
+    w: np.ndarray,
+    absorptive: np.ndarray,
+    grid_errors: Sequence[np.ndarray],
+    lines: np.ndarray,
+    false_share: float,
+) -> tuple[Columns, list[str]]:
+    """After kicks. `false_share` of the response is what the step has folded down from above."""
+    lag = np.max([trust.lag(lines) for trust in trusts], axis=0)
+    grid = None
+    if grid_errors:
+        # A sub-grid may agree with the whole by chance, but hardly over a wide range.
+        near = np.exp(-(((w - lines[:, None]) / _POOLED) ** 2))
+        grid = np.sqrt(
+            (near @ abs(np.transpose(grid_errors)) ** 2).max(axis=1) / (near @ absorptive**2)
+        )
+    return trusts[0].verdict(
+        lines, {TOO_LONG: np.maximum(lag, false_share / WORST_AMPLITUDE)}, grid
+    )
+
+
+def judge_harmonics(
+    trust: Trust, emitted: Emission, damping: Damping, orders: np.ndarray
+) -> tuple[Columns, list[str]]:
+    run, h, fundamental = trust.run, trust.step, emitted.fundamental
+    t, w_n, exponent = run.times, orders * fundamental, 2 * emitted.derivatives
+    top = min(np.pi / np.median(np.diff(t)), (orders.max(initial=0) + _MORE_ORDERS) * fundamental)
+    w = frequencies(top, min(4 * np.pi / t[-1], fundamental / 2))
+
+    def power(signal: np.ndarray) -> np.ndarray:
+        return harmonic_intensity(t, signal, w, damping).sum(axis=1)
+
+    def yields(p_w: np.ndarray) -> np.ndarray:
+        return band_yields(w, w**exponent * p_w, w_n, fundamental) + np.finfo(float).tiny
+
+    own = yields(p_w := power(emitted.signal))
+    lag = trust.lag(w_n)
+    # The step lowers every line, so a yield that depends on where the lines lie is in doubt.
+    shift = SCHEMES[run.scheme].frequency_error(w, h)
+    moved = [yields(np.interp(w - share * shift, w, p_w)) for share in (0.5, 1)]
+    resonant = _RESONANT * abs(np.log(moved / own)).max(axis=0) * _has_lines(run, w_n, fundamental)
+    # Higher lines that the step has scrambled mix into lower harmonics, and the highest fold back.
+    reaches_down = _has_lines(run, w, fundamental) | (w * h > FASTEST_TURN)
+    scrambled = reaches_down * p_w * np.minimum(trust.resolution.error(w, h) / _SCRAMBLED, 1) ** 2
+    above = np.interp(w_n + fundamental / 2, w, scrambled[::-1].cumsum()[::-1] * w[1])
+    leak = _LEAK * np.sqrt(w_n**exponent * above / own)
+    noise = np.sqrt(_noise_intensity(trust, w_n) * fundamental / own)
+    of_step = np.linalg.norm([lag, resonant, leak, noise * _error_at_rest(run, h)], axis=0)
+    # The solver hardly sees a molecule's faint line, so there its errors add up from step to step.
+    adds_up = np.where(_is_above_gap(run, w_n) & (not run.is_crystal), _COHERENT, 1)
+    causes = {TOO_LONG: of_step, TOO_FAINT: adds_up * noise * _solver_error(run)}
+    grid = None
+    if errors := trust.subgrid_signals():
+        grid = np.sqrt(np.max([yields(power(error)) for error in errors], axis=0) / own)
+        # A sub-grid may agree with the whole by chance, so no order beats both of its neighbours.
+        grid[2:-2] = np.maximum(grid[2:-2], np.minimum(grid[:-4], grid[4:]))
+    return trust.verdict(w_n, causes, grid)
+
+
+def _has_lines(run: Run, w: np.ndarray, fundamental: float) -> np.ndarray:
+    """There are none well below the gap, nor in a continuum that an absorber empties."""
+    threshold = run.ionisation_threshold if run.input.get("absorber") else None
+    return _is_above_gap(run, w) & (w < (threshold or np.inf) + fundamental)
+
+
+def _is_above_gap(run: Run, w: np.ndarray) -> np.ndarray:
+    return w > _NEAR_GAP * (run.ground_state or {}).get("gap_ha", 0)
+
+
+def _noise_intensity(trust: Trust, w: np.ndarray) -> np.ndarray:
+    """That which a random change of the orbitals in each step gives, over its square."""
+    run = trust.run
+    per_cell = run.depth / run.setting(lambda s: s.atoms().volume) if run.is_crystal else 1
+    total = _NOISE * run.column("electrons")[0] * run.times[-1] * trust.step
+    return total * per_cell**2 * w**4 / (w**4 + _NOISE_CORNER**4)
+
+
+def _solver_error(run: Run) -> float:
+    steps = run.setting(lambda s: s.propagation)
+    if not (steps and run.propagation):
+        return 0.0
+    residual = run.propagation.get("solver_residual", steps.tolerance / 2)
+    return hypot(residual, _ROUNDING * (steps.precision == "single"))
+
+
+def _error_at_rest(run: Run, step: float) -> float:
+    """Without transport the ground state turns, and the rule's error in that sets it ringing."""
+    scheme, levels = SCHEMES[run.scheme], (run.ground_state or {}).get("eigenvalues_ha", [0])
+    turn = 0 if scheme.gauge.transports else step * np.abs(levels).max(initial=0)
+    return _AT_REST * scheme.rule.error_constant * turn**scheme.rule.order

@@ -1,0 +1,118 @@
+"""A polynomial through few values of a smooth function of a vector, each of which is costly.
+
+The nodes are discrete Leja points: each new term gets the candidate at which the earlier terms
+imitate it worst. Source: Bos, De Marchi, Sommariva and Vianello, SIAM J. Numer. Anal. 48, 1984
+(2010).
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+_HIGHEST_DEGREE, _MOST_NODES = 31, 42
+_MARGIN = 1.02  # on the candidates' extent
+_FLAT = 1e-7  # of the widest extent: a direction with less has none
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """f(a) = sum over terms of coefficient times the product of T_degree(x), with x = axes a.
+
+    Where an x lies outside [-1, 1], f goes on with its slope at a = 0. `error` is how far the last
+    nodes were from what the nodes before them predicted.
+    """
+
+    axes: np.ndarray  # a row for each direction, over its extent
+    degrees: np.ndarray  # a row for each term
+    coefficients: np.ndarray  # by term, and then as a value is shaped
+    error: float
+
+    def __call__(self, a: np.ndarray) -> np.ndarray:
+        x = self.axes @ a
+        inside = x.clip(-1, 1)
+        weights = _terms(inside[None], self.degrees)[0]
+        if (x != inside).any():
+            ends = _terms(1e-4 * np.array([x - inside, inside - x]), self.degrees)
+            weights += (ends[0] - ends[1]) / 2e-4
+        return np.tensordot(weights, self.coefficients, 1)
+
+    def is_extrapolated(self, a: np.ndarray) -> bool:
+        """Whether this lies well outside in a direction in which f bends."""
+        bends = self.degrees.max(axis=0) > 3
+        return bool((bends & (abs(self.axes @ a) > 1.1)).any())
+
+    def covers(self, points: np.ndarray) -> bool:
+        x = points @ self.axes.T
+        is_in_span = np.allclose(x @ np.linalg.pinv(self.axes).T, points, rtol=0, atol=1e-9)
+        return bool(is_in_span and abs(x).max(initial=0) <= 1)
+
+    def stored(self) -> dict[str, Any]:
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Interpolant":
+        axes, degrees, values = (np.array(stored[k]) for k in ("axes", "degrees", "coefficients"))
+        return cls(axes, degrees, values, stored["error"])
+
+
+def interpolate(
+    function: Callable[[np.ndarray], np.ndarray | None],
+    candidates: np.ndarray,
+    tolerance: float,
+    scale: float,
+    is_odd: bool,
+) -> Interpolant | None:
+    """Adds nodes until a value's first row is predicted within the `tolerance`.
+
+    The function changes wholly over about `scale`, so a direction in which the candidates spread
+    less takes fewer terms. It gives None where it has no value, which ends the search.
+    """
+    directions = np.linalg.svd(candidates, full_matrices=False)[2]
+    extents = _MARGIN * abs(candidates @ directions.T).max(axis=0)
+    wide = extents > _FLAT * extents.max()
+    axes = directions[wide] / extents[wide, None]
+    x = candidates @ axes.T
+    degrees, nodes, values = np.empty((0, len(axes)), int), list[int](), list[np.ndarray]()
+    misses: deque[float] = deque(maxlen=2 * len(axes) - 1)
+    for degree in _by_importance(extents[wide] / scale, is_odd):
+        known, new = _terms(x, degrees), _terms(x, degree[None])[:, 0]
+        lagrange = known @ np.linalg.inv(known[nodes])
+        unlike = abs(new - lagrange @ new[nodes])
+        node = int(unlike.round(9).argmax())
+        if unlike[node] < 1e-6:  # on these candidates, the term adds nothing
+            continue
+        if (value := function(candidates[node])) is None:
+            break
+        predicted = np.tensordot(lagrange[node], np.reshape(values, (-1, *value.shape)), 1)
+        misses.append(float(np.linalg.norm((value - predicted)[0])))
+        degrees = np.vstack([degrees, degree])
+        nodes.append(node)
+        values.append(value)
+        has_settled = len(nodes) > len(axes) + 1 - is_odd and max(misses) <= tolerance
+        if has_settled or len(nodes) == _MOST_NODES:
+            break
+    if not nodes:
+        return None
+    coefficients = np.tensordot(np.linalg.inv(_terms(x[nodes], degrees)), values, 1)
+    is_exact = len(nodes) == len(candidates)
+    return Interpolant(axes, degrees, coefficients, 0.0 if is_exact else max(misses))
+
+
+def _terms(x: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """By point and term."""
+    each = chebvander(x, degrees.max(initial=0))
+    return each[:, np.arange(x.shape[1]), degrees].prod(axis=2)
+
+
+def _by_importance(extents: np.ndarray, is_odd: bool) -> np.ndarray:
+    """The linear terms come first. A pole at the distance 1 sets how the others fall off."""
+    degrees = np.array(list(product(range(_HIGHEST_DEGREE + 1), repeat=len(extents))))
+    total = degrees.sum(axis=1)
+    falls = np.where(total > 1, degrees @ np.arcsinh(1 / extents), total - 2)
+    wanted = (total <= _HIGHEST_DEGREE) & ((total % 2 == 1) | (not is_odd))
+    return degrees[wanted][falls[wanted].round(9).argsort(kind="stable")]
