@@ -1,4 +1,9 @@
-"""No example warns. Other tests run the two metals' spectra, and the paper's two pulses whole."""
+"""No example warns, and the coarse ones say so.
+
+Other tests run the two metals' spectra, and the paper's two pulses whole.
+"""
+
+import re
 
 import pytest
 
@@ -14,6 +19,10 @@ SHORTENED = {"benzene": "0.1 fs", "benzene_250nm": "0.1 fs", "benzene_rk4": "0.0
 @pytest.mark.parametrize("name", sorted(NAMES - {"aluminium_optics", "sodium_cluster"}))
 def test_an_example_runs_without_a_warning(name, tmp_path):
     end = [f"propagation.duration={SHORTENED[name]}"] if name in SHORTENED else []
-    summary = pwtd.run(read_settings(ROOT / "inputs" / f"{name}.in", end), output=tmp_path).summary
+    path = ROOT / "inputs" / f"{name}.in"
+    summary = pwtd.run(read_settings(path, end), output=tmp_path).summary
     print(summary["propagation"])
     assert [doubt for doubt in summary["warnings"] if not (end and "has ended" in doubt)] == []
+    if (error := 100 * summary["propagation"].get("kpoint_error", 0)) > 5:
+        stated = map(float, re.findall(r"(\d+)%", path.read_text().partition("[")[0]))
+        assert any(figure == pytest.approx(error, rel=0.2) for figure in stated)
