@@ -28,7 +28,7 @@ def choose_step(settings: Settings, steps: Propagation, has_scheme: bool) -> str
     natural, cause = max(_energies(settings, steps, field, speed))
     if steps.max_energy:
         cause = "as max_energy asks"
-    steps.max_energy = steps.max_energy or natural
+    steps.max_energy = steps.max_energy or EV * float(f"{natural / EV:.3g}")
     if not has_scheme:
         is_gentle = field.kicks or steps.max_energy <= _SLOW
         steps.scheme = "pt-cn" if is_gentle and not len(field.pulse_times()) else "pt-gl4"

@@ -124,7 +124,7 @@ def test_single_precision_counts_a_weak_kick_among_irons_deep_shells():
 def test_a_resonant_pulse_gives_each_excited_electron_one_photon(kind, volts, tmp_path):
     system, steps = KINDS[kind](), {"scheme": "pt-gl4"}
     run(driven(system, [kick(0.001)], 0.03, 15, **steps), output=tmp_path)
-    energies, strengths = spectra(tmp_path)[0].peaks.values()
+    energies, strengths, *_ = spectra(tmp_path)[0].peaks.values()
     photon = energies[strengths.argmax()]
     result = run(driven(system, [pulse(photon, volts, 15)], 0.03, 15.5, COUNTED, **steps))
     series = result.timeseries

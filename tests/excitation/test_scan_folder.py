@@ -118,7 +118,7 @@ def test_runs_with_the_absorber_of_an_earlier_version_are_not_mixed_with_new_one
     absorbing = case("absorber.width=1.5 bohr")
     with monkeypatch.context() as patch:
         patch.setattr("pwtd.simulation.driver.VERSION", 3)
-        patch.setattr("pwtd.simulation.scan._FORMAT_OF_METHODS", 3)
+        patch.setattr("pwtd.simulation.restart._FORMAT_OF_METHODS", 3)
         scan(absorbing, old, ["0 fs"], overwrite=True)
     assert scan(absorbing, old, ["0 fs"]) and not set_aside(old)
     for delays in ["0 fs", "-0.02 fs"], ["0 fs", "-0.04 fs"]:

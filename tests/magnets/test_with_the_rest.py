@@ -48,7 +48,7 @@ def test_the_weights_of_the_transitions_add_up_to_the_peak(tmp_path):
     system = xenon_helide(hubbard={"Xe": 0.2}, kpoints=[1, 1, 2], cutoff="5 Ha")
     output = {"transitions": True, "empty_bands": 40}
     run(driven(system, kick(0.002), 0.03, 1.5) | {"output": output}, output=tmp_path)
-    energies, strengths = spectra(tmp_path)[0].peaks.values()
+    energies, strengths, *_ = spectra(tmp_path)[0].peaks.values()
     found = transitions(tmp_path, energies[strengths.argmax()] * EV)
     assert abs(found.summary["missing"]) < 0.03
 
