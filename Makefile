@@ -12,7 +12,7 @@ PYTEST := $(TESTING) "$(BIN)/pytest"
 .PHONY: all run test test-openmpi lint validate
 all: .venv/installed
 
-.venv/installed: pyproject.toml setup.py $(wildcard pwtd/native/*.[ch])
+.venv/installed: pyproject.toml setup.py $(wildcard pwtd/kernels/*.[ch])
 	test -x "$(BIN)/pip" || $(PYTHON) -m venv .venv
 	"$(BIN)/pip" install --quiet --editable ".[mpich,dev]"
 	touch $@

@@ -64,9 +64,9 @@ setup(
     package_data={name: ["*"] for name in DATA},
     ext_modules=[
         Extension(
-            f"pwtd.native._{name}",
-            ["pwtd/native/kernels.c"],
-            depends=[str(header) for header in Path("pwtd/native").glob("*.h")],
+            f"pwtd.kernels._{name}",
+            ["pwtd/kernels/kernels.c"],
+            depends=[str(header) for header in Path("pwtd/kernels").glob("*.h")],
             libraries=["m"],
             extra_compile_args=[*FLAGS, *flags],
         )

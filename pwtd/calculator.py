@@ -8,15 +8,15 @@ from ase import Atoms
 from ase.calculators import calculator
 
 from pwtd.checks.advisories import input_warnings
-from pwtd.config import settings_from_dict
 from pwtd.errors import InputError
-from pwtd.hamiltonian.xc_names import TRAN_BLAHA, has_part
-from pwtd.output.log import Log
+from pwtd.io.input import settings_from_dict
+from pwtd.io.log import Log
 from pwtd.parallel.failure import failing_together
 from pwtd.parallel.launch import world
 from pwtd.simulation.api import plan_system
 from pwtd.simulation.electrons import KohnShamSystem
 from pwtd.units import ANGSTROM, EV
+from pwtd.xc.names import TRAN_BLAHA, has_part
 
 
 class Calculator(calculator.Calculator):

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
+from pwtd.atoms.pseudo import find_pseudopotentials
+from pwtd.atoms.structure import Structure
 from pwtd.dynamics import Propagator
 from pwtd.fields import Field, Gaussian, Laser
-from pwtd.hamiltonian.terms import absorption
-from pwtd.kohn_sham.evolution import TUNED_SOLVER
-from pwtd.kohn_sham.kick import kicked
-from pwtd.kohn_sham.observables import observe
-from pwtd.kohn_sham.sizes import Options, Sizes
-from pwtd.kohn_sham.system import KohnSham
+from pwtd.hamiltonian.sizes import Options, Sizes
+from pwtd.hamiltonian.terms import absorber as absorption
+from pwtd.kohn_sham import KohnSham
+from pwtd.observables.basic import observe
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
-from pwtd.pseudo import find_pseudopotentials
-from pwtd.structure import Structure
+from pwtd.tddft.evolution import TUNED_SOLVER
+from pwtd.tddft.kick import kicked
 from pwtd.units import ANGSTROM, FS, SPEED_OF_LIGHT, VOLT_PER_ANGSTROM
 
 Absorber = namedtuple("Absorber", ["width", "strength"])  # `trajectory` adds what it spares

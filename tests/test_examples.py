@@ -8,7 +8,7 @@ import re
 import pytest
 
 import pwtd
-from pwtd.config import read_settings
+from pwtd.io.input import read_settings
 from tests.helpers import ROOT
 
 NAMES = {path.stem for path in (ROOT / "inputs").glob("*.in")}

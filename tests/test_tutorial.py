@@ -7,7 +7,7 @@ from pwtd.analysis import spectra
 from pwtd.cli import main
 from tests.helpers import ROOT, read_results, read_timeseries
 
-TEXT = (ROOT / "docs/tutorial.md").read_text()
+TEXT = (ROOT / "docs/tutorials/first-run.md").read_text()
 
 
 def blocks(language):

@@ -18,9 +18,9 @@ from pwtd.analysis.carriers import (
 from pwtd.analysis.report import Picture
 from pwtd.analysis.run import Columns, read_results, warnings_of
 from pwtd.analysis.style import ELECTRONS, FONT_SIZE, HOLES, add_legend, new_figure, style
+from pwtd.atoms.structure import Structure
 from pwtd.basis.kpoints import KPoints
 from pwtd.errors import InputError
-from pwtd.structure import Structure
 from pwtd.units import ANGSTROM, EV
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from pwtd.analysis.run import Columns, Run, read_run, warnings_of
 from pwtd.analysis.style import COLOURS, FONT_SIZE, colour_map, new_figure, style
 from pwtd.basis.kpoints import KPoints
 from pwtd.errors import InputError
-from pwtd.kohn_sham.fermi import HALF_FILLED
-from pwtd.output.samples import Arrays
+from pwtd.io.samples import Arrays
+from pwtd.scf.fermi_dirac import HALF_FILLED
 from pwtd.units import ANGSTROM, EV, FS
 
 if TYPE_CHECKING:

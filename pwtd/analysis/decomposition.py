@@ -15,8 +15,8 @@ from pwtd.analysis.style import FONT_SIZE, colour_map, new_figure, style
 from pwtd.analysis.transform import MIN_SAMPLES, Damping
 from pwtd.analysis.trust import Trust, joint_summary
 from pwtd.errors import InputError
-from pwtd.output.formats import cube
-from pwtd.output.samples import Arrays
+from pwtd.io.formats import cube
+from pwtd.io.samples import Arrays
 from pwtd.units import EV, FS
 
 if TYPE_CHECKING:

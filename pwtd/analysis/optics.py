@@ -3,7 +3,7 @@
 import numpy as np
 
 from pwtd.analysis.run import Columns, Run
-from pwtd.kohn_sham.fermi import METALLIC_GAP
+from pwtd.scf.fermi_dirac import METALLIC_GAP
 from pwtd.units import ANGSTROM, EV, SPEED_OF_LIGHT
 
 # Gaps, in units of the temperature. The carriers across a gap go as exp(-gap / 2 T).

@@ -13,9 +13,9 @@ import numpy as np
 from pwtd.dynamics import SCHEMES
 from pwtd.errors import InputError
 from pwtd.fields import Field, Kick
-from pwtd.output.files import despite_stale
-from pwtd.output.folder import KGRID
-from pwtd.output.samples import Arrays, Samples
+from pwtd.io.files import despite_stale
+from pwtd.io.folder import KGRID
+from pwtd.io.samples import Arrays, Samples
 from pwtd.units import FS
 
 if TYPE_CHECKING:
@@ -149,7 +149,7 @@ class Run:
 
     @cached_property
     def _settings(self) -> "Settings":
-        from pwtd.config import settings_from_dict
+        from pwtd.io.input import settings_from_dict
 
         return settings_from_dict(self.input, check=False)
 

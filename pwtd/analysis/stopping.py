@@ -8,8 +8,8 @@ import numpy as np
 
 from pwtd.analysis.run import Columns, Run, read_runs, warnings_of
 from pwtd.analysis.transform import MIN_SAMPLES, spline
+from pwtd.atoms.structure import projectile
 from pwtd.errors import InputError
-from pwtd.structure import projectile
 from pwtd.units import ANGSTROM, EV
 
 _SKIPPED = 0.2  # of the path, in which the projectile builds up its wake

@@ -15,8 +15,8 @@ from pwtd.analysis.transform import Damping, damped_transform
 from pwtd.analysis.trust import Trust, joint_summary
 from pwtd.errors import InputError
 from pwtd.fields import Kick
-from pwtd.output.files import despite_stale
-from pwtd.output.folder import SCAN
+from pwtd.io.files import despite_stale
+from pwtd.io.folder import SCAN
 from pwtd.units import ANGSTROM, EV, FS, SPEED_OF_LIGHT
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""How far the step and the k-grid let a spectrum be trusted. docs/trust.md has the measurements."""
+"""How far the step and the k-grid let a spectrum be trusted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from pwtd.atoms.space_group import ROUNDING, find_space_group
+from pwtd.atoms.structure import Structure
+from pwtd.atoms.symmetry import PRECISION, Shape, Symmetry
 from pwtd.basis.kpoints import KPoints
-from pwtd.basis.space_group import ROUNDING, find_space_group
 from pwtd.basis.sphere import fft_shape, next_smooth
-from pwtd.basis.symmetry import PRECISION, Shape, Symmetry
-from pwtd.structure import Structure
 from pwtd.units import ANGSTROM
 
 _FEWEST_KPOINTS = 4  # with fewer, a field leaves too little to pay for a larger grid

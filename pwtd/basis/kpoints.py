@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.basis.symmetry import Symmetry
+from pwtd.atoms.symmetry import Symmetry
 
 _SAME = 1e-6  # of a step
 

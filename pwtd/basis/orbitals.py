@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from pwtd.atoms.symmetry import Symmetry
 from pwtd.basis.sphere import Sphere
-from pwtd.basis.symmetry import Symmetry
+from pwtd.linalg.blocks import combine, overlaps
 from pwtd.parallel.comm import shares
 from pwtd.parallel.dealing import Piece
 from pwtd.parallel.layout import Layout
-from pwtd.parallel.linalg import combine, overlaps
 from pwtd.timing import timed
 
 _LONG_ROW = 8000  # coefficients, for which a message of their own costs less than packing them

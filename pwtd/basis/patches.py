@@ -2,7 +2,7 @@
 
 A *patch* is up to four functions around one centre. A *piece* is the part of one periodic image
 of a patch that lies in one slab of the grid, and a *run* is a piece's part of one line along x.
-native/patches.h works through the runs while the FFT has that line in the cache.
+kernels/patches.h works through the runs while the FFT has that line in the cache.
 """
 
 import ctypes
@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from pwtd.basis.fft.interface import Part, Transform
 from pwtd.basis.grid import Grid
 from pwtd.basis.sphere import chords, count_from
-from pwtd.native import aligned_zeros
+from pwtd.kernels import aligned_zeros
 
 WIDTH = 4  # functions in a patch
 _TOGETHER = 4  # bands that use a line's values while they are in the cache, where those are many

@@ -8,7 +8,7 @@ from pwtd.basis.fft.interface import ADD_DENSITY, MULTIPLY, Part
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.basis.stars import Stars
-from pwtd.native import aligned_zeros
+from pwtd.kernels import aligned_zeros
 
 PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 REVERSAL = -1j * PAULI[2]  # time reversal is this times the conjugate

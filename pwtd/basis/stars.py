@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from pwtd.atoms.symmetry import Symmetry
 from pwtd.basis.grid import Grid
-from pwtd.basis.symmetry import Symmetry
 from pwtd.timing import timed
 
 

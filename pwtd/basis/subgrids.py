@@ -10,8 +10,8 @@ from math import log
 
 import numpy as np
 
+from pwtd.atoms.structure import Structure
 from pwtd.basis.kpoints import KPoints
-from pwtd.structure import Structure
 
 DIVISORS = (2, 3)
 _AS_FINE = 0.75  # of the other axes' repeat, for an axis with too few points to be judged

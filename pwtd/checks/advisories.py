@@ -7,18 +7,18 @@ from itertools import product
 import numpy as np
 
 from pwtd import fields
+from pwtd.atoms.structure import JOINED_UNBONDED, LEAST_VACUUM, Structure
 from pwtd.checks.kpoint_symmetry import broken_symmetry
 from pwtd.config import Settings
 from pwtd.config.electrons import Electrons
 from pwtd.config.resolution import Resolution
 from pwtd.config.sections import WEAKEST_AUTOMATIC_FIELD
 from pwtd.dynamics import SCHEMES
-from pwtd.hamiltonian.libxc import same_functional
-from pwtd.hamiltonian.xc_completeness import shortcomings
-from pwtd.hamiltonian.xc_names import has_part
-from pwtd.structure import LEAST_VACUUM, Structure
-from pwtd.structure_files.placing import JOINED_UNBONDED, name_pair, short_bond
+from pwtd.io.structure_files.placing import name_pair, short_bond
 from pwtd.units import ANGSTROM, EV, FS
+from pwtd.xc.completeness import shortcomings
+from pwtd.xc.identify import same_functional
+from pwtd.xc.names import has_part
 
 ABSORBER_CLEARANCE = 2.0  # bohr from the outermost nucleus
 LIGHT_ELEMENTS = 10  # up to neon, whose spin-orbit coupling is commonly left out

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from pwtd.atoms.structure import Structure
+from pwtd.hamiltonian.sizes import Options
 from pwtd.hamiltonian.terms.ewald import ewald
-from pwtd.kohn_sham.fermi import occupations
-from pwtd.kohn_sham.sizes import Options
-from pwtd.structure import Structure
+from pwtd.scf.fermi_dirac import occupations
 from pwtd.units import EV
 
 _EVAPORATED = 1e-3

@@ -5,8 +5,8 @@ from math import sqrt
 
 import numpy as np
 
+from pwtd.atoms.structure import Structure
 from pwtd.fields import Field
-from pwtd.structure import Structure
 from pwtd.units import EV
 
 _SPECTRUM = 30 * EV  # the sum rule is taken up to here, as `pwtd spectrum` takes it

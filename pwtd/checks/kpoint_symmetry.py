@@ -5,8 +5,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from pwtd.atoms.symmetry import Symmetry
 from pwtd.basis.kpoints import KPoints
-from pwtd.basis.symmetry import Symmetry
 from pwtd.config import Settings
 
 _TRIAL_GRID = 4  # points: so few, with unequal counts, are not meant to stand for the crystal

@@ -1,4 +1,4 @@
-"""Watching a propagation, step by step. docs/warnings.md explains each check to the user."""
+"""Watching a propagation, step by step. The manual's page of warnings explains each check."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
@@ -16,9 +16,9 @@ from pwtd.config import Settings
 from pwtd.config.resolution import Resolution
 from pwtd.dynamics import SCHEMES, State
 from pwtd.errors import ConvergenceError
-from pwtd.hamiltonian.terms.absorption import Absorption
+from pwtd.hamiltonian.terms import Absorption
 from pwtd.hamiltonian.total import FrozenHamiltonian
-from pwtd.kohn_sham.evolution import Evolution
+from pwtd.tddft.evolution import Evolution
 from pwtd.units import EV, FS
 
 _STRIDE = 7  # steps between looks at the state: less than the 8 of the shortest period

@@ -10,7 +10,7 @@ from io import StringIO
 from pwtd import __version__
 from pwtd.allocator import recycle_memory
 from pwtd.cli import analyse, bench, example, pictures, pump_probe, run, study
-from pwtd.output.streams import tolerant_streams
+from pwtd.io.streams import tolerant_streams
 from pwtd.parallel.failure import describe, exit_status
 from pwtd.parallel.launch import speaks
 

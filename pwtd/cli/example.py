@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pwtd.errors import InputError
-from pwtd.output.files import cannot_write
+from pwtd.io.files import cannot_write
 from pwtd.parallel.launch import speaks
 from pwtd.resources import data_folder
 

@@ -68,7 +68,8 @@ def _pump_probe(args: argparse.Namespace) -> int:
 
 def _draw(folder: Path, damping: "Damping", args: argparse.Namespace) -> None:
     """Whichever part finishes last draws the figure."""
-    from pwtd.analysis.transient import Unfinished, transient_absorption
+    from pwtd.analysis import transient_absorption
+    from pwtd.analysis.transient import Unfinished
 
     try:
         picture = transient_absorption(

@@ -61,7 +61,7 @@ def _check(arguments: argparse.Namespace) -> int:
 def read_input(arguments: argparse.Namespace) -> "Settings":
     comm = world()
     with failing_together(comm):
-        from pwtd.config import read_settings
+        from pwtd.io.input import read_settings
 
         comm.barrier()  # imports take some ranks much longer than a failure waits for them
         settings = read_settings(arguments.input, arguments.set)

@@ -78,7 +78,8 @@ def _model_study(args: argparse.Namespace) -> int:
 
 
 def _benzene_study(args: argparse.Namespace) -> int:
-    from pwtd.studies.benzene import Benzene, Row, run_study
+    from pwtd.studies.benzene import Benzene, run_study
+    from pwtd.studies.benzene_report import Row
 
     system = Benzene(args.cutoff, args.box, args.bonds, args.duration)
     table = run_study(system, list(map(Row.parse, args.rows)), args.output, args.overwrite)

@@ -1,6 +1,5 @@
-"""From an input file to checked settings in atomic units."""
+"""The settings of a run: a frozen record, with a typed section for each table of the input."""
 
-from pwtd.config.load import read_settings, settings_from_dict
 from pwtd.config.settings import Settings
 
-__all__ = ["Settings", "read_settings", "settings_from_dict"]
+__all__ = ["Settings"]

@@ -10,6 +10,8 @@ import numpy as np
 from pydantic import model_validator
 
 from pwtd import units
+from pwtd.atoms.labels import element, usual_label
+from pwtd.atoms.pseudo.files import LIBRARIES
 from pwtd.basis.kpoints import are_distinct, are_evenly_spread
 from pwtd.config import values
 from pwtd.config.refusal import Refusal, under
@@ -26,9 +28,7 @@ from pwtd.config.values import (
     number,
     quantity,
 )
-from pwtd.hamiltonian.xc_names import has_part
-from pwtd.pseudo.files import LIBRARIES
-from pwtd.structure_files.labels import element, usual_label
+from pwtd.xc.names import has_part
 
 _MOST_KPOINTS = 64**3
 _MOST_SHIFTS = 32
@@ -151,9 +151,10 @@ class Electrons(Section):
     """The exchange-correlation functional. The short names are `"pbe"`, `"pbesol"`, `"revpbe"`,
     `"rpbe"`, `"pw91"`, `"blyp"`, `"olyp"`, `"bp86"`, `"wc"` and `"am05"`, and for the local density
     approximation `"lda"` (Slater exchange with PW92 correlation), `"pz"` and `"vwn"`. The
-    [hybrids](hybrids.md) are `"pbe0"`, `"hse06"`, `"hse03"`, `"b3lyp"` and `"cam-b3lyp"`. The
-    [meta-GGAs](meta-ggas.md) are `"r2scan"`, `"scan"`, `"rscan"`, `"tpss"`, `"revtpss"`, `"m06-l"`
-    and `"tb-mbj"`. You may also join the libxc library's names of such functionals with `+`."""
+    [hybrids](how-to/hybrids.md) are `"pbe0"`, `"hse06"`, `"hse03"`, `"b3lyp"` and `"cam-b3lyp"`.
+    The [meta-GGAs](how-to/meta-ggas.md) are `"r2scan"`, `"scan"`, `"rscan"`, `"tpss"`, `"revtpss"`,
+    `"m06-l"` and `"tb-mbj"`. You may also join the libxc library's names of such functionals with
+    `+`."""
     mbj_c: Annotated[float | None, number(0.5, 3)] = None
     """The parameter c of `"tb-mbj"`. By default it is taken from the ground state's density."""
     exchange_fraction: Annotated[float | None, number(1e-3, 1)] = None
@@ -162,19 +163,20 @@ class Electrons(Section):
     """The ω with which a range-separated hybrid goes from its short to its long range, as erf(ωr).
     The default is the functional's."""
     pseudopotentials: Annotated[str | Path | dict[str, Path], _PSEUDOPOTENTIALS] = "sg15"
-    """The [pseudopotentials](pseudopotentials.md), which stand in for the nuclei and their core
-    electrons. They are norm-conserving UPF or psp8 files. A table reads `{ C = "my/C.upf", H =
-    "my/H.upf" }`, and may also name the atoms' [labels](#labels). With `spin_orbit` the default is
-    `"dojo_fr"`."""
+    """The [pseudopotentials](reference/pseudopotentials.md), which stand in for the nuclei and
+    their core electrons. They are norm-conserving UPF or psp8 files. A table reads `{ C =
+    "my/C.upf", H = "my/H.upf" }`, and may also name the atoms' [labels](#labels). With `spin_orbit`
+    the default is `"dojo_fr"`."""
     charge: Annotated[int, integer(-(10**4), 10**4)] = 0
     """The net charge of the system. A charge of 1 takes one electron away."""
     coulomb: Annotated[str, choice("periodic", "isolated", "slab")] = "periodic"
     """With `"isolated"` a molecule does not feel its images in the neighbouring cells. The cell
-    must then be twice as wide as the molecule. With `"slab"` a [layer](slabs.md) does not feel
-    those along the third cell vector."""
+    must then be twice as wide as the molecule. With `"slab"` a [layer](how-to/slabs.md) does not
+    feel those along the third cell vector."""
     temperature: Annotated[float | None, quantity(units.TEMPERATURE, 1e-8, 100)] = None
-    """The electrons' [temperature](metals.md), in K or as an energy. With it, levels are partly
-    filled by the Fermi-Dirac distribution, which metals need. By default each is full or empty."""
+    """The electrons' [temperature](how-to/metals.md), in K or as an energy. With it, levels are
+    partly filled by the Fermi-Dirac distribution, which metals need. By default each is full or
+    empty."""
     bands: Annotated[int | None, integer(1, 10**6)] = None
     """With a `temperature`, the most orbitals for each spin and k-point, or the most spinors. By
     default there are as many as hold charge. With no temperature, those above the filled ones count
@@ -184,21 +186,21 @@ class Electrons(Section):
     With 0 the two spins are equal in number but are computed separately. It must be whole unless
     there is a `temperature`. Without this key and `moments`, spin is left out."""
     moments: Annotated[tuple[Any, ...] | None, _MOMENTS] = None
-    """The [spin](metals.md#magnets) with which each atom starts, in Bohr magnetons. This turns spin
-    on. With a `temperature` the total is then free, and with none `magnetization` defaults to the
-    sum. The default is the moments in the structure's `file`, and `[]` leaves those out. With
-    a vector `[x, y, z]` for each atom, the orbitals are [spinors](spinors.md), whose spin may point
-    anywhere."""
+    """The [spin](how-to/metals.md#magnets) with which each atom starts, in Bohr magnetons. This
+    turns spin on. With a `temperature` the total is then free, and with none `magnetization`
+    defaults to the sum. The default is the moments in the structure's `file`, and `[]` leaves those
+    out. With a vector `[x, y, z]` for each atom, the orbitals are [spinors](how-to/spin-orbit.md),
+    whose spin may point anywhere."""
     spin_orbit: Annotated[bool, values.BOOLEAN] = False
-    """If this is true, the orbitals are spinors with [spin-orbit coupling](spinors.md). It needs
-    fully relativistic pseudopotentials."""
+    """If this is true, the orbitals are spinors with [spin-orbit coupling](how-to/spin-orbit.md).
+    It needs fully relativistic pseudopotentials."""
     hubbard: Annotated[dict[str, float] | None, _HUBBARD] = None
-    """The [Hubbard U](hubbard.md) of each element that has one, as in `{ Ni = "5 eV" }`. It acts on
-    the shell of the element's block in the periodic table, and `Ga-d` names another. A
+    """The [Hubbard U](how-to/dft-u.md) of each element that has one, as in `{ Ni = "5 eV" }`. It
+    acts on the shell of the element's block in the periodic table, and `Ga-d` names another. A
     [label](#labels) such as `Ni1` gives a U to those atoms alone."""
     hubbard_starts: Annotated[int, integer(1, 100)] = 6
-    """The most [starts](hubbard.md#open-shells) that are tried where a shell with a U can be filled
-    in several ways. The lowest state is kept. With 1 the shell is only filled evenly."""
+    """The most [starts](how-to/dft-u.md#open-shells) that are tried where a shell with a U can be
+    filled in several ways. The lowest state is kept. With 1 the shell is only filled evenly."""
     kpoints: Annotated[
         tuple[int, int, int] | None, list_of(integer(1, 64), "three integers", 3)
     ] = None
@@ -207,17 +209,17 @@ class Electrons(Section):
     alone."""
     kpoint_shift: Annotated[tuple[Any, ...], _SHIFTS] = (0, 0, 0)
     """How far the grid of k-points is moved from the Gamma point, in fractions of its steps. A list
-    of [several shifts](physics.md#shifted-grids) gives a copy of the grid for each."""
+    of [several shifts](theory/kohn-sham.md#shifted-grids) gives a copy of the grid for each."""
     symmetry: Annotated[bool | None, values.BOOLEAN] = None
-    """Whether a crystal's [symmetry](physics.md#symmetry) is used to compute fewer k-points. The
-    default is true, unless the ions move. It changes nothing for a molecule."""
+    """Whether a crystal's [symmetry](theory/kohn-sham.md#symmetry) is used to compute fewer
+    k-points. The default is true, unless the ions move. It changes nothing for a molecule."""
     symmetry_tolerance: Annotated[float | None, quantity(units.LENGTH, 0, 0.2)] = None
     """How far a crystal's atoms and cell vectors may be moved to make its symmetry exact. The
     default suits coordinates with four digits: it is 1e-4 of the longest cell vector, but at least
     0.001 and at most 0.002 angstrom. With 0, or where `symmetry` is not used, nothing is moved."""
     projectors: Annotated[str, choice("auto", "planewaves", "grid")] = "auto"
-    """Where the pseudopotentials' [projectors](physics.md#projectors-on-the-grid) are applied.
-    `"auto"` takes the grid in a large cell, where that is faster and needs less memory."""
+    """Where the pseudopotentials' [projectors](theory/kohn-sham.md#projectors-on-the-grid) are
+    applied. `"auto"` takes the grid in a large cell, where that is faster and needs less memory."""
     unoccupied: Annotated[int, integer(0, 10**4)] = 0
     """The number of empty levels to report."""
     tolerance: Tolerance = 1e-8

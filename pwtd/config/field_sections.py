@@ -146,7 +146,7 @@ class KickSection(Section):
     """When it acts. The step before it is shortened to end there, and whole steps follow."""
     triplet: Annotated[bool, values.BOOLEAN] = False
     """If this is true, spin down is kicked the other way, which excites
-    [triplets](spectra.md#triplets). It turns spin on."""
+    [triplets](how-to/spectra.md#triplets). It turns spin on."""
 
     def kick(self) -> fields.Kick:
         vector = self.strength * fields.unit_vector(self.direction)

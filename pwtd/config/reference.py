@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from pwtd.config.load import SECTIONS
+from pwtd.config.settings import SECTIONS
 from pwtd.config.values import Kind, Section
 from pwtd.units import DIMENSIONS
 

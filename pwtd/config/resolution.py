@@ -1,4 +1,4 @@
-"""The photon energies that a time step resolves. docs/trust.md gives the measurements behind it."""
+"""The photon energies that a time step resolves. The manual gives the measurements behind it."""
 
 import math
 from collections.abc import Callable

@@ -4,9 +4,12 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import ValidationInfo, model_validator
 
 from pwtd import units
+from pwtd.atoms.labels import element, parse_atoms
+from pwtd.atoms.structure import Structure
 from pwtd.config import values
 from pwtd.config.refusal import Refusal
 from pwtd.config.values import (
@@ -22,7 +25,8 @@ from pwtd.config.values import (
     number,
     quantity,
 )
-from pwtd.dynamics.schemes import ADAPTIVE, SCHEMES
+from pwtd.dynamics import SCHEMES
+from pwtd.dynamics.schemes import ADAPTIVE
 
 MOST_STEPS = 10**8
 SINGLE_PRECISION_TOLERANCE, LEAST_USEFUL_TOLERANCE = 1e-6, 1e-12
@@ -129,12 +133,12 @@ class Propagation(Section):
     """This section sets the time steps. Without it a run finds only the ground state."""
 
     scheme: Annotated[str, choice(*SCHEMES)] = "pt-cn"
-    """The [method](method.md) that takes each step. If you leave out `step` too, pwtd chooses it.
-    `"pt-ham-gl2"` is for the models only."""
+    """The [method](theory/parallel-transport.md) that takes each step. If you leave out `step` too,
+    pwtd chooses it. `"pt-ham-gl2"` is for the models only."""
     step: Annotated[float | None, _STEP] = None
-    """The length of a time step. If you leave it out, pwtd [chooses one](trust.md#the-step) that
-    resolves `max_energy`. With `"auto"` it adapts the step to the orbitals' motion as the run goes,
-    which needs the scheme `"pt-cn"` or `"pt-gl4"`. A model needs this key."""
+    """The length of a time step. If you leave it out, pwtd [chooses one](how-to/trust.md#the-step)
+    that resolves `max_energy`. With `"auto"` it adapts the step to the orbitals' motion as the run
+    goes, which needs the scheme `"pt-cn"` or `"pt-gl4"`. A model needs this key."""
     max_energy: Annotated[float | None, quantity(units.ENERGY, 1e-4, 1e4)] = None
     """The photon energy up to which the spectrum must be right. With no `step`, its default follows
     from the fields and the system. It bounds `"auto"` steps, and a fixed step that is too long for
@@ -145,8 +149,8 @@ class Propagation(Section):
     """With `step = "auto"`, the relative error that a step may make in the orbitals' motion."""
     tolerance: Tolerance = 1e-6
     """An implicit step counts as solved when its residual is below this. A model's default is 1e-8.
-    [Automatic steps](method.md#automatic-steps) in a weak field lower it, and so
-    does [a metal with no field](physics.md#precision)."""
+    [Automatic steps](theory/parallel-transport.md#automatic-steps) in a weak field lower it, and so
+    does [a metal with no field](theory/kohn-sham.md#precision)."""
     max_iterations: Iterations = 100
     """An implicit scheme solves an equation at each step, and may take this many iterations for it.
     A model's default is 1000."""
@@ -163,12 +167,13 @@ class Propagation(Section):
     ions: Annotated[str, choice("fixed", "ehrenfest", "held")] = "fixed"
     """With `"ehrenfest"` the ions move as classical particles, under the forces from the electrons,
     each other and the field. With `"held"` each keeps its starting velocity, as is usual for a
-    [stopping power](stopping.md)."""
+    [stopping power](how-to/stopping-power.md)."""
     induced_field: Annotated[bool, values.BOOLEAN] = False
-    """If this is true, a crystal's polarisation adds [its own field](feedback.md) to the applied
-    one. A kick then gives the loss function."""
+    """If this is true, a crystal's polarisation adds [its own field](how-to/induced-field.md) to
+    the applied one. A kick then gives the loss function."""
     lrc: Annotated[float | None, number(0, 10)] = None
-    """The alpha of the [long-range kernel](feedback.md#excitons), which gives excitons."""
+    """The alpha of the [long-range kernel](how-to/induced-field.md#excitons), which gives
+    excitons."""
 
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
@@ -231,18 +236,19 @@ class Output(Section):
     viewers can show."""
     excited_electrons: Annotated[bool, values.BOOLEAN] = False
     """If this is true, the time series gets a column with the
-    [number of excited electrons](populations.md#the-number-of-excited-electrons)."""
+    [number of excited electrons](how-to/populations.md#the-number-of-excited-electrons)."""
     atom_moments: Annotated[bool, values.BOOLEAN] = False
-    """If this is true, the time series gets [the spin of each atom](spinors.md#what-is-written)."""
+    """If this is true, the time series gets [the spin of each
+    atom](how-to/spin-orbit.md#what-is-written)."""
     populations: Annotated[bool, values.BOOLEAN] = as_typed(None)
-    """If this is true, the [populations](populations.md) of the bands are written. The default is
-    true if you give `populations_every`, and else false."""
+    """If this is true, the [populations](how-to/populations.md) of the bands are written. The
+    default is true if you give `populations_every`, and else false."""
     populations_every: Annotated[float | None, values.time()] = None
     """The time between two samples of the populations. The default adds less than 15% to a run.
     If you give it, it also holds for the excited electrons while A changes or the ions move."""
     transitions: Annotated[bool, values.BOOLEAN] = False
     """If this is true, a kick's response is recorded for each
-    [transition](populations.md#what-a-peak-is-made-of)."""
+    [transition](how-to/populations.md#what-a-peak-is-made-of)."""
     empty_bands: Annotated[int | None, integer(1, 10**4)] = None
     """The bands above the filled ones that `populations` and `transitions` tell apart. For
     `populations` the default is half the filled ones and at least 4, and for `transitions` it is
@@ -290,3 +296,22 @@ class Nlse(Section):
 
 MODEL_KINDS: dict[str, type[Toy | Nlse]] = {"toy": Toy, "nlse": Nlse}
 MODEL_PROPAGATION = {"duration": 1, "tolerance": 1e-8, "max_iterations": 1000}
+
+
+def as_structure(section: StructureSection) -> Structure:
+    """Of a section that is `inlined`."""
+    species, positions = parse_atoms(section.atoms or "")
+    weights = np.array(section.masses) if section.masses else None
+    fixed = fixed_mask(section.fixed or (), len(species))
+    symbols = tuple(map(element, species))
+    return Structure(symbols, np.array(section.cell), positions, weights, fixed, tuple(species))
+
+
+def fixed_mask(entries: tuple[int | str, ...], count: int) -> np.ndarray:
+    mask = np.zeros((count, 3), bool)
+    for entry in entries:
+        number, _, axes = str(entry).partition(" ")
+        if int(number) > count:
+            raise ValueError(f"names atom {number}, but there are only {count}")
+        mask[int(number) - 1] |= [axis in (axes or "xyz") for axis in "xyz"]
+    return mask

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,12 +10,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pwtd import fields
+from pwtd.atoms.structure import Structure
 from pwtd.basis.kpoints import KPoints
 from pwtd.config.electrons import Electrons
-from pwtd.config.field_sections import FieldSection, KickSection, LaserSection, TableSection
-from pwtd.config.geometry import as_structure
+from pwtd.config.field_sections import (
+    FIELD_KINDS,
+    FieldSection,
+    KickSection,
+    LaserSection,
+    TableSection,
+)
+from pwtd.config.field_table import read_table
 from pwtd.config.refusal import naming, under
 from pwtd.config.sections import (
+    MODEL_KINDS,
     Absorber,
     Nlse,
     Output,
@@ -22,18 +31,27 @@ from pwtd.config.sections import (
     Propagation,
     StructureSection,
     Toy,
+    as_structure,
 )
+from pwtd.config.unused import Unused
 from pwtd.config.values import Section
 from pwtd.errors import InputError
-from pwtd.field_table import read_table
-from pwtd.structure import Structure
-from pwtd.structure_files.given import Unused
 from pwtd.units import SPEED_OF_LIGHT
 
 if TYPE_CHECKING:
+    from pwtd.atoms.pseudo import Pseudopotential
     from pwtd.basis.crystal import Crystal
-    from pwtd.pseudo import Pseudopotential
 
+SECTIONS: dict[str, Sequence[type[Section]]] = {
+    "structure": [StructureSection],
+    "electrons": [Electrons],
+    "field": list(FIELD_KINDS.values()),
+    "absorber": [Absorber],
+    "propagation": [Propagation],
+    "parallel": [Parallel],
+    "output": [Output],
+    "model": list(MODEL_KINDS.values()),
+}
 _ELECTRON_DETAILS = {
     "pseudopotentials",
     "projectors",
@@ -204,7 +222,7 @@ class Settings:
 
     @cached_property
     def _pseudopotentials(self) -> "dict[str, Pseudopotential]":
-        from pwtd.pseudo import find_pseudopotentials
+        from pwtd.atoms.pseudo import find_pseudopotentials
 
         if self.electrons is None:
             return {}

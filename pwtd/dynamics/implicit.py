@@ -12,8 +12,8 @@ from pwtd.dynamics.predictor import Predictor
 from pwtd.dynamics.problem import Problem
 from pwtd.dynamics.rules import Equation, ImplicitRule
 from pwtd.errors import ConvergenceError
-from pwtd.native import combination
-from pwtd.solvers.anderson import Anderson
+from pwtd.kernels import combination
+from pwtd.linalg.anderson import Anderson
 
 _GAIN = 0.3  # by which an iteration is expected to shrink the residual
 _LAG = 0.1  # of a residual: what a rough H misses of the move that removes it

@@ -5,8 +5,8 @@ from math import comb
 
 import numpy as np
 
-from pwtd.native import combination, row_products
-from pwtd.solvers.anderson import Total, least_squares
+from pwtd.kernels import combination, row_products
+from pwtd.linalg.anderson import Total, least_squares
 
 _MOST_GROWTH = 3.0  # of a guess over the latest steps
 

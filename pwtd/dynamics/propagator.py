@@ -14,7 +14,7 @@ from pwtd.dynamics.problem import Problem, State
 from pwtd.dynamics.rules import Equation, ExplicitRule, ImplicitRule
 from pwtd.dynamics.schemes import ADAPTIVE, SCHEMES
 from pwtd.errors import ConvergenceError, InputError
-from pwtd.native import combination
+from pwtd.kernels import combination
 from pwtd.timing import timed
 
 _MOST_REJECTIONS = 20  # in a row

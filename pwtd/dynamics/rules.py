@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pwtd.native import combination
+from pwtd.kernels import combination
 
 
 class Equation(NamedTuple):

@@ -9,8 +9,8 @@ from scipy.special import erf
 
 from pwtd.basis.grid import Grid
 from pwtd.basis.sphere import Sphere
-from pwtd.hamiltonian.libxc import Hybrid
 from pwtd.parallel.comm import Comm
+from pwtd.xc.libxc import Hybrid
 
 REACH = 5.8  # erfc and the Gaussian are below 1e-14 there
 

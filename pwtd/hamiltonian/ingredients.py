@@ -9,10 +9,10 @@ import numpy as np
 
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.dynamics import State
-from pwtd.hamiltonian.fock import Compressed
-from pwtd.hamiltonian.localised import Localised
-from pwtd.hamiltonian.shells import OnShells, Shells
+from pwtd.hamiltonian.projectors.localised import Localised
 from pwtd.hamiltonian.term import Setup
+from pwtd.hamiltonian.terms.exact_exchange.ace import Compressed
+from pwtd.hamiltonian.terms.hubbard.shells import OnShells, Shells
 
 
 @dataclass(frozen=True)

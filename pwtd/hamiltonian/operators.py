@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwtd.basis.orbitals import OrbitalSpace
-from pwtd.hamiltonian.localised import Localised
+from pwtd.hamiltonian.projectors.localised import Localised
+from pwtd.linalg.blocks import combine, overlaps, products
 from pwtd.parallel.comm import Comm
-from pwtd.parallel.linalg import combine, overlaps, products
 from pwtd.timing import timed
 
 

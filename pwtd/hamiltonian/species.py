@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwtd.atoms.pseudo import FormFactors, Pseudopotential
 from pwtd.basis.grid import Grid
-from pwtd.pseudo import FormFactors, Pseudopotential
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,16 +9,16 @@ from typing import Any, get_args
 
 import numpy as np
 
-from pwtd import native
+from pwtd import kernels
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.dynamics import State
-from pwtd.hamiltonian.fock import Compressed
 from pwtd.hamiltonian.ingredients import Density, Drive, Ingredients
-from pwtd.hamiltonian.localised import Localised
 from pwtd.hamiltonian.operators import Damping, Diagonal, Inertia, LowRank, Operator, Potential
-from pwtd.hamiltonian.shells import Shells
+from pwtd.hamiltonian.projectors.localised import Localised
 from pwtd.hamiltonian.term import Contribution, Setup, Term
+from pwtd.hamiltonian.terms.exact_exchange.ace import Compressed
+from pwtd.hamiltonian.terms.hubbard.shells import Shells
 from pwtd.timing import timed
 
 NO_DRIVE = Drive()
@@ -158,7 +158,9 @@ class FrozenHamiltonian:
         elif self._fields:
             multiply = partial(self._multiply_with_inertia, index, multiply)
         out = self._on_grid.multiply(index, bands, *factor_r, out, by_bands, multiply)
-        native.call("add_diagonal", diagonal_G.dtype, len(out), block.width, diagonal_G, bands, out)
+        kernels.call(
+            "add_diagonal", diagonal_G.dtype, len(out), block.width, diagonal_G, bands, out
+        )
         for operator in self._low_rank:
             operator.add(index, bands, out)
         if damping:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.dynamics.problem import Matrices, Precondition, Problem, State
+from pwtd.dynamics import Problem, State
+from pwtd.dynamics.problem import Matrices, Precondition
 from pwtd.errors import InputError
 from pwtd.models.signature import with_density_matrix
 

@@ -5,7 +5,8 @@ from math import exp, isfinite
 
 import numpy as np
 
-from pwtd.dynamics.problem import Matrices, Precondition, State
+from pwtd.dynamics import State
+from pwtd.dynamics.problem import Matrices, Precondition
 from pwtd.errors import ConvergenceError, InputError
 from pwtd.models.model import Model
 

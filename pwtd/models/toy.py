@@ -4,7 +4,8 @@ from math import atan2, cos, hypot, sin
 
 import numpy as np
 
-from pwtd.dynamics.problem import Matrices, Precondition, State
+from pwtd.dynamics import State
+from pwtd.dynamics.problem import Matrices, Precondition
 from pwtd.models.model import Model, positive
 
 CROSSING = 0.5  # the time t0 at which the gap is least

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from pwtd import __version__
 from pwtd.checks.advisories import input_warnings
-from pwtd.config import Settings, read_settings, settings_from_dict
+from pwtd.config import Settings
 from pwtd.errors import InputError
-from pwtd.output.log import Log
+from pwtd.io.input import read_settings, settings_from_dict
+from pwtd.io.log import Log
 from pwtd.parallel import signals
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.failure import failing_together

@@ -12,15 +12,15 @@ import numpy as np
 from pwtd import timing
 from pwtd.dynamics import State
 from pwtd.errors import InputError
-from pwtd.output.checkpoint import VERSION
-from pwtd.output.folder import CHECKPOINT, LOG, POPULATIONS, TIMESERIES, Folder
-from pwtd.output.log import Log, breakdown
-from pwtd.output.progress import Progress
-from pwtd.output.samples import Samples
+from pwtd.io.checkpoint import VERSION
+from pwtd.io.folder import CHECKPOINT, LOG, POPULATIONS, TIMESERIES, Folder
+from pwtd.io.log import Log, breakdown
+from pwtd.io.progress import Progress
+from pwtd.io.samples import Samples
 from pwtd.parallel import signals
 from pwtd.parallel.failure import on_root
 from pwtd.simulation import restart
-from pwtd.simulation.ground import GroundKeeper
+from pwtd.simulation.ground_state import GroundKeeper
 from pwtd.simulation.ledger import Ledger
 from pwtd.simulation.recorder import ROUNDING, Recorder
 from pwtd.simulation.restart import Header, Source

@@ -11,44 +11,44 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.basis.space_group import ROUNDING, moves
+from pwtd.atoms.space_group import ROUNDING, moves
+from pwtd.atoms.structure import Structure
+from pwtd.atoms.symmetry import Shape, Symmetry
 from pwtd.basis.sphere import fft_shape
-from pwtd.basis.symmetry import Shape, Symmetry
 from pwtd.basis.unfolding import Unfolded
 from pwtd.checks.binding import unbound_level
 from pwtd.checks.monitor import Monitor
 from pwtd.config import Settings
 from pwtd.config.sections import Propagation
-from pwtd.config.step import automatic_limits
 from pwtd.dynamics import State
 from pwtd.errors import ConvergenceError, InputError
-from pwtd.hamiltonian.terms.absorption import Absorber
-from pwtd.kohn_sham.evolution import PAPER_SOLVER, TUNED_SOLVER
-from pwtd.kohn_sham.feedback import Feedback
-from pwtd.kohn_sham.fermi import METALLIC_GAP
-from pwtd.kohn_sham.ground_state import GroundState, NeedsWholeGrid
-from pwtd.kohn_sham.ions import Ions
-from pwtd.kohn_sham.kick import after_kicks, kicked
-from pwtd.kohn_sham.knots import KEPT
-from pwtd.kohn_sham.observables import moment_columns, observe
-from pwtd.kohn_sham.plan import WorkPlan, make_plan
-from pwtd.kohn_sham.progress import Stage
-from pwtd.kohn_sham.sizes import Options, Sizes
-from pwtd.kohn_sham.stability import spectrum_ends
-from pwtd.kohn_sham.system import KohnSham
-from pwtd.output.log import Log
+from pwtd.hamiltonian.sizes import Options, Sizes
+from pwtd.hamiltonian.terms.absorber import Absorber
+from pwtd.io.input.step import automatic_limits
+from pwtd.io.log import Log
+from pwtd.kohn_sham import KohnSham
+from pwtd.observables.basic import moment_columns, observe
+from pwtd.observables.houston_interpolation import KEPT
+from pwtd.observables.kgrid import KGridRecord
+from pwtd.observables.tracker import Tracker
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
 from pwtd.parallel.machine import Share
+from pwtd.planning.budget import extras
+from pwtd.planning.plan import WorkPlan, make_plan
+from pwtd.scf.convergence import Stage
+from pwtd.scf.fermi_dirac import METALLIC_GAP
+from pwtd.scf.fixed_occupations import GroundState, NeedsWholeGrid
 from pwtd.simulation import placement
-from pwtd.simulation.budget import extras
-from pwtd.simulation.kgrid import KGridRecord
+from pwtd.simulation.multistart import Survey, narrowed, outcome_in
 from pwtd.simulation.restart import Header
 from pwtd.simulation.search import Search
-from pwtd.simulation.starts import Survey, narrowed, outcome_in
 from pwtd.simulation.system import Ground, Report, System
-from pwtd.simulation.tracker import Tracker
-from pwtd.structure import Structure
+from pwtd.tddft.ehrenfest import Ions
+from pwtd.tddft.evolution import PAPER_SOLVER, TUNED_SOLVER
+from pwtd.tddft.induced_field import Feedback
+from pwtd.tddft.kick import after_kicks, kicked
+from pwtd.tddft.stability import spectrum_ends
 from pwtd.units import EV, FS
 
 _layout = cache(Layout)  # MPI has few communicators to give, and a script may make many runs

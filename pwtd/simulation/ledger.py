@@ -12,10 +12,10 @@ import numpy as np
 
 from pwtd import timing
 from pwtd.errors import OutputError
-from pwtd.output import checkpoint
-from pwtd.output.files import Journal, write_json
-from pwtd.output.folder import CHECKPOINT, RESULTS
-from pwtd.output.log import Log
+from pwtd.io import checkpoint
+from pwtd.io.files import Journal, write_json
+from pwtd.io.folder import CHECKPOINT, RESULTS
+from pwtd.io.log import Log
 from pwtd.parallel.dealing import Space
 from pwtd.parallel.failure import describe, on_root
 from pwtd.parallel.machine import peak_memory

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.basis.space_group import moves
+from pwtd.atoms.space_group import moves
+from pwtd.atoms.structure import Structure
+from pwtd.atoms.symmetry import PRECISION, Shape, Symmetry, is_group
 from pwtd.basis.sphere import fft_shape
-from pwtd.basis.symmetry import PRECISION, Shape, Symmetry, is_group
 from pwtd.config import Settings
-from pwtd.structure import Structure
 from pwtd.units import ANGSTROM
 
 

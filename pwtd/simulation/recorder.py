@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from pwtd.atoms.structure import Structure
 from pwtd.dynamics import State
-from pwtd.output import checkpoint, formats
-from pwtd.output.files import Journal
-from pwtd.output.folder import CHECKPOINT, KGRID, TIMESERIES, TRAJECTORY
+from pwtd.io import checkpoint, formats
+from pwtd.io.files import Journal
+from pwtd.io.folder import CHECKPOINT, KGRID, TIMESERIES, TRAJECTORY
 from pwtd.parallel.failure import on_root
 from pwtd.simulation.system import System
-from pwtd.structure import Structure
 from pwtd.timing import timed
 from pwtd.units import FS
 

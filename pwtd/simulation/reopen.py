@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.config import settings_from_dict
 from pwtd.errors import InputError
-from pwtd.kohn_sham.levels import GroundBands, Levels
-from pwtd.kohn_sham.scf import refuse_small_basis
-from pwtd.output import checkpoint
-from pwtd.output.folder import CHECKPOINT, RESULTS, STATES
-from pwtd.output.log import Log
+from pwtd.io import checkpoint
+from pwtd.io.folder import CHECKPOINT, RESULTS, STATES
+from pwtd.io.input import settings_from_dict
+from pwtd.io.log import Log
 from pwtd.parallel.failure import failing_together
 from pwtd.parallel.launch import world
+from pwtd.scf.bands import GroundBands, Levels
+from pwtd.scf.mixing import refuse_small_basis
 from pwtd.simulation import restart
 from pwtd.simulation.api import plan_system
 from pwtd.simulation.electrons import KohnShamSystem

@@ -10,9 +10,9 @@ import numpy as np
 
 from pwtd.config import Settings
 from pwtd.errors import InputError
-from pwtd.output import checkpoint
-from pwtd.output.files import writing
-from pwtd.output.folder import CHECKPOINT, GROUND, PREVIOUS, set_aside
+from pwtd.io import checkpoint
+from pwtd.io.files import writing
+from pwtd.io.folder import CHECKPOINT, GROUND, PREVIOUS, set_aside
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.dealing import Space
 from pwtd.parallel.failure import on_root

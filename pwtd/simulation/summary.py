@@ -8,11 +8,11 @@ from typing import Any
 
 from pwtd import __version__
 from pwtd.errors import PwtdError
-from pwtd.hamiltonian import libxc_library
 from pwtd.parallel.launch import mpi_library
 from pwtd.simulation.restart import Header
 from pwtd.simulation.system import System
 from pwtd.units import in_unit
+from pwtd.xc import libxc as libxc_library
 
 _LIBRARIES = ("numpy", "scipy", "pyfftw", "pyscf", "pylibxc", "h5py", "mpi4py", "ase", "spglib")
 _TOTALS = (

@@ -21,7 +21,7 @@ import numpy as np
 from pwtd import __version__
 from pwtd.analysis import read_run
 from pwtd.errors import InputError, PwtdError
-from pwtd.output.files import write_json
+from pwtd.io.files import write_json
 from pwtd.parallel.launch import world
 from pwtd.parallel.machine import share_of_machine
 from pwtd.simulation import run

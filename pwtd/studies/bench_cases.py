@@ -12,7 +12,7 @@ import numpy as np
 
 from pwtd import timing
 from pwtd.allocator import recycle_memory
-from pwtd.config import read_settings
+from pwtd.io.input import read_settings
 from pwtd.parallel.launch import world
 from pwtd.resources import data_folder
 from pwtd.simulation import Step, run

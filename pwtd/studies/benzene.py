@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.config import read_settings, settings_from_dict
 from pwtd.errors import InputError
-from pwtd.output.files import replacing
-from pwtd.output.folder import CHECKPOINT
+from pwtd.io.files import replacing
+from pwtd.io.folder import CHECKPOINT
+from pwtd.io.input import read_settings, settings_from_dict
 from pwtd.parallel.failure import failing_together, on_root
 from pwtd.parallel.launch import world
 from pwtd.resources import data_folder

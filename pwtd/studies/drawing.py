@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from pwtd.output.files import replacing
+from pwtd.io.files import replacing
 from pwtd.studies.convergence import power
 from pwtd.studies.report import select
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pwtd.errors import InputError, OutputError
-from pwtd.output.files import replacing
+from pwtd.io.files import replacing
 
 _VERDICTS = {"True": "yes", "False": "NO"}
 

@@ -7,7 +7,7 @@ import pytest
 
 import pwtd
 from pwtd.analysis import Damping, plot_spectra, spectra
-from pwtd.config import read_settings
+from pwtd.io.input import read_settings
 from pwtd.units import EV
 from tests.analysis import synthetic
 from tests.helpers import ROOT

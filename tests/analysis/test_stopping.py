@@ -6,7 +6,7 @@ import pytest
 import pwtd
 from pwtd.analysis import plot_runs, plot_stopping, stopping_powers
 from pwtd.cli import main
-from pwtd.config import read_settings
+from pwtd.io.input import read_settings
 from pwtd.units import ANGSTROM, EV, FS
 from tests.analysis import synthetic
 from tests.helpers import ROOT

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from pwtd.atoms.structure import Structure
 from pwtd.checks.boundaries import IonLimits
-from pwtd.structure import Structure
 from tests.checks.cases import kick, laser, molecule, run, warned
 from tests.helpers import run_python
 

@@ -4,10 +4,11 @@ import pytest
 from pyscf.dft.libxc import libxc_version
 
 from pwtd.checks.advisories import input_warnings
-from pwtd.config import settings_from_dict
-from pwtd.hamiltonian import meta_formula, xc_completeness
-from pwtd.hamiltonian.xc_completeness import shortcomings
-from pwtd.hamiltonian.xc_names import SHORT_NAMES
+from pwtd.hamiltonian.terms.mgga import evaluators as meta_formula
+from pwtd.io.input import settings_from_dict
+from pwtd.xc import completeness as xc_completeness
+from pwtd.xc.completeness import shortcomings
+from pwtd.xc.names import SHORT_NAMES
 from tests.checks.cases import molecule, run, warned
 
 

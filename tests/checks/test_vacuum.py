@@ -4,11 +4,11 @@ import pytest
 from ase import Atoms
 from ase.build import bcc110, bulk, molecule
 
+from pwtd.atoms.structure import LEAST_VACUUM, Structure
 from pwtd.checks.advisories import input_warnings
 from pwtd.checks.binding import unbound_level
-from pwtd.config import settings_from_dict
-from pwtd.kohn_sham.sizes import Options
-from pwtd.structure import LEAST_VACUUM, Structure
+from pwtd.hamiltonian.sizes import Options
+from pwtd.io.input import settings_from_dict
 from pwtd.units import ANGSTROM
 
 CAESIUM = bulk("Cs", "bcc", a=6.14)

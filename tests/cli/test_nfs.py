@@ -14,8 +14,8 @@ import pytest
 from pwtd.analysis.run import read_run
 from pwtd.cli import main
 from pwtd.errors import InputError, OutputError
-from pwtd.output import checkpoint
-from pwtd.output.files import Journal
+from pwtd.io import checkpoint
+from pwtd.io.files import Journal
 from pwtd.parallel.comm import Comm
 from pwtd.simulation.model import _OneOrbital
 from tests.helpers import read_results
@@ -28,7 +28,7 @@ FROM_HDF5 = KeyError(f"file read failed: errno = {errno.ESTALE}, error message =
 @pytest.fixture
 def plant(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("pwtd.output.files._PAUSES", (0, 0))
+    monkeypatch.setattr("pwtd.io.files._PAUSES", (0, 0))
     Path("case.in").write_text(TOY.replace("duration = 1", "duration = 0.05"))
 
     def plant(owner, name, calls, error=STALE):

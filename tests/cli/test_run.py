@@ -10,7 +10,7 @@ from contextlib import suppress
 import pytest
 
 from pwtd.cli import main
-from pwtd.config import read_settings
+from pwtd.io.input import read_settings
 from tests.helpers import finish, kill, read_results, read_timeseries, run_pwtd, start_python
 from tests.simulation.cases import TOY, count_rows, options, rank_processes, wait_until
 
@@ -117,7 +117,7 @@ def test_a_run_goes_on_after_its_launcher_was_told_to_end(tmp_path, number):
 
 
 def test_a_folder_is_locked_for_as_long_as_its_run_lives(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("pwtd.output.folder._LOCK_PATIENCE", 0.1)
+    monkeypatch.setattr("pwtd.io.folder._LOCK_PATIENCE", 0.1)
     process = start_python(["-m", "pwtd", "case.in", *ENDLESS])
     try:
         wait_until(lambda: count_rows(tmp_path / "case.out") > 3, process)

@@ -14,8 +14,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.excitation import cases
 from tests.helpers import ROOT, finish, kill, read_results, read_timeseries
+from tests.observables import cases
 from tests.simulation.cases import TOY, count_rows, options, wait_until
 
 pytestmark = pytest.mark.mpi
@@ -131,7 +131,7 @@ def test_a_file_stops_a_pbs_job_at_a_checkpoint(pbs, tmp_path, wish):
 @pytest.mark.validation
 def test_a_login_shell_with_the_manuals_line_outlasts_qdel(pbs, tmp_path):
     """PBS gives a login shell the script's name, signals all, and ends the job with that shell."""
-    manual = (ROOT / "docs" / "cluster.md").read_text().splitlines()
+    manual = (ROOT / "docs/how-to/cluster.md").read_text().splitlines()
     (tmp_path / "profile").write_text(next(line for line in manual if "trap :" in line))
     (tmp_path / "name").write_text(f"unset BASH_ENV\n'{ROOT / 'jobs' / 'pbs.sh'}'\n")
     (tmp_path / f"{NAME}.in").write_text(TOY)

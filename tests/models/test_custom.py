@@ -88,7 +88,9 @@ def test_automatic_step_finds_a_late_pi_pulse():
 
 
 def test_the_manuals_example():
-    manual = (Path(__file__).parents[2] / "docs" / "method.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/theory/parallel-transport.md").read_text(
+        encoding="utf-8"
+    )
     example = re.search(r"```python\n(.*?pwtd\.propagate.*?)```", manual, re.S)[1]
     assert len(example.splitlines()) <= 10
     exec(example, names := {})

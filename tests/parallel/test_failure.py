@@ -30,14 +30,14 @@ def thorough(*values):
 @pytest.mark.parametrize(
     ("case", "target", "rank", "kind", "status"),
     [
-        thorough("toy", "pwtd.config.read_settings", 1, "InputError", 2),
+        thorough("toy", "pwtd.io.input.read_settings", 1, "InputError", 2),
         ("toy", "pwtd.models.Toy.apply", 1, "MemoryError", 1),
         thorough("toy", "pwtd.models.Toy.observe", 0, "ConvergenceError", 3),
-        thorough("toy", "pwtd.output.files.Journal.add", 0, "OutputError", 1),
-        thorough("hydrogen", "pwtd.kohn_sham.system.KohnSham.ground_state", 1, "MemoryError", 1),
-        ("hydrogen", "pwtd.output.checkpoint.write", 0, "OutputError", 1),
+        thorough("toy", "pwtd.io.files.Journal.add", 0, "OutputError", 1),
+        thorough("hydrogen", "pwtd.kohn_sham.KohnSham.ground_state", 1, "MemoryError", 1),
+        ("hydrogen", "pwtd.io.checkpoint.write", 0, "OutputError", 1),
         thorough("hydrogen", "pwtd.dynamics.Propagator.advance", 1, "ConvergenceError", 3),
-        thorough("hydrogen", "pwtd.output.checkpoint.write", 0, "MemoryError", 1),
+        thorough("hydrogen", "pwtd.io.checkpoint.write", 0, "MemoryError", 1),
     ],
 )
 def test_a_fault_on_one_rank_ends_all(tmp_path, case, target, rank, kind, status):

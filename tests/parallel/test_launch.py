@@ -7,7 +7,7 @@ import pytest
 
 from pwtd.cli import main
 from pwtd.errors import InputError
-from pwtd.output.folder import Folder
+from pwtd.io.folder import Folder
 from tests.helpers import finish, read_results, run_pwtd, run_python, start_python
 from tests.simulation.cases import TOY
 
@@ -119,7 +119,7 @@ def test_ase_knows_the_ranks_even_if_it_was_used_first(tmp_path):
 def test_lone_tasks_that_share_a_folder_are_all_refused(tmp_path, monkeypatch):
     def arrive(task, meanwhile=lambda _: None):
         with monkeypatch.context() as patch, pytest.raises(InputError, match="--mpi=pmi2"):
-            patch.setattr("pwtd.output.folder.lone_task", lambda: ("7.0.0", task))
+            patch.setattr("pwtd.io.folder.lone_task", lambda: ("7.0.0", task))
             patch.setattr("time.sleep", meanwhile)
             Folder(tmp_path / "case.out")
 

@@ -15,8 +15,8 @@ OVER_TCP = {
     "FI_TCP_IFACE": "lo",
 }
 LAYOUT_TESTS = [
-    "tests/kohn_sham/test_layouts.py",
-    "tests/kohn_sham/test_symmetry.py",
+    "tests/parallel/test_layouts.py",
+    "tests/basis/test_symmetry.py",
     "tests/parallel/test_comm.py",
     "tests/simulation/test_checkpoints.py",
     "tests/simulation/test_electrons.py",

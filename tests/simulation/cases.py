@@ -6,7 +6,7 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from pwtd.config import read_settings
+from pwtd.io.input import read_settings
 from tests.helpers import read_timeseries
 
 TOY = """

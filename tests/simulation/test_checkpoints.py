@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pwtd
-from pwtd.output import checkpoint
+from pwtd.io import checkpoint
 from pwtd.parallel.comm import Comm
 from tests.helpers import ROOT, read_results, run_python
 from tests.simulation.cases import CORRECTED, TOY, assert_same_series, settings, stop_at
@@ -116,7 +116,7 @@ def test_a_ground_state_is_read_once_and_its_symmetry_tested_once(out, tmp_path,
     )
     for index in 4, 5:
         pwtd.run(tmp_path / "case.in", output=out, restart=True, callback=stop_at(index))
-        monkeypatch.delattr("pwtd.kohn_sham.system.KohnSham.residual", raising=False)
+        monkeypatch.delattr("pwtd.kohn_sham.KohnSham.residual", raising=False)
     assert loaded == ["ground", "current"] * 2
 
 
@@ -125,8 +125,8 @@ ON_RANKS = """
 import errno, fcntl, json, os, shutil
 from pathlib import Path
 import h5py, pwtd
-from pwtd.config import read_settings
-from pwtd.output import checkpoint, shared_file
+from pwtd.io.input import read_settings
+from pwtd.io import checkpoint, shared_file
 from pwtd.parallel.launch import world
 from pwtd.simulation import restart
 from pwtd.simulation.api import plan_system

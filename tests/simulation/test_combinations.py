@@ -1,4 +1,4 @@
-"""Every pair of features does what the table in docs/combinations.md says."""
+"""Every pair of features does what the table in docs/reference/combinations.md says."""
 
 import json
 import re
@@ -9,11 +9,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from pwtd.config import settings_from_dict
 from pwtd.errors import InputError
+from pwtd.io.input import settings_from_dict
 from tests.checks.cases import run
 from tests.helpers import ROOT, read_timeseries, run_python
-from tests.magnets.cases import pulse, vector
+from tests.magnets import pulse, vector
 from tests.warm import crystal
 
 KPOINTS = {"kpoints": [3, 2, 1], "symmetry": False}
@@ -42,7 +42,7 @@ FEATURES = {  # the keys of [electrons], and those of [propagation]
     "long-range kernel": (KPOINTS, {"lrc": 0.3}),
 }
 PULSE, END = 0.08, 0.14  # fs
-PAGE = (ROOT / "docs/combinations.md").read_text()
+PAGE = (ROOT / "docs/reference/combinations.md").read_text()
 ROWS = [re.split(r" *\| *", row) for row in re.findall(r"(?m)^\| \d+ \| (.*) \|$", PAGE)]
 TABLE = {(a[0], b[0]): b[1 + ROWS.index(a)] for a, b in combinations(ROWS, 2)}
 KEYS = {

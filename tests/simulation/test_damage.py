@@ -8,7 +8,7 @@ import pytest
 
 import pwtd
 from pwtd.analysis import read_run
-from pwtd.output.samples import Samples
+from pwtd.io.samples import Samples
 from tests.checks.cases import run, warned
 from tests.helpers import ROOT, finish, read_timeseries, run_pwtd, start_python
 from tests.simulation.cases import TOY, assert_same_series, contents, settings, stop_at

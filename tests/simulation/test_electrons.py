@@ -120,7 +120,7 @@ def test_a_stable_step_that_lets_the_electrons_drift_is_warned_of(unbroken, tmp_
 
 
 def test_a_seed_stands_in_for_the_ground_state(unbroken, tmp_path, monkeypatch):
-    monkeypatch.delattr("pwtd.kohn_sham.system.KohnSham.ground_state")
+    monkeypatch.delattr("pwtd.kohn_sham.KohnSham.ground_state")
     seeded = *EVERYTHING, f"output.ground_state={unbroken}", "propagation.duration=0.02 fs"
     series = pwtd.run(settings(tmp_path, HYDROGEN, *seeded), output=tmp_path / "out").timeseries
     expected = read_timeseries(unbroken)["dipole_y_au"][:3]
@@ -171,7 +171,7 @@ def test_a_checkpoint_of_an_earlier_format_resumes_to_its_releases_result(tmp_pa
 
 def test_check_plans_and_refuses_but_writes_nothing(tmp_path, monkeypatch, capsys, unbroken):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr("pwtd.kohn_sham.system.KohnSham.__init__")
+    monkeypatch.delattr("pwtd.kohn_sham.KohnSham.__init__")
     (tmp_path / "case.in").write_text(HYDROGEN)
     assert main(["check", "case.in", "--ranks", "6", "--set", "parallel.band_groups=2"]) == 0
     said = capsys.readouterr()

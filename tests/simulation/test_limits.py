@@ -4,12 +4,12 @@ import pytest
 
 import pwtd
 from pwtd.cli import main
-from pwtd.output.samples import Samples
+from pwtd.io.samples import Samples
 from pwtd.parallel.comm import Comm
 from pwtd.simulation import check
 from pwtd.simulation.api import as_settings, plan_system
 from tests.checks.cases import run
-from tests.excitation.cases import driven, hydrogen, kick, metal, silicon
+from tests.observables.cases import driven, hydrogen, kick, metal, silicon
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The examples of docs/python.md, as one script."""
+"""The examples of docs/how-to/python.md, as one script."""
 
 import re
 
@@ -33,7 +33,7 @@ assert len(set(world().gather_all((dipole[-1], atoms.get_distance(0, 1))))) == 1
 
 @pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.validation), 2])
 def test_the_examples_run(tmp_path, ranks):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.S)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/how-to/python.md").read_text(), re.S)
     greedy = {"OMP_NUM_THREADS": "3", "OPENBLAS_NUM_THREADS": "3"}
     done = run_python(["-c", "\n".join([THREADS, *blocks, CHECKS])], ranks, tmp_path, env=greedy)
     assert done.returncode == 0, done.stderr

@@ -11,7 +11,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import pwtd
-from pwtd.config import settings_from_dict
+from pwtd.io.input import settings_from_dict
 from pwtd.models import Nlse
 from tests.helpers import read_results, read_timeseries
 from tests.simulation.cases import TOY, contents, settings, stop_at

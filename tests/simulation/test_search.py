@@ -7,7 +7,7 @@ import h5py
 import pytest
 
 import pwtd
-from pwtd.kohn_sham.progress import Stage
+from pwtd.scf.convergence import Stage
 from pwtd.simulation.search import Search
 from tests.helpers import ROOT, read_results, run_pwtd
 from tests.simulation.cases import CORRECTED, HYDROGEN, assert_same_series, options, settings
@@ -95,7 +95,7 @@ def test_a_search_that_fails_goes_on_from_the_clocks_checkpoint_or_with_a_mended
 
 
 def test_a_minimisation_without_symmetry_goes_on_as_such(tmp_path, when, monkeypatch):
-    monkeypatch.setattr("pwtd.kohn_sham.ground_state._REFINING_PATIENCE", 3)
+    monkeypatch.setattr("pwtd.scf.fixed_occupations._REFINING_PATIENCE", 3)
     out, case = tmp_path / "out", settings(tmp_path, BORON)
     when(lambda stage: stage.minimising and stage.error < 1e-3, send_signal)
     assert not pwtd.run(case, output=out).finished

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from pwtd.cli import main
-from pwtd.config import settings_from_dict
 from pwtd.errors import InputError
+from pwtd.io.input import settings_from_dict
 from pwtd.studies import bench
 from pwtd.studies.bench_cases import crystal_input, ladder_input, magnet_inputs, step_inputs
 from pwtd.studies.bench_steps import seconds_in_turn

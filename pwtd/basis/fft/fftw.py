@@ -1,4 +1,4 @@
-"""The FFT engine in which every transform is FFTW's. native/fft_points.h has the loops between.
+"""The FFT engine in which every transform is FFTW's. kernels/fft_points.h has the loops between.
 
 A slab is one plane. A few sticks or planes at a time are copied into small work arrays, which stay
 in the cache and for which FFTW has plans. Spheres of about one size share those.
@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 import pyfftw
 
-from pwtd import native
+from pwtd import kernels
 from pwtd.basis.fft import wisdom
 from pwtd.basis.fft.interface import ADD_DENSITY, FROM_GRID, MULTIPLY, Part, Transform
-from pwtd.parallel.linalg import combine
+from pwtd.linalg.blocks import combine
 
 _EFFORT = "FFTW_PATIENT"
 _MOST_STICKS = 128  # at a time
@@ -40,7 +40,7 @@ def _plan(source: np.ndarray, target: np.ndarray, direction: str) -> Callable[[]
 
 
 def _rows(dtype: np.dtype, *shape: int) -> np.ndarray:
-    return native.aligned_zeros((*shape[:-1], _padded(shape[-1])), dtype)[..., : shape[-1]]
+    return kernels.aligned_zeros((*shape[:-1], _padded(shape[-1])), dtype)[..., : shape[-1]]
 
 
 def _address(array: np.ndarray) -> int:
@@ -66,7 +66,7 @@ class _Planes:
     ) -> None:
         source, target = _rows(dtype, count, ny, columns), _rows(dtype, count, rows, nx)
         half_in, half_out = _rows(dtype, count, nx, ny), _rows(dtype, count, nx, ny)
-        points = native.aligned_zeros((count, ny, nx), dtype)
+        points = kernels.aligned_zeros((count, ny, nx), dtype)
         self.source, self.points, self.target = (
             c_void_p(array.ctypes.data) for array in (source, points, target)
         )
@@ -117,7 +117,7 @@ class Engine(Transform):
 
     def _copy(self, name: str, in_work: np.ndarray, in_array: Part, *steps: int) -> Callable:
         places = len(in_work), in_work.astype(np.int32), in_array
-        return native.bound(name, self.real, *places, self._pitch, *steps)
+        return kernels.bound(name, self.real, *places, self._pitch, *steps)
 
     def along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
         nz, in_psi, in_buffer = self.shape[2], _address(psi_nG), _address(buffer)
@@ -152,8 +152,8 @@ class Engine(Transform):
         inward, outward = task != FROM_GRID, task in (MULTIPLY, FROM_GRID)
         used, scatter, gather = self._pruning(shifted=task in (ADD_DENSITY, MULTIPLY))
         weight = weight / prod(self.shape) if outward else weight
-        on_points = native.bound("on_points", self.real, task, weight, a_r, b_r, nx * ny)
-        on_patches = native.bound("on_patches", self.real, task, weight, a_r, b_r, patches)
+        on_points = kernels.bound("on_points", self.real, task, weight, a_r, b_r, nx * ny)
+        on_patches = kernels.bound("on_patches", self.real, task, weight, a_r, b_r, patches)
         in_buffer = _address(buffer)
 
         def transform(work: _Planes, jobs: Iterable) -> None:

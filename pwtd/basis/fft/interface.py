@@ -10,7 +10,7 @@ import numpy as np
 
 from pwtd.basis.sphere import Sphere
 from pwtd.errors import InputError
-from pwtd.native import aligned_zeros, call
+from pwtd.kernels import aligned_zeros, call
 from pwtd.timing import timed
 
 ADD_DENSITY, MULTIPLY, TO_GRID, FROM_GRID = range(4)
@@ -149,7 +149,7 @@ class Transform(ABC):
     def in_groups(
         self, task: int, rows: np.ndarray, fields: np.ndarray, weight: float = 1.0, b_r: Part = None
     ) -> None:
-        """ADD_DENSITY or MULTIPLY on the rows that go `together`, as in native/groups.h."""
+        """ADD_DENSITY or MULTIPLY on the rows that go `together`, as in kernels/groups.h."""
         f_r = aligned_zeros((self.room.together, 2, *fields.shape[1:]), self.real)
         for group in rows.reshape(len(rows) // len(f_r), len(f_r), 1, rows.shape[1]):
             for row, parts in zip(group, f_r, strict=True):

@@ -1,4 +1,4 @@
-"""Our own FFT engine, whose loops in native/fft_sphere.h take a plane in each lane of a vector."""
+"""Our own FFT engine, whose loops in kernels/fft_sphere.h take a plane in each lane of a vector."""
 
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pwtd import native
+from pwtd import kernels
 from pwtd.basis.fft.interface import Pair, Part, Transform, pairs_at_once
 from pwtd.timing import timed
 
@@ -55,7 +55,7 @@ def _ends(places: np.ndarray, zero: int = 0) -> Iterator[np.ndarray]:
         kind = _WHOLE if (places[..., quarter : n - quarter] >= 0).any() else _NARROW
         by_butterfly = places.reshape(*lines, radix, -1).swapaxes(-1, -2).reshape(places.shape)
         offsets = np.where(by_butterfly < 0, spare, by_butterfly).astype(np.int64)
-        yield np.insert(2 * native.VECTOR_BYTES * offsets, 0, kind, axis=-1)
+        yield np.insert(2 * kernels.VECTOR_BYTES * offsets, 0, kind, axis=-1)
 
 
 @cache
@@ -79,7 +79,7 @@ def _for_c(pair: Pair) -> tuple[float, ...]:
 
 
 class Engine(Transform):
-    vector_bytes, spare_places = native.VECTOR_BYTES, 2  # a zero and a dump
+    vector_bytes, spare_places = kernels.VECTOR_BYTES, 2  # a zero and a dump
     inward_sign = -1
     _pair_buffers = np.empty((0, 0))
 
@@ -112,10 +112,10 @@ class Engine(Transform):
     def along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
         name = "sphere_to_sticks" if inward else "sticks_to_sphere"
         arrays = (psi_nG, buffer) if inward else (buffer, psi_nG)
-        native.call(name, self.real, self._tables, len(psi_nG), *arrays)
+        kernels.call(name, self.real, self._tables, len(psi_nG), *arrays)
 
     def _within_slabs(self, task: int, *arguments: Any) -> None:
-        native.call("on_slabs", self.real, self._tables, task, self._slabs, *arguments)
+        kernels.call("on_slabs", self.real, self._tables, task, self._slabs, *arguments)
 
     @timed("orbital FFTs")
     def in_groups(
@@ -123,12 +123,12 @@ class Engine(Transform):
     ) -> None:
         for bands, slabs in self._in_slabs(task, rows, False):
             group = self._slabs, bands, self.room.together, slabs, fields, b_r, float(weight)
-            native.call("groups_on_slabs", self.real, self._tables, task, *group)
+            kernels.call("groups_on_slabs", self.real, self._tables, task, *group)
 
     def kernel(self, values_G: np.ndarray) -> np.ndarray:
         lanes, nz = self.room.lanes, self.shape[2]
         group, lane = np.divmod(self.sphere.stick, lanes)
-        table = native.aligned_zeros((self._tables.groups, nz, lanes), self.real)
+        table = kernels.aligned_zeros((self._tables.groups, nz, lanes), self.real)
         table[group, self.sphere.l % nz, lane] = values_G / np.prod(self.shape)
         return table
 
@@ -137,19 +137,19 @@ class Engine(Transform):
         for first in range(0, len(pairs), most):
             batch = pairs[first : first + most]
             if len(self._pair_buffers) < len(batch):
-                self._pair_buffers = native.aligned_zeros((len(batch), length), self.real)
+                self._pair_buffers = kernels.aligned_zeros((len(batch), length), self.real)
             table = np.array(list(map(_for_c, batch)), "f8,f8,u8,u8,u8,u8,i8,i8")
             on_slabs = self._slabs, self._pair_buffers, len(batch), table
-            native.call("pairs_on_slabs", self.real, self._tables, False, *on_slabs)
+            kernels.call("pairs_on_slabs", self.real, self._tables, False, *on_slabs)
             for buffer, pair in zip(self._pair_buffers, batch, strict=False):
-                native.call("convolve_sticks", self.real, self._tables, buffer, pair.kernel)
-            native.call("pairs_on_slabs", self.real, self._tables, True, *on_slabs)
+                kernels.call("convolve_sticks", self.real, self._tables, buffer, pair.kernel)
+            kernels.call("pairs_on_slabs", self.real, self._tables, True, *on_slabs)
 
     def differentiate(self, f_r: np.ndarray, out_r: np.ndarray, factor: float, add: bool) -> None:
         line, lines = _line(self.shape[0], self.real), f_r.shape[0] * f_r.shape[1]
-        native.call("differentiate", self.real, line, lines, f_r, out_r, float(factor), add)
+        kernels.call("differentiate", self.real, line, lines, f_r, out_r, float(factor), add)
 
     def along_rows(self, rows: np.ndarray, axis: int) -> Callable[[bool], object]:
         line = _line(self.shape[axis], self.real)
-        transform = native.bound("on_rows", self.real, line, len(rows), rows)
+        transform = kernels.bound("on_rows", self.real, line, len(rows), rows)
         return lambda inward: transform()  # the same both ways, since inward it is the conjugate's

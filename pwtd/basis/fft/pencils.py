@@ -7,7 +7,7 @@ y, and then the *lines* along x. An element is a complex number in each of a sla
 import numpy as np
 
 from pwtd.basis.fft.interface import Part, Transform
-from pwtd.native import aligned_zeros
+from pwtd.kernels import aligned_zeros
 from pwtd.parallel.comm import Comm
 from pwtd.timing import timed
 

@@ -9,7 +9,7 @@ import numpy as np
 from pwtd.basis.fft.interface import Footprint, Transform, engine
 from pwtd.basis.fft.pencils import Pencils
 from pwtd.basis.sphere import Sphere
-from pwtd.native import aligned_zeros
+from pwtd.kernels import aligned_zeros
 from pwtd.parallel.comm import shares
 from pwtd.parallel.layout import Layout
 from pwtd.timing import timed

@@ -2,7 +2,7 @@ from pwtd.hamiltonian.coulomb import coulomb_kernel
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.operators import Potential
 from pwtd.hamiltonian.term import Contribution, Setup, Term
-from pwtd.native import real_dot
+from pwtd.kernels import real_dot
 
 
 class Hartree(Term):

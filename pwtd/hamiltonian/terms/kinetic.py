@@ -3,7 +3,7 @@ from functools import cache
 
 import numpy as np
 
-from pwtd import native
+from pwtd import kernels
 from pwtd.hamiltonian.operators import Diagonal
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
 
@@ -35,9 +35,9 @@ class Kinetic(Term):
 
         @cache
         def electrons_G() -> np.ndarray:
-            squares, places = np.zeros_like(t_G), native.addresses(orbitals)
+            squares, places = np.zeros_like(t_G), kernels.addresses(orbitals)
             blocks = len(orbitals), row.edges, self._rows, places
-            native.call("column_squares", squares.dtype, *blocks, squares)
+            kernels.call("column_squares", squares.dtype, *blocks, squares)
             return self._weights_G * squares
 
         def current() -> np.ndarray:

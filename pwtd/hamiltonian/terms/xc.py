@@ -4,16 +4,16 @@ from itertools import chain
 
 import numpy as np
 
-from pwtd.hamiltonian.gradient import Gradient
+from pwtd.basis.gradient import Gradient
 from pwtd.hamiltonian.ingredients import Density
-from pwtd.hamiltonian.libxc import Functional
 from pwtd.hamiltonian.operators import Potential
 from pwtd.hamiltonian.species import AtomicSum
 from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
-from pwtd.hamiltonian.xc_evaluators import gga_points
-from pwtd.hamiltonian.xc_ripples import with_bounded_spin
-from pwtd.hamiltonian.xc_spinors import noncollinear
 from pwtd.timing import timed
+from pwtd.xc.bounded_spin import with_bounded_spin
+from pwtd.xc.functional import gga_points
+from pwtd.xc.noncollinear import noncollinear
+from pwtd.xc.parts import Functional
 
 
 class ExchangeCorrelation(Term):

@@ -1,0 +1,1 @@
+"""The cell and the atoms, their symmetry, and their pseudopotentials."""

@@ -1,0 +1,1 @@
+"""Functions that sit on the atoms, in planewaves or in real space."""

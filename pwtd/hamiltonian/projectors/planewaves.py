@@ -1,0 +1,136 @@
+"""Functions that sit on atoms, as rows of planewaves, and how they change with A and the ions."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pwtd import kernels
+from pwtd.atoms.pseudo.form_factors import Splines
+from pwtd.hamiltonian.operators import LowRank
+from pwtd.hamiltonian.projectors.spherical_harmonics import harmonics_table
+from pwtd.hamiltonian.term import Setup, remembering
+from pwtd.timing import timed
+
+_AT_ONCE = 8  # atoms
+
+
+class Radials(NamedTuple):
+    """The same radial functions on some atoms. `splines` is as `FormFactors.projector_splines`."""
+
+    atoms: np.ndarray
+    momenta: tuple[int, ...]
+    splines: Callable[[float, int], Splines]
+
+    @property
+    def rows(self) -> int:
+        """For one atom."""
+        return sum(2 * l + 1 for l in self.momenta)
+
+
+def projectors_at(setup: Setup, kinds: Sequence[Radials]) -> Callable[..., "Projectors"]:
+    """A function of the ions' positions and of A, which remembers its last results."""
+    places = remembering(partial(_Places, setup, kinds))
+    projectors = remembering(partial(Projectors, setup))
+    return lambda positions, a: projectors(a, places=places(positions))
+
+
+class _Places:
+    """What does not depend on A. Its planewaves are those of `SideBySide`."""
+
+    def __init__(self, setup: Setup, kinds: Sequence[Radials], positions: np.ndarray) -> None:
+        self.blocks, self.shape, self.kinds = setup.space.blocks, positions.shape, kinds
+        self.edges = setup.space.side_by_side.edges
+        counts = [block.bands * block.spinors for block in self.blocks]
+        self.columns = np.cumsum([0, *counts], dtype=np.int64)  # of each block's projections
+        self.weights = np.repeat([block.weight for block in self.blocks], counts)
+        self.reach = np.linalg.norm(setup.space.side_by_side.vectors, axis=0).max(initial=0)
+        miller = np.hstack([block.miller for block in self.blocks])
+        reach = abs(miller).max(initial=0)
+        h, k, l = miller + reach
+        self.phases_aG = np.empty((len(positions), len(h)), setup.grid.complex)
+        for phase_G, angles in zip(
+            self.phases_aG, positions @ setup.grid.sphere.reciprocal.T, strict=True
+        ):
+            x, y, z = np.exp(-1j * np.outer(angles, np.arange(-reach, reach + 1)))
+            phase_G[:] = x[h] * y[k] * z[l]
+
+    def rows(self, count: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Room for this many projectors: the whole, and each block's."""
+        whole = np.empty(count * self.edges[-1], self.phases_aG.dtype)
+        pairs = pairwise(self.edges.tolist())
+        return whole, [whole[count * a : count * b].reshape(count, b - a) for a, b in pairs]
+
+    def call(self, kernel: str, atoms: np.ndarray, forms: np.ndarray, *rest: Any) -> None:
+        """One that goes between a kind's forms and these atoms' projectors."""
+        blocks = len(self.blocks), self.edges, self.phases_aG
+        kernels.call(kernel, forms.dtype, *blocks, len(atoms), atoms, len(forms), forms, *rest)
+
+    def groups(self) -> Iterator[tuple[int, np.ndarray, slice]]:
+        """A few atoms of one kind at a time: its number, the atoms, and their projectors."""
+        row = 0
+        for number, kind in enumerate(self.kinds):
+            for first in range(0, len(kind.atoms), _AT_ONCE):
+                atoms = kind.atoms[first : first + _AT_ONCE]
+                yield number, atoms, slice(row, row := row + len(atoms) * kind.rows)
+
+
+class Projectors:
+    """`vectors_pG` has form_p(k + G + A) exp(-i G . position) for each block, with a real form.
+
+    The phases that k, A and (-i)^l would add are common to a whole shell of an atom, and cancel.
+    """
+
+    @timed("building projectors")
+    def __init__(self, setup: Setup, a: np.ndarray, places: _Places) -> None:
+        self._places, self._grid = places, setup.grid
+        self._q = setup.space.side_by_side.shifted(a)
+        self._reach = places.reach + np.sqrt(np.vdot(a, a))
+        self._forms = [np.empty((k.rows, self._q.shape[1]), setup.grid.real) for k in places.kinds]
+        for kind, forms in zip(places.kinds, self._forms, strict=True):
+            self._with_forms(kind, forms)
+        total = sum(len(kind.atoms) * kind.rows for kind in places.kinds)
+        whole, self.vectors_pG = places.rows(total)
+        for number, atoms, rows in places.groups():
+            places.call("phased_forms", atoms, self._forms[number], rows.start, total, whole)
+
+    def forces(self, operator: LowRank) -> np.ndarray:
+        places, c, forces = self._places, self._weighted(operator), np.zeros(self._places.shape)
+        blocks = list(zip(places.blocks, operator.orbitals, pairwise(places.columns), strict=True))
+        for number, atoms, rows in places.groups():
+            forms = self._forms[number]
+            z_pG = np.hstack([c[rows, a:b] @ block.rows(psi) for block, psi, (a, b) in blocks])
+            z_apG = z_pG.reshape(len(atoms), *forms.shape)
+            z_apG *= places.phases_aG[atoms, None].conj()
+            forces[atoms] += (forms * z_apG.imag).sum(axis=1) @ self._q.T
+        return forces
+
+    def current(self, operator: LowRank) -> np.ndarray:
+        """Each block's commutator, from the derivatives of the radial parts and the harmonics."""
+        places, c = self._places, self._weighted(operator)
+        gradient = np.zeros((len(places.blocks), 3))
+        z_pG = list(map(np.zeros_like, self._forms))
+        psi = places.columns, kernels.addresses(operator.orbitals)
+        for number, atoms, rows in places.groups():
+            places.call("form_responses", atoms, z_pG[number], *psi, c[rows])
+        for kind, z in zip(places.kinds, z_pG, strict=True):
+            self._with_forms(kind, z, gradient)
+        return -gradient
+
+    def _weighted(self, operator: LowRank) -> np.ndarray:
+        """c, such that dE = Re sum conj(Z) dbeta for Z = c psi."""
+        c = 2 * self._places.weights * operator.all_coupled().conj()
+        return c.astype(self._grid.complex, order="C")
+
+    def _with_forms(self, kind: Radials, rows: np.ndarray, gradient: Any = None) -> None:
+        """Write a kind's forms to `rows`, or add the sum of rows times dform/dq to `gradient`."""
+        values, spacing = kind.splines(self._reach, 0)
+        slopes = values if gradient is None else kind.splines(self._reach, 1)[0]
+        points = self._q.shape[1], self._q
+        angular = len(kind.momenta), np.array(kind.momenta, np.int64), harmonics_table()
+        radial = 1 / spacing, values.shape[-1], values, slopes.shape[-1], slopes
+        scale = self._grid.volume**-0.5
+        results = rows, self._places.edges, gradient
+        kernels.call("forms", rows.dtype, *points, *angular, scale, *radial, *results)

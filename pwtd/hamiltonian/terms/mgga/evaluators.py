@@ -1,0 +1,72 @@
+"""A meta-GGA from its own equations, where pwtd has them and they agree with libxc."""
+
+from functools import cache
+
+import numpy as np
+
+from pwtd import kernels
+from pwtd.hamiltonian.terms.mgga.autodiff import FLOOR, STEP, Tape
+from pwtd.hamiltonian.terms.mgga.equations import FORMS, Spin, uniform_tau
+from pwtd.xc.identify import functional_ids
+from pwtd.xc.libxc import number_of, parameters_of
+from pwtd.xc.names import part_names
+from pwtd.xc.parts import Functional
+from pwtd.xc.pointwise import EMPTY, FADE, LEAST_SPIN, Arrays
+from pwtd.xc.splines import XcTable
+
+_ERROR = 1e-8  # in the potential, relative
+_FLAT = 0.3  # of the uniform gas's tau, below which z is lifted
+
+
+class Formula(XcTable):
+    """The fade and the limits are those of xc_points.py."""
+
+    has_tau = True
+
+    def __init__(self, xc: str, spins: int, flat: float = _FLAT) -> None:
+        super().__init__(Functional(xc), (1, 1))
+        self.spins, tape = spins, Tape(5 * spins)
+        rho, g, tau = np.split(np.array(tape.given), [spins, 4 * spins])
+        total = rho.sum().of(FLOOR, EMPTY)
+        fade = 1 / (1 + (FADE / total) ** 4)
+        kept = [total] if spins == 1 else [x.of(FLOOR, LEAST_SPIN * total) for x in rho]
+        g, share = g.reshape(spins, 3), spins / 2
+        sigma = g @ g.T
+
+        def spin(s: int) -> Spin:
+            own = share * kept[s]
+            squared, mixed = (fade * share**2 * sigma[s, n] for n in (s, ~s))
+            faded = (fade * share * tau[s]).of(FLOOR, squared / (8 * own))
+            faded += (1 - fade) * (uniform := uniform_tau(own))
+            lack = 1 - faded / uniform / flat
+            return Spin(own, squared, mixed, faded, uniform * lack.of(STEP) * lack * lack)
+
+        forms = {number_of(name): form for name, form in FORMS.items()}
+        parts = (forms[n](parameters_of(n), spin(0), spin(-1)) for n in functional_ids(xc))
+        e = rho.sum().of(STEP, EMPTY) * sum(parts)
+        slopes = tape.gradient(e)
+        e += sum(v * (given - used) for v, given, used in zip(slopes, rho, kept, strict=False))
+        self._steps, self._rows = tape.program([*slopes, e])
+
+    def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
+        first, addresses = rho_r[0], kernels.addresses([*rho_r, *gradient_r, *v_r, *gradient_r])
+        real = first.dtype if self.spins == 1 else np.dtype(float)  # a scarce spin overflows single
+        arrays = first.itemsize, first.size, len(addresses) // 2, addresses, missed
+        return kernels.call("replay", real, self._steps, len(self._steps), self._rows, *arrays)
+
+
+def formula_parts(xc: str) -> tuple[str, str]:
+    """The parts that have equations and the others, each joined by "+". It loads no libxc."""
+    names = part_names(xc)
+    return "+".join(n for n in names if n in FORMS), "+".join(n for n in names if n not in FORMS)
+
+
+@cache
+def checked_formula(xc: str, spins: int) -> Formula | None:
+    if not set(functional_ids(xc)) <= set(map(number_of, FORMS)):
+        return None
+    try:
+        error = Formula(xc, spins, flat=1e-9).error()
+    except KeyError:  # an older libxc does not name all the parameters
+        return None
+    return Formula(xc, spins) if error < _ERROR else None

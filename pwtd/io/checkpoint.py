@@ -1,0 +1,305 @@
+"""The checkpoint file: HDF5, with a checksum on every part. All ranks share the work on it.
+
+attributes                      format = "pwtd checkpoint", version
+header                          JSON
+ground/N, current/N, search/N   block N's orbitals, a row each
+files/NAME                      the bytes of the time series and of the trajectory so far
+
+While the steps go on, `ground` is a link into an earlier checkpoint, kept under the name GROUND.
+The checkpoint before the last is kept under the name PREVIOUS.
+"""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
+from itertools import count, groupby, takewhile
+from pathlib import Path
+from typing import Any, TypeVar
+
+import h5py
+import numpy as np
+
+from pwtd.errors import InputError
+from pwtd.io.files import Journal, despite_stale, is_stale, replacing, writing
+from pwtd.io.folder import CHECKPOINT, GROUND, PREVIOUS
+from pwtd.io.shared_file import Filler, hollow_rows, new_hdf5, old_hdf5
+from pwtd.parallel.comm import Comm, shares
+from pwtd.parallel.dealing import Piece, Space, rounds
+from pwtd.parallel.failure import on_all, on_root
+
+T = TypeVar("T")
+FORMAT = "pwtd checkpoint"
+VERSION = 4  # the earlier ones lack some of the header's entries, which have defaults
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_CHUNK = 2**18  # bytes of a journal
+
+
+class Missing(InputError):
+    """Orbitals that are not where their checkpoint says."""
+
+
+class Damaged(InputError):
+    """A file that is no longer as it was written."""
+
+
+def write(
+    comm: Comm,
+    path: Path,
+    header: Mapping[str, Any],
+    space: Space,
+    orbitals: Mapping[str, np.ndarray],
+    journals: Iterable[Journal] = (),
+    alone: bool = True,
+) -> None:
+    """`current` orbitals get the ground state of the checkpoint that they replace.
+
+    It is copied if this one is to stand `alone`, and else only linked.
+    """
+    sources = {name: partial(space.gather, psi) for name, psi in orbitals.items()}
+    linked = not alone and on_root(comm, partial(_set_ground_aside, path))
+    able = [True] * comm.size
+    if "current" in orbitals and not linked:
+        ground = Stored(comm, path, "ground")
+        sources["ground"], able = partial(ground.rows, space), ground.willing
+
+    with ExitStack() as replacement:
+
+        @writing(path)
+        def lay_out() -> tuple[Path, dict[str, list[int]]]:
+            unfinished = replacement.enter_context(replacing(path))
+            with new_hdf5(unfinished) as file:
+                _write_all_but_orbitals(file, header, journals)
+                if linked:
+                    file["ground"] = h5py.ExternalLink(GROUND, "ground")
+                return unfinished, {
+                    key: hollow_rows(file, key, bands, space.length(block))
+                    for name in sources
+                    for block, bands in space.bands.items()
+                    for key in [f"{name}/{block}"]
+                }
+
+        unfinished, holes = on_root(comm, lay_out)
+        with closing(Filler(comm, unfinished, path, able)) as filler:
+            for name, source in sources.items():
+                for pieces in rounds(space, space.bands, filler.willing):
+                    block, bands = pieces[comm.rank]
+                    filler.fill(holes[f"{name}/{block}"][bands.start : bands.stop], source(pieces))
+            filler.flush()
+        if path.name == CHECKPOINT:
+            on_root(comm, partial(_keep_as_previous, path))
+        on_root(comm, replacement.close)
+    if comm.rank == 0 and path.name == CHECKPOINT and not linked:
+        _drop_unused_ground(path)
+
+
+def _keep_as_previous(path: Path) -> None:
+    """A ground state alone is not worth its room: it goes on in the new checkpoint."""
+    previous = path.with_name(PREVIOUS)
+    with writing(previous), suppress(InputError):  # if there is none to keep, the older one stays
+        has_progress = _read(path, lambda file: _holds(file, "current") or _holds(file, "search"))
+        previous.unlink(missing_ok=True)
+        if has_progress:
+            try:
+                os.link(path.resolve(), previous)  # so that readers always find a checkpoint
+            except OSError:
+                path.replace(previous)
+
+
+def _drop_unused_ground(path: Path) -> None:
+    with suppress(InputError):
+        if not _read(path.with_name(PREVIOUS), lambda file: _holds(file, "ground")):
+            return
+    with suppress(OSError):
+        path.with_name(GROUND).unlink()
+
+
+def _set_ground_aside(path: Path) -> bool:
+    """Give a checkpoint that holds the ground state a second name, if the file system can."""
+    if _read(path, lambda file: _holds(file, "ground")):
+        try:
+            path.with_name(GROUND).unlink(missing_ok=True)
+            os.link(path.resolve(), path.with_name(GROUND))
+        except OSError:
+            return False
+    return path.with_name(GROUND).exists()
+
+
+def _write_all_but_orbitals(
+    file: h5py.File, header: Mapping[str, Any], journals: Iterable[Journal]
+) -> None:
+    file.attrs.update(format=np.bytes_(FORMAT), version=VERSION)
+    file.create_dataset("header", data=[np.bytes_(json.dumps(header))], fletcher32=True)
+    for journal in journals:
+        text = file.create_dataset(
+            f"files/{journal.path.name}",
+            (journal.size,),
+            "u1",
+            chunks=(min(journal.size, _CHUNK),),
+            fletcher32=True,
+        )
+        start = 0
+        for piece in journal.pieces():
+            text[start : start + len(piece)] = np.frombuffer(piece, "u1")
+            start += len(piece)
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    """The header of a checkpoint that has been found whole, but for its orbitals."""
+
+    def read(file: h5py.File) -> dict[str, Any]:
+        for name in _file_names(file):
+            text = file["files"][name]
+            for chunk in text.iter_chunks():
+                if np.isin(text[chunk], (0, 255)).any():  # see `_sound`
+                    raise ValueError(f"{text.name} has bytes that are not text")
+        return json.loads(file["header"][0])
+
+    return _read(path, read)
+
+
+def file_names(path: Path) -> list[str]:
+    return _read(path, _file_names)
+
+
+def _file_names(file: h5py.File) -> list[str]:
+    return list(file["files"]) if "files" in file else []
+
+
+def read_file(path: Path, name: str) -> Iterator[bytes]:
+    def piece(start: int) -> bytes:
+        return _read(path, lambda file: file["files"][name][start : start + _CHUNK].tobytes())
+
+    return takewhile(len, map(piece, count(0, _CHUNK)))
+
+
+class Stored:
+    """The `ground`, `current` or `search` orbitals of a checkpoint. Every call is collective.
+
+    A rank is `willing` to read if it finds the same ones as rank 0. Each read opens the file anew
+    and tests that, because another run's checkpoint may be replaced at any moment.
+    """
+
+    def __init__(self, comm: Comm, path: Path, name: str) -> None:
+        self._comm, self._path, self._name = comm, path, name
+
+        def survey() -> tuple[object, dict[str, int]]:
+            self._stamp = _read(path, self._stamp_of)
+            return self._stamp, self._read(lambda group: {key: len(group[key]) for key in group})
+
+        self._stamp, self.bands = on_root(comm, survey)
+        willing = comm.rank == 0
+        with suppress(InputError):
+            willing = willing or self._read(lambda group: True)
+        self.willing = comm.gather_all(willing)
+
+    def verify(self) -> None:
+        rows = [(key, band) for key, bands in self.bands.items() for band in range(bands)]
+        edges, rank = shares(len(rows), sum(self.willing)), self._comm.rank
+        mine = rows[edges[sum(self.willing[:rank])] : edges[sum(self.willing[: rank + 1])]]
+
+        def test(group: h5py.Group) -> None:
+            for key, places in groupby(mine, lambda row: row[0]):
+                dataset = group[key]
+                for _, band in places:
+                    _sound(dataset, band, band + 1)
+
+        on_all(self._comm, lambda: self._read(test) if mine else None)
+
+    def load(self, space: Space) -> np.ndarray:
+        """This rank's part of the orbitals."""
+        psi = space.zeros()
+        for pieces in rounds(space, space.kept, self.willing):
+            space.scatter(psi, pieces, self.rows(space, pieces))
+        return psi
+
+    def rows(self, space: Space, pieces: Sequence[Piece]) -> np.ndarray:
+        """The bands of this rank's piece."""
+        block, bands = pieces[self._comm.rank]
+        shape = space.bands[block], space.length(block)
+
+        def read(group: h5py.Group) -> np.ndarray:
+            if (rows := group[str(block)]).shape != shape:
+                raise InputError(
+                    f"{self._path}: its orbitals have the shape {rows.shape}, "
+                    f"and this run's {shape}"
+                )
+            return _sound(rows, bands.start, bands.stop)
+
+        return on_all(self._comm, lambda: self._read(read) if bands else np.empty((0, shape[1])))
+
+    def _stamp_of(self, file: h5py.File) -> object:
+        """What tells these orbitals from others. All checkpoints of a run share a ground state."""
+        text = file["header"][0]
+        if self._name != "ground":
+            return text
+        header = json.loads(text)
+        return json.dumps([header["ground_state_physics"], header["ground_state"]])
+
+    def _read(self, action: Callable[[h5py.Group], T]) -> T:
+        def attempt(file: h5py.File) -> list[T]:
+            found = _holds(file, self._name) and self._stamp_of(file) == self._stamp
+            return [action(file[self._name])] if found else []
+
+        path, aside = self._path, self._path.resolve().with_name(GROUND)
+        # A run that ends moves its ground state back, perhaps just as we look.
+        for place in (path, aside, path) if self._name == "ground" else (path,):
+            try:
+                if results := _read(place, attempt):
+                    return results[0]
+            except InputError as error:
+                if place is aside and isinstance(error, Damaged):
+                    raise Damaged(f"{error}. Delete it, and the search is made again") from None
+                if place is path or place.exists():
+                    raise
+        raise Missing(
+            f"{path}: its {self._name} orbitals are gone: another run has replaced the file as it "
+            f"was read, or {GROUND} was deleted. Start again"
+        )
+
+
+def _sound(dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
+    """Reading tests the checksum. But a lost write leaves all bits 0 or all 1, which pass that."""
+    rows = dataset[start:stop]
+    if not (rows.any(axis=1).all() and np.isfinite(rows).all()):
+        raise ValueError(f"{dataset.name} has a row of zeros, or one that is not finite")
+    return rows
+
+
+def _holds(file: h5py.File, name: str) -> bool:
+    return isinstance(file.get(name, getlink=True), h5py.HardLink)
+
+
+def _read(path: Path, action: Callable[[h5py.File], T]) -> T:
+    def attempt() -> T:
+        with _opened(path) as file:
+            return action(file)
+
+    return despite_stale(attempt)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    try:
+        with path.open("rb") as raw:
+            signature = raw.read(len(_HDF5_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    if not _HDF5_SIGNATURE.startswith(signature):
+        raise Damaged(f"{path}: is not a pwtd checkpoint, nor any HDF5 file")
+    try:
+        with old_hdf5(path) as file:
+            kind = file.attrs["format"] if "format" in file.attrs else None  # noqa: SIM401
+            if not isinstance(kind, bytes) or kind != FORMAT.encode():
+                raise InputError(f"{path}: is not a pwtd checkpoint, but some other HDF5 file")
+            if (version := file.attrs["version"]) not in range(1, VERSION + 1):
+                raise InputError(
+                    f"{path}: has checkpoint format {version}, and this pwtd reads formats 1 "
+                    f"to {VERSION}: use the version that wrote it"
+                )
+            yield file
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        if is_stale(error):
+            raise InputError(f"{path}: cannot be read: NFS keeps calling it stale") from error
+        raise Damaged(f"{path}: the checkpoint is truncated or damaged ({error})") from None

@@ -1,0 +1,242 @@
+"""From tables of keys to settings, section by section."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import prod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from pydantic import ValidationError
+
+from pwtd.config import Settings, sections
+from pwtd.config.electrons import Electrons
+from pwtd.config.field_sections import FIELD_KINDS
+from pwtd.config.refusal import Refusal, advice, naming, under
+from pwtd.config.sections import as_structure
+from pwtd.config.settings import SECTIONS
+from pwtd.config.unused import Unused
+from pwtd.config.values import Section, choice
+from pwtd.io.input.consistency import cross_check
+from pwtd.io.input.document import apply_override, read_document, tidy
+from pwtd.io.input.filling import resolve_filling
+from pwtd.io.input.geometry import inlined
+from pwtd.io.input.species import resolve_species
+from pwtd.io.input.step import choose_step
+from pwtd.text import nearest
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+MOST_FIELDS = 100
+_STILL_TOLERANCE = 1e-7
+# What other codes, and habit, call our keys.
+_SYNONYMS = {
+    **dict.fromkeys(("ecut", "ecutwfc", "encut"), "cutoff"),
+    **dict.fromkeys(("dt", "timestep", "time_step"), "step"),
+    **dict.fromkeys(("frequency", "omega", "energy"), "photon_energy"),
+    **dict.fromkeys(("polarization", "polarisation"), "direction"),
+    **dict.fromkeys(("constraints", "frozen", "freeze"), "fixed"),
+    **dict.fromkeys(("smearing", "degauss", "sigma", "occupations"), "temperature"),
+    **dict.fromkeys(("nbnd", "nbands", "nstate"), "bands"),
+    **dict.fromkeys(("magmom", "magmoms", "starting_magnetization"), "moments"),
+    **dict.fromkeys(("soc", "lspinorb", "lsorbit", "spinorbit"), "spin_orbit"),
+    **dict.fromkeys(("u", "hubbard_u", "ldau", "plus_u"), "hubbard"),
+    **{"ecutrho": "density_cutoff", "functional": "xc", "spin": "magnetization", "type": "kind"},
+    **{"amplitude": "peak", "positions": "atoms", "lattice": "cell", "laser": "field"},
+    **{"supercell": "repeat", "fractional": "coordinates", "delay": "time"},
+}
+
+S = TypeVar("S", bound=Section)
+
+
+def read_settings(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Settings:
+    """Read and check an input file. An override reads `propagation.step="0.02 fs"`."""
+    path = Path(path)
+    with naming(str(path)):
+        document = read_document(path)
+        for override in overrides:
+            apply_override(document, override)
+    return settings_from_dict(document, folder=path.parent, source=str(path))
+
+
+def settings_from_dict(
+    data: Mapping[str, Any],
+    *,
+    folder: Path = Path("."),
+    source: str = "settings",
+    atoms: "Atoms | None" = None,
+    check: bool = True,
+) -> Settings:
+    """Settings from the tables of an input file, whose paths are relative to `folder`.
+
+    `atoms` stands in for `structure.atoms`. With `check=False` the sections are not checked
+    against each other, nor pseudopotentials and tables read, as suits a finished run's `input`.
+    """
+    with naming(source):
+        if not isinstance(data, Mapping):
+            raise Refusal("", "must be a table of sections")
+        document = tidy(data)
+        _refuse_unknown(document, list(SECTIONS))
+        if atoms is not None:
+            document.setdefault("structure", {})
+        settings = _settings(document, folder, source, atoms)
+        if check:
+            resolve_filling(settings, document.get("electrons", {}))
+            settings = _with_step(settings, document.get("propagation", {}))
+            cross_check(settings)
+            _resolve_digits(settings, document.get("propagation", {}))
+    return settings
+
+
+def _settings(
+    document: dict[str, Any], folder: Path, source: str, atoms: "Atoms | None"
+) -> Settings:
+    is_model = "model" in document
+    context = {"folder": folder, "is_model": is_model}
+    _check_outline(document, is_model)
+
+    def optional(name: str, section: type[S], defaults: Mapping[str, Any] = {}) -> S | None:
+        if name not in document:
+            return None
+        with under(name):
+            return _validate(section, {**defaults, **_table(document[name])}, context)
+
+    def of_kind(key: str, kinds: Mapping[str, type[Section]], data: Any) -> Any:
+        with under(key):
+            return _validate(_kind(_table(data), kinds), data, context)
+
+    structure = optional("structure", sections.StructureSection)
+    unused, moments, copies = Unused(), None, 1
+    if structure:
+        copies = prod(structure.repeat or ())
+        with under("structure"):
+            structure, unused, moments = inlined(structure, atoms)
+    defaults: dict[str, Any] = {"moments": moments}
+    typed = document.get("electrons")
+    if isinstance(typed, dict) and str(typed.get("spin_orbit")).lower() == "true":
+        vectors = unused.moment_vectors and copies * unused.moment_vectors
+        defaults = {"moments": vectors or moments, "pseudopotentials": "dojo_fr"}
+        defaults["max_iterations"] = 600
+    electrons = optional("electrons", Electrons, defaults)
+    if structure and electrons:
+        unused = resolve_species(structure, electrons, unused)
+    count = len(as_structure(structure).symbols) if structure and copies > 1 else 0
+    if electrons and electrons.moments and copies * len(electrons.moments) == count:
+        electrons.moments *= copies
+    crystal = {"gauge": "velocity"} if electrons and electrons.kpoints else {}
+    return Settings(
+        source=source,
+        structure=structure,
+        electrons=electrons,
+        model=of_kind("model", sections.MODEL_KINDS, document["model"]) if is_model else None,
+        field=tuple(
+            of_kind(f"field.{index}", FIELD_KINDS, entry)
+            for index, entry in enumerate(document.get("field", []))
+        ),
+        absorber=optional("absorber", sections.Absorber),
+        propagation=optional(
+            "propagation", sections.Propagation, sections.MODEL_PROPAGATION if is_model else crystal
+        ),
+        parallel=optional("parallel", sections.Parallel) or sections.Parallel(),
+        output=optional("output", sections.Output) or sections.Output(),
+        unused=unused,
+    )
+
+
+def _with_step(settings: Settings, given: dict[str, Any]) -> Settings:
+    if not settings.propagation or "step" in given:
+        return settings
+    choice = choose_step(settings, settings.propagation, has_scheme="scheme" in given)
+    return replace(settings, step_choice=choice)
+
+
+def _resolve_digits(settings: Settings, given: dict[str, Any]) -> None:
+    """Some runs need more digits than the defaults give. A typed "single" precision is kept."""
+    if not (steps := settings.propagation):
+        return
+    if str(given.get("precision")).strip().lower() == "single":
+        return
+    _resolve_weak_field(settings)
+    if "tolerance" not in given:
+        _resolve_stillness(settings)
+    if settings.electrons and settings.electrons.is_stiff:  # it magnifies the noise of rounding
+        steps.precision = "double"
+
+
+def _resolve_weak_field(settings: Settings) -> None:
+    """Automatic steps are chosen from the orbitals' motion, so the solver must resolve it."""
+    steps = settings.propagation
+    if steps is None or steps.step:
+        return
+    needed = float(f"{settings.total_field().strength / sections.WEAKEST_AUTOMATIC_FIELD:.3g}")
+    if 0 < needed < steps.tolerance:
+        steps.tolerance = max(needed, min(steps.tolerance, sections.LEAST_USEFUL_TOLERANCE))
+        if steps.tolerance < sections.SINGLE_PRECISION_TOLERANCE:
+            steps.precision = "double"
+
+
+def _resolve_stillness(settings: Settings) -> None:
+    """A warm state that nothing drives shows only whether it holds, so it needs more digits."""
+    steps, is_warm = settings.propagation, settings.electrons and settings.electrons.temperature
+    is_still = steps and steps.ions == "fixed" and not settings.total_field().strength
+    if steps and is_warm and is_still:
+        steps.tolerance, steps.precision = _STILL_TOLERANCE, "double"
+
+
+def _check_outline(document: dict[str, Any], is_model: bool) -> None:
+    entries = document.get("field", [])
+    if not isinstance(entries, list) or len(entries) > MOST_FIELDS:
+        raise Refusal("field", f"must be at most {MOST_FIELDS} sections, each headed [[field]]")
+    if is_model:
+        for name in ("structure", "electrons", "field", "absorber"):
+            if document.get(name, []) != []:
+                raise Refusal(name, "does not apply to a [model]")
+    else:
+        for name in ("structure", "electrons"):
+            if name not in document:
+                raise Refusal(name, "is missing: give [structure] and [electrons], or [model]")
+
+
+def _table(data: Any) -> dict[str, Any]:
+    if not isinstance(data, dict):
+        raise ValueError("must be a section: a name in square brackets, with keys under it")
+    return data
+
+
+def _kind(data: dict[str, Any], kinds: Mapping[str, type[S]]) -> type[S]:
+    if "kind" not in data:
+        _refuse_unknown(
+            data, list({key: 0 for kind in kinds.values() for key in kind.model_fields})
+        )
+        raise Refusal("kind", f"is missing: choose from {', '.join(kinds)}")
+    with under("kind"):
+        return kinds[choice(*kinds).read(data["kind"], {})]
+
+
+def _refuse_unknown(data: dict[str, Any], known: list[str]) -> None:
+    for key, value in data.items():
+        if key in known:
+            continue
+        if _SYNONYMS.get(key) in known:
+            raise Refusal(key, f"unknown key: did you mean {_SYNONYMS[key]}?")
+        homes = [
+            f"[{name}]" if len(kinds) == 1 else f"a {name} of another kind"
+            for name, kinds in SECTIONS.items()
+            if any(key in kind.model_fields for kind in kinds)
+        ]
+        if homes and not isinstance(value, dict) and not nearest(key, known, 0.8):
+            raise Refusal(key, f"unknown key here: it belongs in {' or '.join(homes)}")
+        raise Refusal(key, f"unknown key: {advice(key, known)}")
+
+
+def _validate(section: type[S], data: dict[str, Any], context: dict[str, Any]) -> S:
+    _refuse_unknown(data, list(section.model_fields))
+    try:
+        return section.model_validate(data, context=context)
+    except ValidationError as failure:
+        first = failure.errors()[0]
+        with under(".".join(map(str, first["loc"]))):
+            if first["type"] == "missing":
+                raise ValueError("is missing") from None
+            raise first.get("ctx", {}).get("error") or ValueError(first["msg"]) from None

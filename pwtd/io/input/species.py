@@ -1,0 +1,109 @@
+"""Atoms of one element that differ in their pseudopotential or their U, by their labels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from pwtd.atoms.labels import element, format_atoms
+from pwtd.config.electrons import Electrons
+from pwtd.config.refusal import Refusal
+from pwtd.config.sections import StructureSection, as_structure
+from pwtd.config.unused import Unused
+
+_SHELLS = "spdf"
+
+
+def resolve_species(section: StructureSection, electrons: Electrons, unused: Unused) -> Unused:
+    """Name the atoms of an inlined structure, and the keys of both tables, by species.
+
+    A species is the atoms of an element that are treated alike. It has the element's name unless
+    a label sets it apart, so labels that make no difference leave no trace.
+    """
+    table = electrons.pseudopotentials
+    files = dict(table) if isinstance(table, dict) else {}
+    us = dict(electrons.hubbard or {})
+    named = {key.partition("-")[0] for key in (*files, *us)}
+    if all(name == element(name) for name in named):
+        return unused
+    labels = unused.labels
+    doubts = [*_widen_files(files, labels), *_widen_us(us, labels)]
+
+    def treatment(label: str) -> tuple[Path | None, tuple[float, ...]]:
+        symbol = element(label)
+        own = (us.get(f"{label}-{l}", us.get(f"{symbol}-{l}", 0.0)) for l in _SHELLS)
+        return files.get(label, files.get(symbol)), tuple(own)
+
+    treatments = {label: treatment(label) for label in labels}
+    names = {label: _species(label, treatments, named) for label in treatments}
+    section.atoms = format_atoms(
+        replace(as_structure(section), species=tuple(names[label] for label in labels))
+    )
+    by_species = {names[label]: treatments[label] for label in treatments}
+    if files:
+        electrons.pseudopotentials = {name: file for name, (file, _) in by_species.items() if file}
+    if us:
+        present = set(map(element, labels))
+        absent = {key: u for key, u in us.items() if u and element(key) not in present}
+        electrons.hubbard = absent | _table_of_us({n: u for n, (_, u) in by_species.items()})
+    return replace(unused, doubts=(*unused.doubts, *doubts))
+
+
+def _species(label: str, treatments: Mapping[str, object], named: set[str]) -> str:
+    symbol = element(label)
+    kin = [other for other in treatments if element(other) == symbol]
+    alike = [other for other in kin if treatments[other] == treatments[label]]
+    if alike == kin or symbol in alike or not named.issuperset(alike):
+        return symbol
+    return alike[0]
+
+
+def _table_of_us(by_species: Mapping[str, Sequence[float]]) -> dict[str, float]:
+    """A U of 0 stays only where a label would otherwise get its element's."""
+    table = {}
+    for name, own in by_species.items():
+        inherited = by_species.get(element(name), own)
+        for l, u, other in zip(_SHELLS, own, inherited, strict=True):
+            if u or other:
+                table[f"{name}-{l}"] = u
+    return table
+
+
+def _widen_files(files: dict[str, Path], labels: Sequence[str]) -> list[str]:
+    """An element's only file serves all of its atoms, whichever label it is given for."""
+    doubts = []
+    for label in [name for name in files if name != element(name)]:
+        symbol = element(label)
+        kin = {other for other in labels if element(other) == symbol}
+        if sum(element(name) == symbol for name in files) == 1:
+            files[symbol] = files.pop(label)
+            if label in kin and len(kin) > 1:
+                doubts.append(
+                    f"electrons.pseudopotentials has a file for {label} and none for the other "
+                    f"atoms of {symbol}, so they take the same: name theirs under {symbol}"
+                )
+        elif kin and label not in kin:
+            raise Refusal(f"electrons.pseudopotentials.{label}", _unknown(label, labels))
+    return doubts
+
+
+def _widen_us(us: dict[str, float], labels: Sequence[str]) -> list[str]:
+    """A shell's only U, if no atom has its label, is taken to be meant for the element."""
+    doubts = []
+    for key in list(us):
+        label, _, l = key.partition("-")
+        if label in labels or label == (symbol := element(label)):
+            continue
+        rivals = [other for other in us if element(other) == symbol and other[-1] == l]
+        if len(rivals) > 1 or "_" in label:
+            raise Refusal(f"electrons.hubbard.{key}", _unknown(label, labels))
+        us[f"{symbol}-{l}"] = us.pop(key)
+        doubts.append(
+            f"no atom has the label {label} of electrons.hubbard, so its U goes to every atom of "
+            f"{symbol}: label the atoms that it is for, or write {symbol}"
+        )
+    return doubts
+
+
+def _unknown(label: str, labels: Sequence[str]) -> str:
+    known = list(dict.fromkeys(other for other in labels if element(other) == element(label)))
+    return f"no atom has this label; those of {element(label)} are {', '.join(known[:8]) or 'none'}"

@@ -1,0 +1,67 @@
+"""How far a run has come, and how long it will take: a bar on a terminal, lines in a log."""
+
+import os
+import sys
+from contextlib import suppress
+from time import monotonic
+
+from pwtd.io.log import Log, clock
+from pwtd.io.streams import Tolerant
+
+_LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun")
+_SOONEST, _LATEST = 5.0, 300.0  # seconds between lines
+_STRIDE = 0.05  # of the run, between lines
+
+
+class Progress:
+    """Times are in the unit that the user reads, which `unit` names."""
+
+    def __init__(self, log: Log, start: float, end: float, unit: str) -> None:
+        self.log, self.start, self.end, self.unit = log, start, end, unit
+        self._began = self._last_line = monotonic()
+        self._last_time = start
+        self._bar = None
+        if log.verbose and _on_terminal():
+            from tqdm import tqdm
+
+            layout = "{percentage:3.0f}%|{bar}| t = {n:.4g}{unit} [{elapsed}, {remaining} left]"
+            self._bar = tqdm(
+                total=end,
+                initial=start,
+                unit=unit,
+                bar_format=layout,
+                file=Tolerant(sys.stdout),
+                ncols=79,
+                dynamic_ncols=sys.stdout.isatty(),
+                smoothing=0.05,
+            )
+
+    def update(self, time: float, steps: int, applications: int) -> None:
+        if self._bar is not None:
+            self._bar.update(min(time, self.end) - self._bar.n)
+        now = monotonic()
+        waited, stride = now - self._last_line, (time - self._last_time) / self.end
+        first = self._last_time == self.start
+        if time < self.end and waited < (_SOONEST if first or stride >= _STRIDE else _LATEST):
+            return
+        left = waited * (self.end - time) / (time - self._last_time)
+        self._last_line, self._last_time = now, time
+        (self.log.say if self._bar is None else self.log.record)(
+            f"  {time / self.end:4.0%}  t = {time:.6g}{self.unit}, step {steps}, "
+            f"{applications} applications, {clock(now - self._began)} spent, {clock(left)} left"
+        )
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _on_terminal() -> bool:
+    """A launcher hides it from its ranks, or feigns one, so ask where its own output goes."""
+    import psutil
+
+    with suppress(OSError, psutil.Error):
+        for parent in psutil.Process().parents()[:2]:  # the launcher, or its proxy and then it
+            if parent.name().startswith(_LAUNCHERS):
+                return os.readlink(f"/proc/{parent.pid}/fd/1").startswith(("/dev/pts", "/dev/tty"))
+    return sys.stdout.isatty()

@@ -1,1 +1,0 @@
-"""The Kohn-Sham engine: its sizes and plan, its ground state, and its dynamics."""

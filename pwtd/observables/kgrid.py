@@ -1,0 +1,138 @@
+"""What a crystal's run records of its k-grid: the false current, and the sub-grids' currents."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pwtd.basis.subgrids import DIVISORS, SubGrids
+from pwtd.config import Settings
+from pwtd.hamiltonian.total import FrozenHamiltonian
+from pwtd.kohn_sham import KohnSham
+from pwtd.linalg.interpolation import Interpolant
+from pwtd.scf.fermi_dirac import HALF_FILLED
+from pwtd.tddft.false_current import false_energy, fit_false_current, visited_potentials
+from pwtd.units import EV
+
+_LRC_GAIN = 2.0  # the most that a stable long-range kernel is taken to raise A by
+_ROUGH = 0.01  # of the current's peak, for the false current's error
+_LEFT_BEHIND = 0.1  # of the energy left
+
+
+class KGridRecord:
+    """Every method is collective. `false` gives the false current of the grid and its sub-grids."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        engine: KohnSham,
+        ground: Callable[[], np.ndarray],
+        is_insulator: bool,
+        stored: dict[str, Any] | None,
+    ) -> None:
+        assert settings.propagation
+        self._steps, self._field = settings.propagation, settings.total_field()
+        self._volume, self._is_insulator = engine.structure.volume, is_insulator
+        kpoints, blocks = engine.sizes.kpoints, engine.space.blocks
+        self._subgrids = SubGrids(kpoints, engine.structure)
+        factors = np.vstack([np.ones(len(kpoints.kept)), self._subgrids.factors])
+        self._factors = factors[:, [block.number % len(kpoints.kept) for block in blocks]]
+        self._has_feedback = bool(self._steps.induced_field or self._steps.lrc)
+        potentials = self._potentials(engine)
+        if self._field.is_triplet and not len(potentials):  # then it is the spin that rings
+            self._factors *= [1 - 2 * block.spin for block in blocks]
+        stored = stored or {}
+        self._peaks = np.array(stored.get("peaks", np.zeros(len(factors))))
+        self._applications = stored.get("applications", 0)
+        self.false = stored.get("fit") and Interpolant.restored(stored["fit"])
+        self._needs_fit = is_insulator and len(potentials) > 0
+        if self._needs_fit and not (self.false and self.false.covers(potentials)):
+            self.false = self._fit(engine, ground(), potentials)
+        self._strayed, self._current = False, np.zeros(3)
+
+    def row(self, h: FrozenHamiltonian) -> dict[str, float]:
+        """The columns of kgrid.csv."""
+        a, currents = h.given.drive.vector_potential, h.current(self._factors) / self._volume
+        false = self.false(a) if self.false else np.zeros_like(currents)
+        currents -= false
+        self._current = currents[0]
+        self._peaks = np.maximum(self._peaks, np.linalg.norm(currents, axis=1))
+        self._strayed |= bool(self.false and self.false.is_extrapolated(a))
+        vectors = {"false_current": false[0]} if self._is_insulator else {}
+        vectors |= {f"subgrid_{d}": j for d, j in zip(DIVISORS, currents[1:], strict=False)}
+        return {
+            f"{name}_{axis}_au": float(x)
+            for name, vector in vectors.items()
+            for axis, x in zip("xyz", vector, strict=True)
+        }
+
+    def figures(self) -> dict[str, float]:
+        """For results.json."""
+        figures = {}
+        if len(self._peaks) > 1 and self._peaks[0]:
+            figures["kpoint_error"] = float(self._subgrids.error(*self._peaks[1:] / self._peaks[0]))
+        if self.false:
+            figures["false_current_error_au"] = self.false.error
+            figures["false_current_applications"] = self._applications
+        return figures
+
+    def stored(self) -> dict[str, Any]:
+        fit = self.false and self.false.stored()
+        return {"fit": fit, "peaks": self._peaks.tolist(), "applications": self._applications}
+
+    def verdicts(self, t: float, energy_left: float | None) -> Iterator[tuple[str, str]]:
+        """`energy_left` is None until the pulses are over, and where it is lost in rounding."""
+        is_rough = self.false and self.false.error > _ROUGH * self._peaks[0] and energy_left
+        if self._needs_fit and (not self.false or is_rough or self._strayed):
+            yield (
+                "false current",
+                "electrons.kpoints: the k-grid's false current is not known at every vector "
+                "potential of this run, as where A closes the gap on the grid, so a part of it "
+                "stays in the spectrum: take a finer grid",
+            )
+        a = self._field.vector_potential(t) + self._field.impulse(0, t)
+        if not energy_left or self._has_feedback:
+            return
+        flow = -self._volume * (self._current @ a) / 2
+        energy = self._volume * false_energy(self.false, a) if self.false else flow
+        if abs(energy) > _LEFT_BEHIND * abs(energy_left) and not self._field.kicks:
+            effect = (
+                "is false, since it comes from the finite k-grid and cutoff"
+                if self.false
+                else "is that of a current which flows on for ever"
+            )
+            yield (
+                "potential left",
+                f"field: the pulse leaves a vector potential of {np.linalg.norm(a):.2g} au behind, "
+                f"which no travelling light does. Of the {energy_left / EV:.2g} eV that are left, "
+                f'{energy / EV:.2g} eV {effect}: set envelope_on = "vector_potential", or give '
+                "the field no net area",
+            )
+
+    def _potentials(self, engine: KohnSham) -> np.ndarray:
+        if not self._has_feedback:
+            return visited_potentials(self._field)
+        symmetry = engine.space.symmetry
+        shares, axes = np.linalg.eigh(symmetry.vector(np.eye(3)) if symmetry else np.eye(3))
+        gain = 1 if self._steps.induced_field else _LRC_GAIN
+        return visited_potentials(self._field, axes.T[shares > 0.5], gain)
+
+    def _fit(self, engine: KohnSham, psi: np.ndarray, potentials: np.ndarray) -> Interpolant | None:
+        """A warm insulator's thermal carriers have a true current, so they are left out."""
+        space, sizes = engine.space, engine.sizes
+        if sizes.options.temperature:
+            fillings = [sigma.diagonal().real for sigma in space.overlap(psi, psi)]
+            filled = [int(np.count_nonzero(f > HALF_FILLED)) for f in fillings]
+            if not min(counts := space.by_channel(filled)):
+                return None
+            psi = np.concatenate(
+                [x[:n].ravel() for x, n in zip(space.split(psi), filled, strict=True)]
+            )
+            engine = engine.holding(sizes.on_whole_grid(counts))
+        is_magnet = space.spinors == 2 and bool(sizes.options.moments)
+        is_odd = not is_magnet and bool(sizes.kpoints.holds(-sizes.kpoints.whole).all())
+        fit, applications = fit_false_current(
+            engine.hamiltonian(), psi, potentials, self._factors, self._steps.tolerance, is_odd
+        )
+        self._applications += applications
+        return fit

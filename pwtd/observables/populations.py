@@ -1,0 +1,130 @@
+"""Following where the electrons go: the count of excited ones, and the bands' populations."""
+
+from collections.abc import Iterator
+from math import floor
+
+import numpy as np
+
+from pwtd.basis.unfolding import Unfolded
+from pwtd.config import Settings
+from pwtd.dynamics import SCHEMES, State
+from pwtd.errors import ConvergenceError
+from pwtd.io.samples import Samples
+from pwtd.observables.houston import Houston
+from pwtd.scf.fermi_dirac import HALF_FILLED
+from pwtd.tddft.evolution import Evolution
+from pwtd.timing import timed
+from pwtd.units import FS, in_unit
+
+_DEGENERATE = 1e-4  # Ha
+_FREE_SAMPLES = 200  # in a run, where they need no new states
+# Steps between two samples that need new states, so that they add about a tenth to a run.
+_STRIDE = {0: 50, 1: 50, 2: 16}  # by the scheme's implicit stages
+_MOVING, _HYBRID = 3, 2  # factors on that
+
+
+def most_samples(every: float | None, duration: float, step: float) -> float:
+    """Of the populations, in a whole run."""
+    steps = duration / step
+    wanted = duration / every if every else max(_FREE_SAMPLES, steps / min(_STRIDE.values()))
+    return min(wanted, steps) + 2
+
+
+class Excitation:
+    """`samples` has the populations, on rank 0. `count` is the latest count's time and value."""
+
+    def __init__(
+        self, settings: Settings, evolution: Evolution, houston: Houston, unfolded: Unfolded
+    ) -> None:
+        assert settings.propagation
+        self._evolution, self._houston, self._unfolded = evolution, houston, unfolded
+        self._output, self._steps = settings.output, settings.propagation
+        moves = self._steps.ions != "fixed"
+        self._stride = _STRIDE[SCHEMES[self._steps.scheme].stages] * (_MOVING if moves else 1)
+        self._stride *= _HYBRID if evolution.hamiltonian.setup.fock else 1
+        self.samples, self.count, self.latest = Samples(), list[float](), -1.0
+        self._failure = ""
+        changes = (
+            moves or evolution.feedback or (evolution.velocity_gauge and evolution.field.pulses)
+        )
+        self._can_lag = changes and self._output.populations_every
+
+    @timed("populations")
+    def columns(self, index: int, state: State) -> dict[str, float]:
+        """Takes what is due at this step, and gives its columns of the time series."""
+        output, houston, t = self._output, self._houston, state.time
+        is_new = t > self.latest  # a restart begins with the row that it ended on
+        is_due = is_new and self._is_due(index, state)
+        lags = self._can_lag and not (is_due or houston.is_steady(state))
+        try:
+            if output.populations and is_due:
+                self._take_populations(state)
+            if output.excited_electrons and (not self.count or (is_new and not lags)):
+                self.count = [t, houston.excited(state)]
+        except ConvergenceError as error:
+            if output.excited_electrons and not self.count:
+                raise ConvergenceError(f"output.excited_electrons: {error}") from None
+            self._failure = f"at t = {t / FS:.4g} fs {error}"
+        self.latest = t
+        if not output.excited_electrons:
+            return {}
+        when = {"excited_time_fs": in_unit(self.count[0])} if self._can_lag else {}
+        return {"excited_electrons": self.count[1], **when}
+
+    def doubts(self) -> Iterator[tuple[str, str]]:
+        if self._failure:
+            yield (
+                "populations",
+                f"output.populations: {self._failure}, as where a bond breaks and the gap closes. "
+                "Whenever that happens there is no sample, and a row repeats the last count",
+            )
+
+    def reaches(self, time: float) -> bool:
+        """Whether the samples may be all that were taken up to this time."""
+        times = FS * np.append(0.0, self.samples.series.get("time_fs", []))
+        step = self._steps.step or self._steps.duration
+        usual = max(self._stride * step, self._steps.duration / _FREE_SAMPLES)
+        interval = np.diff(times).max(initial=self._output.populations_every or usual)
+        return time - times[-1] < interval + step * (1 - 1e-6)
+
+    def _is_due(self, index: int, state: State) -> bool:
+        t, every = state.time, self._output.populations_every
+        if not index or t >= self._steps.duration or t in self._evolution.field.kick_times:
+            return True
+        if not every and not self._houston.is_steady(state):
+            return index % self._stride == 0
+        every = every or self._steps.duration / _FREE_SAMPLES
+        return floor(t / every + 1e-9) > floor(self.latest / every + 1e-9)
+
+    def _take_populations(self, state: State) -> None:
+        evolution, kpoints = self._evolution, self._unfolded.kpoints
+        census, space = self._houston.census(state), evolution.space
+        found = space.by_channel(list(zip(*census, self._houston.fillings, strict=True)))
+        if space.layout.world.rank:
+            return
+        levels, populations, above, fillings = zip(*found, strict=True)
+        fillings = tuple(np.pad(f, (0, len(levels[0]) - len(f))) for f in fillings)
+        on_whole_grid = self._unfolded.on_whole_grid
+        f, n, rest = map(on_whole_grid, (fillings, populations, above))
+        weight, is_filled = space.in_an_orbital / len(kpoints.whole), f > HALF_FILLED
+        self.samples.fixed = {
+            "kpoints": kpoints.whole,
+            "electrons_in_a_state": np.array(weight),
+            "ground_occupations": f,
+        }
+        self.samples.add(
+            time_fs=in_unit(state.time),
+            vector_potential_au=evolution.drive(state).vector_potential,
+            levels_ha=on_whole_grid(levels),
+            populations=on_whole_grid(tuple(map(_shared, levels, populations, fillings))),
+            above=rest,
+            electrons=weight * ((n - f)[~is_filled].sum() + rest.sum()),
+            holes=weight * (f - n)[is_filled].sum(),
+        )
+
+
+def _shared(levels: np.ndarray, populations: np.ndarray, fillings: np.ndarray) -> np.ndarray:
+    """Degenerate states share their change equally, since any mixture of them is one too."""
+    starts = (np.diff(levels) > _DEGENERATE) | np.diff(fillings > HALF_FILLED)
+    shell = np.append(0, np.cumsum(starts))
+    return fillings + (np.bincount(shell, populations - fillings) / np.bincount(shell))[shell]

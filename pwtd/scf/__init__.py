@@ -1,0 +1,1 @@
+"""The ground state: the self-consistent field (SCF), direct minimisation, and the bands."""

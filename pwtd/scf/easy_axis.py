@@ -1,0 +1,55 @@
+"""Finding the best direction of a warm magnet's spins, where spin-orbit coupling prefers one.
+
+The pull towards it is too weak for a mixer of densities, whose straight steps cannot follow a turn.
+So the mixer works with the direction held. What it may not remove is a small turn of all spins,
+which is downhill in energy, and from those the long turns are learnt by BFGS.
+"""
+
+import numpy as np
+
+from pwtd.basis.spinors import spinor_turn
+from pwtd.linalg.anderson import Total
+from pwtd.linalg.lbfgs import InverseHessian
+
+_LONGEST = 0.4  # radians
+_SETTLED = 0.03  # the rest of the residual over the turn's part, at which the turn is known
+_IDLE = 0.05  # of the most that a turn changes; parallel spins do not feel one about their axis
+
+
+class Turning:
+    """`rest` is the part of the last residual that was no turn."""
+
+    def __init__(self, total: Total) -> None:
+        self._total, self.rest = total, 1.0
+        self._inverse = InverseHessian(4, 3, lambda pull: pull)
+        self._pull, self._last_pull, self._step = np.zeros((3, 3), np.float32)
+
+    def held(self, change_sG: np.ndarray, m_aG: np.ndarray) -> np.ndarray:
+        """The change of n and m, without its turn of m."""
+        turns = np.array([np.cross(axis, m_aG, axis=0).ravel() for axis in np.eye(3)])
+        gram, along = (
+            self._total((turns.conj() @ x).real) for x in (turns.T, change_sG[1:].ravel())
+        )
+        angles = np.linalg.lstsq(gram, along, _IDLE)[0]
+        rest_sG = np.vstack([change_sG[0], change_sG[1:] - (angles @ turns).reshape(m_aG.shape)])
+        rest, whole = (self._total(np.vdot(x, x).real) for x in (rest_sG, change_sG))
+        self._pull, self.rest = angles.astype(np.float32), float(np.sqrt(rest / whole))
+        return rest_sG
+
+    @property
+    def is_due(self) -> bool:
+        return self.rest < _SETTLED
+
+    def turn(self) -> np.ndarray:
+        """The matrix that takes each spinor towards the best direction."""
+        from scipy.spatial.transform import Rotation
+
+        pull, eased = self._pull, self._last_pull - self._pull
+        self._inverse.learn(self._step, eased)
+        step = self._inverse.times(pull)
+        length = size = float(np.linalg.norm(step))
+        if eased @ self._step <= 0:  # no bottom is in sight
+            length = max(3 * float(np.linalg.norm(self._step)) or _LONGEST, length)
+        self._step = step * (min(length, _LONGEST) / size)
+        self._last_pull, self.rest = pull, 1.0
+        return spinor_turn(Rotation.from_rotvec(self._step).as_matrix().T)

@@ -1,0 +1,125 @@
+"""Where a run gets its ground state: from its own checkpoint, from another's, or by a search."""
+
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pwtd.io.folder import CHECKPOINT, GROUND
+from pwtd.parallel.dealing import Space
+from pwtd.simulation import restart
+from pwtd.simulation.ledger import Ledger
+from pwtd.simulation.restart import Source
+from pwtd.simulation.search import Search
+from pwtd.simulation.system import Ground
+from pwtd.timing import timed
+
+_HEADLINES = (
+    "energy",
+    "total_energy_ha",
+    "free_energy_ha",
+    "fermi_level_ha",
+    "gap_ha",
+    "mbj_c",
+    "work_function_ha",
+)
+_TAKEN_OVER = ("ground_state", "ground_state_warnings", "ground_state_tolerance", "unoccupied")
+
+
+class GroundKeeper:
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self.header = ledger, ledger.header
+        self.system, self.folder, self.log = ledger.system, ledger.folder, ledger.log
+        self._psi: np.ndarray | None = None
+        self._timer = ExitStack()
+
+    def find(self, source: Source | None) -> bool:
+        """Returns whether it was new to this run. A search may raise `Stopped`."""
+        if source and (adopt := getattr(self.system, "adopt", None)):  # a model has no atoms
+            adopt(source.header, self.log)
+        header, tests_symmetry, is_new = self.header, self.system.uses_symmetry, False
+        stored_physics = header.physics
+        header.physics = restart.new_header(self.system.settings).physics
+        if source and not source.has_ground and not source.header.search:
+            self.log.warn(f"{source.path}: {GROUND} is not there, so the search is made again")
+        if source and source.header.bands and (source.has_ground or header.position):
+            self.system.hold(source.header.bands, self.log.say)
+        if source and header.position:
+            self._recall(source)
+        else:
+            header.symmetric = None  # until the first step, the field may change
+            is_new = self._take_or_search(source)
+        header.bands = self.system.bands
+        if tests_symmetry:
+            header.symmetric = self.system.uses_symmetry
+        for key in filter(header.ground_state.get, _HEADLINES):
+            self.log.say(f"  {key:<19}{header.ground_state[key]:.8f}")
+        if header.ground_state.get("absolute_magnetization"):
+            self.log.say(f"  {'magnetization':<19}{header.ground_state['magnetization']:z.4f}")
+        for doubt in header.ground_state_warnings:
+            self.log.warn(doubt)
+        # From its first row on, a run is held to the physics in its checkpoint.
+        if is_new or (not header.position and header.physics != stored_physics):
+            self.ledger.save({"ground": self.orbitals()})
+        return is_new
+
+    def orbitals(self) -> np.ndarray:
+        if self._psi is None:
+            assert self.folder
+            self._psi = restart.load(self.system, self.folder / CHECKPOINT, "ground")
+        return self._psi
+
+    def release(self) -> None:
+        self._psi = None
+
+    def _recall(self, own: Source) -> None:
+        """The steps have begun, so the orbitals are read only if they are needed."""
+        symmetric, system = self.header.symmetric, self.system
+        if system.uses_symmetry and symmetric is False:
+            system.drop_symmetry(self.log.say)
+        if not own.has_ground:
+            self._psi = self._search(None)[0]
+            self.ledger.save({"ground": self._psi}, name=GROUND)
+            return
+        if system.uses_symmetry and symmetric is None:
+            self._load(own)
+        self.log.say(f"Ground state from {own.path}")
+
+    def _take_or_search(self, source: Source | None) -> bool:
+        header, electrons = self.header, self.system.settings.electrons
+        tolerance, unoccupied = (electrons.tolerance, electrons.unoccupied) if electrons else (0, 0)
+        if source and source.has_ground:
+            self._load(source)
+            stored = source.header
+            if stored.ground_state_tolerance <= tolerance and stored.unoccupied >= unoccupied:
+                self.log.say(f"Ground state from {source.path}")
+                for name in _TAKEN_OVER:
+                    setattr(header, name, getattr(stored, name))
+                return stored is not header
+        search = None
+        if self.folder:
+            load = partial(restart.load, self.system, self.folder / CHECKPOINT, "search")
+            search = Search(self.ledger.watch, header.search, load, self._save_search)
+        self._psi, header.ground_state, header.ground_state_warnings = self._search(search)
+        header.ground_state_tolerance, header.unoccupied = tolerance, unoccupied
+        header.search = None
+        return True
+
+    def _load(self, source: Source) -> None:
+        load = partial(restart.load, self.system, source.path, "ground")
+        self._psi = self.system.fit_to(load, source.header.ground_state_tolerance, self.log.say)
+
+    def _search(self, search: Search | None) -> Ground:
+        say = self.log.say
+        say("Ground state, continued" if self.header.search else "Ground state")
+        with self._timer:
+            self._timer.enter_context(timed("ground state"))
+            return self.system.ground_state(self._psi, lambda line: say(f"  {line}"), search)
+
+    def _save_search(self, space: Space, state: dict[str, Any], psi: np.ndarray) -> None:
+        header = self.header
+        header.search, header.ground_state, header.ground_state_warnings = state, {}, []
+        self._timer.close()  # the header's totals know only of timers that have stopped
+        self.ledger.save({"search": psi}, space=space)
+        self._timer.enter_context(timed("ground state"))

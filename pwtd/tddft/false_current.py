@@ -1,0 +1,104 @@
+"""The current of filled bands that follow A adiabatically, which is zero on a perfect k-grid.
+
+It is -dE/dA over the volume, where E(A) is the ground state's energy at k + A. A finite grid leaves
+it at every order in A, and a finite cutoff adds to the first. Source: Yakovlev and Wismer, Comput.
+Phys. Commun. 217, 82 (2017).
+"""
+
+from collections import deque
+from itertools import islice, product
+from math import ceil
+
+import numpy as np
+
+from pwtd.fields import Field
+from pwtd.hamiltonian.ingredients import Drive
+from pwtd.hamiltonian.total import Hamiltonian
+from pwtd.linalg.interpolation import Interpolant, interpolate
+from pwtd.scf.conjugate_residual import Refinement
+from pwtd.timing import timed
+
+_BANDS_CHANGE = 0.15  # in A, over which a semiconductor's bands change wholly
+_STRIDE, _ON_THE_WAY = 0.08, 3e-3  # in A towards a node, and the residual at each stop
+_OF_TOLERANCE, _OF_POTENTIAL = 0.3, 3e-5  # the residual at a node is the lesser of these shares
+_MOST_ITERATIONS, _STALLED = 100, 1e-5  # and the residual that will do after them
+_KEPT = 3  # nodes whose orbitals serve as starts
+_ACROSS = 1e-3  # in A, for what feedback adds in other directions
+
+
+def visited_potentials(field: Field, free: np.ndarray | None = None, gain: float = 1) -> np.ndarray:
+    """Rows that cover every A of a run.
+
+    With feedback, A may also stray along the `free` directions, and reach `gain` times as far.
+    """
+    times = field.pulse_times()
+    path = np.array([field.vector_potential(t) for t in (*times, *field.kick_times)]).reshape(-1, 3)
+    path = np.unique(path[path.any(axis=1)], axis=0)
+    shares = np.linspace(0, 1, 17)
+    if free is None or not len(free):
+        return _thinned(np.multiply.outer(shares[1:], path)) if len(times) and len(path) else path
+    swings = np.multiply.outer(gain * np.append(shares, -shares), path)
+    swings = _thinned(swings) if len(path) else np.zeros((1, 3))
+    across = _ACROSS * np.array(list(product((-1, 0, 1), repeat=len(free)))) @ free
+    return _thinned(swings[:, None] + across)
+
+
+def _thinned(points: np.ndarray) -> np.ndarray:
+    """One point from each small box, and the farthest of all."""
+    points = points.reshape(-1, 3)
+    points = points[np.argsort(-np.linalg.norm(points, axis=1).round(12), kind="stable")]
+    x = points @ np.linalg.svd(points, full_matrices=False)[2].T
+    extents = abs(x).max(axis=0)
+    x = x[:, (wide := extents > 1e-7 * extents.max())] / extents[wide]
+    boxes = np.rint(x * (200, 40, 12)[x.shape[1] - 1])
+    return points[np.sort(np.unique(boxes, axis=0, return_index=True)[1])]
+
+
+@timed("false current")
+def fit_false_current(
+    hamiltonian: Hamiltonian,
+    filled: np.ndarray,
+    potentials: np.ndarray,
+    factors: np.ndarray,
+    tolerance: float,
+    is_odd: bool,
+) -> tuple[Interpolant | None, int]:
+    """A current density for each row of `factors` on the blocks, and the applications it took.
+
+    H must be in double precision. It `is_odd` in A where time reversal holds.
+    """
+    volume, applications = hamiltonian.grid.volume, 0
+    residual = min(_OF_TOLERANCE * tolerance, _OF_POTENTIAL * abs(potentials).max())
+    ground = np.zeros(3), filled
+    latest: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_KEPT)
+
+    def relaxed(psi: np.ndarray, a: np.ndarray, goal: float) -> Refinement | None:
+        nonlocal applications
+        search = Refinement(hamiltonian, psi, Drive(vector_potential=a))
+        for error in islice(search.errors(), _MOST_ITERATIONS):
+            applications += 1
+            if error < goal:
+                break
+        return search if error < max(goal, _STALLED) else None
+
+    def currents(a: np.ndarray) -> np.ndarray | None:
+        start, psi = min([ground, *latest], key=lambda known: np.linalg.norm(known[0] - a))
+        stops = np.linspace(start, a, 1 + max(ceil(np.linalg.norm(a - start) / _STRIDE), 1))
+        for stop in stops[1:-1]:
+            if not (found := relaxed(psi, stop, _ON_THE_WAY)):
+                return None
+            psi = found.psi
+        if not (found := relaxed(psi, a, max(residual, 1e-9))):
+            return None
+        latest.append((a, found.psi.astype(np.complex64)))
+        return found.h.current(factors) / volume
+
+    goal = max(tolerance, 1e-8) * hamiltonian.setup.electrons / volume
+    return interpolate(currents, potentials, goal, _BANDS_CHANGE, is_odd), applications
+
+
+def false_energy(false: Interpolant, a: np.ndarray) -> float:
+    """E(A) - E(0) for each unit of volume, by Gauss's rule from 0 to A."""
+    nodes, weights = np.polynomial.legendre.leggauss(false.degrees.max() // 2 + 1)
+    currents = np.array([false((x + 1) / 2 * a)[0] for x in nodes])
+    return -float(weights @ currents @ a) / 2
