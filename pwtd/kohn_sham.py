@@ -18,12 +18,12 @@ from pwtd.basis.unfolding import Unfolded
 from pwtd.dynamics.gauges import parallel_transport
 from pwtd.dynamics.implicit import norm
 from pwtd.fields import Field
+from pwtd.hamiltonian.ace import Fock
 from pwtd.hamiltonian.sawtooth import Sawtooth
 from pwtd.hamiltonian.sizes import Sizes
 from pwtd.hamiltonian.species import group_atoms
 from pwtd.hamiltonian.term import Setup
 from pwtd.hamiltonian.terms import TERMS
-from pwtd.hamiltonian.terms.exact_exchange.ace import Fock
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.parallel.layout import Layout
 from pwtd.scf.convergence import Pause, Progress, Stage

@@ -57,7 +57,9 @@ def bands(
     notes = warnings_of([run]) + (found.notes() if found else [])
     sections = {key: run.input[key] for key in ("structure", "electrons")}
     with reopened(run.folder, sections) as (system, header):
-        options, grid, route = system.sizes.options, system.sizes.kpoints, None
+        options = system.sizes.options
+        grid = system.sizes.kpoints
+        route = None
         if options.kpoints:
             route = _route(system.structure, path, grid if options.hybrid else None)
         elif path:
@@ -114,7 +116,10 @@ def _route(structure: Structure, letters: str | None, grid: KPoints | None) -> _
     lengths = [
         np.linalg.norm((known[b] - known[a]) @ structure.reciprocal) * ANGSTROM for a, b in segments
     ]
-    kpoints, distances, corners, start = [], [], dict[float, str](), 0.0
+    kpoints = []
+    distances = []
+    corners = dict[float, str]()
+    start = 0.0
     for (a, b), length in zip(segments, lengths, strict=True):
         count = (
             24 * int(np.lcm.reduce(grid.counts))
@@ -166,11 +171,13 @@ def _along(
 
 
 def _draw(tables: dict[str, Columns], route: _Route | None, top: float, as_dots: bool) -> "Figure":
-    figure, dos = new_figure(3.4, 5 if route else 3.5), tables["dos"]
+    figure = new_figure(3.4, 5 if route else 3.5)
+    dos = tables["dos"]
     panels = (
         figure.subplots(1, 2, sharey=True, width_ratios=[2.6, 1]) if route else [figure.subplots()]
     )
-    energies, side = dos["energy_ev"], panels[-1]
+    energies = dos["energy_ev"]
+    side = panels[-1]
     bottom = max(energies[0], -_DEPTH)
     seen = (energies >= bottom) & (energies <= top + 1)
     highest = {
@@ -181,14 +188,13 @@ def _draw(tables: dict[str, Columns], route: _Route | None, top: float, as_dots:
     scale = float(f"{max(0.7 * states / (carriers or states), 1):.1g}")
     keys = {}
     for name, y in list(dos.items())[1:]:
-        kind, sign = name.partition("_")[0], -1 if "down" in name else 1
+        kind = name.partition("_")[0]
+        sign = -1 if "down" in name else 1
         if kind == "states":
             (keys[kind],) = side.plot(sign * y, energies, color="0.2", lw=0.8)
         else:
-            colour, label = (
-                ELECTRONS if kind == "electrons" else HOLES,
-                f"{kind} \N{MULTIPLICATION SIGN} {scale:g}",
-            )
+            colour = ELECTRONS if kind == "electrons" else HOLES
+            label = f"{kind} \N{MULTIPLICATION SIGN} {scale:g}"
             keys[label] = side.fill_betweenx(
                 energies, sign * scale * y, color=colour, alpha=0.7, lw=0
             )
@@ -208,7 +214,9 @@ def _draw(tables: dict[str, Columns], route: _Route | None, top: float, as_dots:
 
 
 def _draw_path(axes: "Axes", table: Columns, route: _Route, as_dots: bool) -> None:
-    x, y, points = table["distance_per_angstrom"], table["energy_ev"], len(route.distances)
+    x = table["distance_per_angstrom"]
+    y = table["energy_ev"]
+    points = len(route.distances)
     joints = 1 + np.flatnonzero(np.diff(route.distances) < 1e-12)
     for rows in np.split(np.arange(len(x)), np.arange(points, len(x), points or 1)):
         for part in filter(len, np.split(rows, joints)):

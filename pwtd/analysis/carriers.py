@@ -66,7 +66,8 @@ class Carriers:
 
     def notes(self) -> list[str]:
         _, electrons, _, above = self.summary().values()
-        notes, last = [], self.data["time_fs"][-1]
+        notes = []
+        last = self.data["time_fs"][-1]
         end = self.run.setting(lambda s: s.propagation.duration if s.propagation else 0) / FS
         if self.run.status == "finished" and last < end * (1 - 1e-9):
             notes.append(
@@ -100,7 +101,8 @@ def energy_zero(run: Run, levels: np.ndarray, occupations: np.ndarray) -> float:
 def energies_around(levels: np.ndarray, width: float) -> np.ndarray:
     if not 1e-3 * EV <= width <= 100 * EV:
         raise InputError("broadening: it must lie between 0.001 eV and 100 eV")
-    low, high = levels.min() - 2 * width, levels.max() + 2 * width
+    low = levels.min() - 2 * width
+    high = levels.max() + 2 * width
     return np.linspace(low, high, min(math.ceil(8 * (high - low) / width), 20_000) + 1)
 
 
@@ -110,9 +112,11 @@ def smeared(
     """The weights for each eV, as Gaussians of this full width at half maximum on an even grid."""
     from scipy.ndimage import gaussian_filter1d
 
-    spacing, count = energies[1] - energies[0], len(energies)
+    spacing = energies[1] - energies[0]
+    count = len(energies)
     below, past = np.divmod((levels.ravel() - energies[0]) / spacing, 1)
-    weights, below = np.broadcast_to(weights, levels.shape).ravel(), below.astype(int)
+    weights = np.broadcast_to(weights, levels.shape).ravel()
+    below = below.astype(int)
     sticks = np.bincount(below, (1 - past) * weights, count) + np.bincount(
         below + 1, past * weights, count
     )
@@ -125,8 +129,11 @@ def populations(
 ) -> Picture:
     """A crystal's map over the k-points is for the sample nearest to `time`, or for the last."""
     found = Carriers.of(run := read_run(folder), time)
-    data, weight, changes = found.data, found.weight, found.changes
-    times, by_band = data["time_fs"], weight * changes.sum(axis=2)
+    data = found.data
+    weight = found.weight
+    changes = found.changes
+    times = data["time_fs"]
+    by_band = weight * changes.sum(axis=2)
     table = {name: data[name] for name in ("time_fs", "electrons", "holes")}
     table["above"] = weight * data["above"].sum(axis=(1, 2))
     has_spinors = run.setting(lambda s: bool(s.electrons and s.electrons.has_spinors))
@@ -148,7 +155,8 @@ def populations(
     if has_zone:
         tables["kpoints"] = _by_kpoint(found)
         halves = figure.add_gridspec(1, 2, width_ratios=[4, 3])
-        left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        left = figure.add_subfigure(halves[0])
+        right = figure.add_subfigure(halves[1])
         _draw_zone(right, found, tables["kpoints"])
     top, middle, bottom = (left if has_zone else figure).subplots(3, sharex=True)
     _draw_curves(top, times, {"all": table["electrons"], "above the bands": table["above"]})
@@ -170,8 +178,10 @@ def populations(
 
 def _by_kpoint(found: Carriers) -> Columns:
     """Each k-point's electrons and holes, such that their mean is the cell's."""
-    data, change = found.data, found.changes[found.chosen]
-    is_filled, scale = data["ground_occupations"] > HALF_FILLED, found.weight * len(data["kpoints"])
+    data = found.data
+    change = found.changes[found.chosen]
+    is_filled = data["ground_occupations"] > HALF_FILLED
+    scale = found.weight * len(data["kpoints"])
     electrons = (change * ~is_filled).sum(axis=2) + data["above"][found.chosen]
     table = {f"k{axis + 1}": data["kpoints"][:, axis] for axis in range(3)}
     holes = -(change * is_filled).sum(axis=(0, 2))
@@ -209,8 +219,10 @@ def _draw_zone(figure: "Figure | SubFigure", found: Carriers, table: Columns) ->
     rows = figure.add_gridspec(max(len(planes), 2))
     for row, (i, j) in enumerate(planes):
         axes = figure.add_subplot(rows[row])
-        along, (u, v) = b[i] / np.linalg.norm(b[i]), np.meshgrid(edges[i], edges[j])
-        x, y = u * (b[i] @ along) + v * (b[j] @ along), v * np.linalg.norm(np.cross(b[j], along))
+        along = b[i] / np.linalg.norm(b[i])
+        (u, v) = np.meshgrid(edges[i], edges[j])
+        x = u * (b[i] @ along) + v * (b[j] @ along)
+        y = v * np.linalg.norm(np.cross(b[j], along))
         mean = electrons.transpose(j, i, 3 - i - j).mean(axis=2)
         colour_map(axes, x, y, mean, "Excited electrons", cmap="Oranges", vmin=0)
         axes.set_aspect("equal")

@@ -31,11 +31,14 @@ def transitions(
     folder: str | Path, energy: float, damping: Damping | None = None, correct_step: bool = True
 ) -> Picture:
     """Under MPI, call it on every rank. Only rank 0 gets the `cube`."""
-    run, damping = read_run(folder), damping or Damping()
-    data, kick = run.samples("transitions"), acting_field(run).kicks[0]
+    run = read_run(folder)
+    damping = damping or Damping()
+    data = run.samples("transitions")
+    kick = acting_field(run).kicks[0]
     if damping.pade:
         raise InputError("pade: its fit to a sum is not the sum of its fits, so take a window")
-    times, rows = data["time_fs"] * FS, run.after(kick.time)
+    times = data["time_fs"] * FS
+    rows = run.after(kick.time)
     if not math.isclose(times[0], kick.time, rel_tol=1e-9) or len(times) < MIN_SAMPLES:
         raise InputError(f"{run.folder}: it needs {MIN_SAMPLES} samples or more, from the kick on")
     top = highest_frequency([rows], None, math.inf, [])
@@ -44,7 +47,8 @@ def transitions(
             f"energy: it must be positive, and the step resolves only {top / EV:.3g} eV"
         )
     count = min(len(times), len(rows.times))
-    t, rho = rows.times[:count], data["density_matrix"][:count]
+    t = rows.times[:count]
+    rho = data["density_matrix"][:count]
     options = kick.strength, energy, damping, correct_step and run.rings_like_midpoint
 
     def absorptive(respond: Callable[..., np.ndarray], signal_tn: np.ndarray) -> np.ndarray:
@@ -58,10 +62,13 @@ def transitions(
     strengths = to_strength * absorptive(respond, 2 * run.depth * (rho * data["moment_au"]).real)
     if not strength > 0:
         raise InputError(f"energy: nothing is absorbed at {energy / EV:.4g} eV: choose a peak")
-    weights, ground = strengths / strength, run.ground_state or {}
+    weights = strengths / strength
+    ground = run.ground_state or {}
     zero = ground.get("fermi_level_ha", data["from_ha"].max())
-    start, end = (data["from_ha"] - zero) / EV, (data["to_ha"] - zero) / EV
-    table, missing = _by_bands(data, start, end, weights), float(1 - weights.sum())
+    start = (data["from_ha"] - zero) / EV
+    end = (data["to_ha"] - zero) / EV
+    table = _by_bands(data, start, end, weights)
+    missing = float(1 - weights.sum())
     unit = f"_per_ev_bohr{3 - run.is_slab}" if run.is_crystal else "_per_ev"
     table[f"strength{unit}"] = strength * table["weight"]
     trust = Trust(run, acting_field(run), correct_step)

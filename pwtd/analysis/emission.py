@@ -39,8 +39,10 @@ class Emission:
 
 
 def emission(run: Run, applied: Field) -> Emission:
-    notes, t = warnings_of([run]) + optics.notes_on_carriers(run), run.times
-    strongest, slow = max(applied.pulses, key=lambda pulse: abs(pulse.peak)), None
+    notes = warnings_of([run]) + optics.notes_on_carriers(run)
+    t = run.times
+    strongest = max(applied.pulses, key=lambda pulse: abs(pulse.peak))
+    slow = None
     if isinstance(strongest, Tabulated) and not strongest.carrier:
         notes.append(
             "the table has no `carrier`, so orders are counted from the frequency at which it is "

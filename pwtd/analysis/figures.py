@@ -104,7 +104,8 @@ def plot_stopping(fits: Sequence[Stopping]) -> "Figure":
     ]
     figure = draw(sources, "Distance (Å)", spare_panel=len(fits) > 1)
     if len(fits) > 1:
-        axes, names = figure.axes[-1], ("stopping_power", "uncertainty")
+        axes = figure.axes[-1]
+        names = ("stopping_power", "uncertainty")
         for colour, fit in zip(cycle(COLOURS), fits):
             power, error = (fit.summary[f"{name}_ev_per_angstrom"] for name in names)
             axes.errorbar(fit.summary["velocity_au"], power, error, fmt="o", ms=3, color=colour)
@@ -123,7 +124,8 @@ def components(vector_tc: np.ndarray) -> Columns:
 def _run_panels(run: Run) -> Panels:
     name = "current" if run.is_crystal else "dipole"
     signal = run.true_current if run.is_crystal else run.vector(name)
-    energy, electrons = run.column("energy_ha"), run.column("electrons")
+    energy = run.column("energy_ha")
+    electrons = run.column("electrons")
     lost = electrons[0] - electrons
     spin = run.vector(f"spin_{name}") if run.has(f"spin_{name}") else 0 * signal
     return {

@@ -90,12 +90,15 @@ def _split_current(
     In an insulator the steady part comes only from the finite k-grid.
     """
     if midpoint:
-        grid, gains = t, (np.diff(t) * means(current).T).T
+        grid = t
+        gains = (np.diff(t) * means(current).T).T
         total = np.insert(gains.cumsum(axis=0), 0, 0, axis=0)
     else:  # the response is even in time, and mirroring it spares the spline an end at t = 0
         mirrored = spline(np.r_[-t[:0:-1], t], np.concatenate([current[:0:-1], current]))
-        integral, grid = mirrored.antiderivative(), np.linspace(0, t[-1], 2 * len(t))
-        total, gains = integral(t) - integral(0), np.diff(integral(grid), axis=0)
+        integral = mirrored.antiderivative()
+        grid = np.linspace(0, t[-1], 2 * len(t))
+        total = integral(t) - integral(0)
+        gains = np.diff(integral(grid), axis=0)
     # So smooth a weight keeps the oscillations out of the mean.
     weights = np.cos(np.pi / 2 * means(grid) / t[-1]) ** 4
     steady = weights @ gains / (weights @ np.diff(grid))
@@ -124,7 +127,8 @@ def fit_slow_response(
     cubes = abs(driving).max() * np.column_stack([a * b * c for a, b, c in triples])
     # Differences over a good part of a period, unlike derivatives, do not magnify rounding.
     grid, spacing = np.linspace(0, t[-1], max(round(24 * t[-1] / time_scale), 32), retstep=True)
-    even, target = spline(t, driving)(grid), spline(t, current)(grid)[3:-3]
+    even = spline(t, driving)(grid)
+    target = spline(t, current)(grid)[3:-3]
     powers = [np.diff(even, 2 * n, axis=0)[3 - n : len(target) + 3 - n] for n in range(4)]
 
     def fit(*terms: np.ndarray) -> tuple[np.ndarray, float]:
@@ -132,7 +136,8 @@ def fit_slow_response(
         return coefficients, -float(coefficients[len(axes)] @ axes[0]) * spacing**2
 
     even_cubes = spline(t, cubes)(grid)[3:-3]
-    (_, rough), (coefficients, static) = fit(*powers[:3], even_cubes), fit(*powers, even_cubes)
+    (_, rough) = fit(*powers[:3], even_cubes)
+    (coefficients, static) = fit(*powers, even_cubes)
     uncertainty = abs(static - rough)
     if uncertainty < 0.1 * static:
         physical = current - driving @ coefficients[: len(axes)]
@@ -144,7 +149,8 @@ def fit_slow_response(
 
 
 def _checked(times: ArrayLike, signal: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    t, signal = np.asarray(times, float), np.asarray(signal, float)
+    t = np.asarray(times, float)
+    signal = np.asarray(signal, float)
     if t.ndim != 1 or signal.shape[:1] != t.shape or len(t) < MIN_SAMPLES:
         raise InputError(f"a spectrum needs {MIN_SAMPLES} times or more, and a value for each")
     if t[0] != 0 or not (np.diff(t) > 0).all() or not np.isfinite(signal).all():

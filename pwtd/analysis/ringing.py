@@ -31,9 +31,13 @@ def ringing_of(run: Run, kick: Kick) -> tuple[np.ndarray, Callable[..., np.ndarr
 
 def unphysical(run: Run, kick: Kick) -> list[str]:
     """What no ground state can give. It is judged under fixed windows, which do not overshoot."""
-    t, strength, midpoint = run.times, kick.strength, run.rings_like_midpoint
+    t = run.times
+    strength = kick.strength
+    midpoint = run.rings_like_midpoint
     ringing, respond, has_drude = ringing_of(run, kick)
-    signal, static, found = ringing @ kick.vector / strength, static_limit(run, kick), []
+    signal = ringing @ kick.vector / strength
+    static = static_limit(run, kick)
+    found = []
     if has_drude and static <= 0:
         found.append("its Drude weight is negative. Try a longer run and more `kpoints`")
     elif static < 0:
@@ -47,7 +51,8 @@ def unphysical(run: Run, kick: Kick) -> list[str]:
     if not run.is_crystal and "electrons" in run.columns:
         w = frequencies(highest_frequency([run], None, KICK_RANGE, []), Damping().line_width(t[-1]))
         alpha = respond(t, signal, strength, w, Damping(), midpoint)
-        total, electrons = 2 / np.pi * np.trapezoid(w * alpha.imag, w), run.column("electrons")[0]
+        total = 2 / np.pi * np.trapezoid(w * alpha.imag, w)
+        electrons = run.column("electrons")[0]
         if total > _SUM_RULE * electrons:
             found.append(
                 f"its oscillator strengths add up to {total:.3g}, more than its {electrons:.4g} "

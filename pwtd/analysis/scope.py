@@ -23,7 +23,8 @@ def acting_field(run: Run) -> Field:
         raise InputError(f"{run.folder}: a model has no spectrum; `pwtd plot` draws it")
     if len(run.times) < MIN_SAMPLES or run.times[0] != 0:
         raise InputError(f"{run.folder}: a spectrum needs {MIN_SAMPLES} rows or more, from t = 0")
-    asked, t = run.field(), run.times
+    asked = run.field()
+    t = run.times
     pulses = [p for p in asked.pulses if p.peak and p.span[0] < t[-1] and p.span[1] > 0]
     kicks = [kick for kick in asked.kicks if kick.time < t[-1]]
     # Pulses may also cancel, or reach into the run with no more than the end of a tail.

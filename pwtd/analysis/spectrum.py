@@ -127,18 +127,25 @@ def _after_kicks(
     if any(run.times[-1] > 1.01 * duration for run in runs):
         notes.append(f"all three runs are cut to the shortest, {duration / FS:.4g} fs")
 
-    is_crystal, is_metal = runs[0].is_crystal, optics.is_metal(runs[0])
+    is_crystal = runs[0].is_crystal
+    is_metal = optics.is_metal(runs[0])
     _, respond, has_drude = ringing_of(runs[0], kicks[0])
-    is_slab, is_screened = runs[0].is_slab, runs[0].has_induced_field and not kicks[0].triplet
+    is_slab = runs[0].is_slab
+    is_screened = runs[0].has_induced_field and not kicks[0].triplet
     if is_metal:
         w = w[1:]  # free electrons make epsilon infinite at 0
     if drude_width is not None and not has_drude:
         cause = "the induced field leaves no steady current" if is_metal else "this is no metal"
         notes.append(f"the Drude width is not used, since {cause}")
-    responses, statics, directions, grid_errors, folded = [], [], [], [], 0.0
+    responses = []
+    statics = []
+    directions = []
+    grid_errors = []
+    folded = 0.0
     for run, kick, trust in zip(runs, kicks, trusts, strict=True):
         rows = max(np.count_nonzero(run.times <= 1.001 * duration), MIN_SAMPLES)
-        strength, signal = kick.strength, ringing_of(run, kick)[0][:rows]
+        strength = kick.strength
+        signal = ringing_of(run, kick)[0][:rows]
         directions.append(kick.vector / strength)
         signal = signal if len(runs) == 3 else signal @ directions[0]
         midpoint = correct_step and run.rings_like_midpoint
@@ -163,8 +170,11 @@ def _after_kicks(
         diagonal = np.einsum("ir,rwi->iw", np.linalg.inv(directions), values)
         return dict(zip(("", "_xx", "_yy", "_zz"), (diagonal.mean(0), *diagonal), strict=True))
 
-    table, summary, columns = {"energy_ev": w / EV}, dict[str, float](), _COLUMNS[_kind(runs[0])]
-    functions, collisions = by_suffix(responses), width if drude_width is None else drude_width
+    table = {"energy_ev": w / EV}
+    summary = dict[str, float]()
+    columns = _COLUMNS[_kind(runs[0])]
+    functions = by_suffix(responses)
+    collisions = width if drude_width is None else drude_width
     for suffix, (static,) in by_suffix(statics).items():
         function = functions[suffix] + (optics.drude(w, static, collisions) if has_drude else 0)
         table |= columns(w, optics.unscreened(function) if is_screened else function, suffix)
@@ -177,7 +187,8 @@ def _after_kicks(
         if is_screened or (is_metal and not is_slab):
             summary |= optics.plasmon(table, suffix)
     peaks = absorption_peaks(w, functions[""].imag)
-    lines, threshold = peaks["energy_ev"] * EV, runs[0].ionisation_threshold
+    lines = peaks["energy_ev"] * EV
+    threshold = runs[0].ionisation_threshold
     errors = list(np.mean(grid_errors, axis=0)) if all(grid_errors) else []
     verdict, doubts = judge_lines(trusts, w, functions[""].imag, errors, lines, folded)
     if folded > NOTED_SHARE:
@@ -235,11 +246,15 @@ _COLUMNS = {
 
 
 def _after_pulse(run: Run, applied: Field, damping: Damping, max_energy: float | None) -> Spectrum:
-    t, emitted = run.times, emission(run, applied)
-    notes, fundamental, slow = emitted.notes, emitted.fundamental, emitted.slow
+    t = run.times
+    emitted = emission(run, applied)
+    notes = emitted.notes
+    fundamental = emitted.fundamental
+    slow = emitted.slow
     top = highest_frequency([run], max_energy, HARMONIC_RANGE * fundamental, notes)
     w = frequencies(top, min(4 * np.pi / t[-1], fundamental / 2))
-    summary, dielectric = {"fundamental_ev": fundamental / EV}, {}
+    summary = {"fundamental_ev": fundamental / EV}
+    dielectric = {}
     strengths = np.linalg.norm(run.vector("field"), axis=1)
     end = t[np.flatnonzero(strengths > 1e-3 * strengths.max())[-1]]
     is_over = end < t[-1] or all(pulse.span[1] <= 1.001 * t[-1] for pulse in applied.pulses)
@@ -251,7 +266,8 @@ def _after_pulse(run: Run, applied: Field, damping: Damping, max_energy: float |
         notes.append("the dielectric function holds only if the pulse is weak")
     elif slow and slow.susceptibility is not None:
         summary |= (static := _static(run, slow.susceptibility, ""))
-        (name,), scale = static, 1 / ANGSTROM if run.is_slab else 4 * np.pi
+        (name,) = static
+        scale = 1 / ANGSTROM if run.is_slab else 4 * np.pi
         summary[f"{name}_uncertainty"] = scale * slow.uncertainty
         if is_over and not applied.kicks:
             dielectric = _within_bandwidth(run, slow.linear_current, slow.direction, w[1:], end)

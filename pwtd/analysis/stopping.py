@@ -43,7 +43,8 @@ def _fitted(run: Run, skip: float | None) -> Stopping:
     velocity = velocities[projectile(velocities)][0]
     if not (speed := float(np.linalg.norm(velocity))):
         raise InputError(f"{run.folder}: no ion moves in this run, so there is no projectile")
-    x, energy = speed * run.times, run.column("energy_ha") - run.column("energy_ha")[0]
+    x = speed * run.times
+    energy = run.column("energy_ha") - run.column("energy_ha")[0]
     drag = -run.vector("projectile_force") @ velocity / speed
     skip = _SKIPPED * x[-1] if skip is None else skip
     if np.count_nonzero(x >= skip) < MIN_SAMPLES:

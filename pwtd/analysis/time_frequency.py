@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WIDTH = 0.25  # of the laser's period, which tells its two half cycles apart
-_ORDERS, _MOST_TIMES, _DECADES = 150, 600, 8
+_ORDERS = 150
+_MOST_TIMES = 600
+_DECADES = 8
 
 
 def gabor(
@@ -31,14 +33,18 @@ def gabor(
     run = read_run(folder)
     if not (applied := acting_field(run)).pulses:
         raise InputError(f"{run.folder}: no pulse has acted in this run, so it has no harmonics")
-    emitted, t = emission(run, applied), run.times
-    notes, fundamental, step = emitted.notes, emitted.fundamental, float(np.median(np.diff(t)))
+    emitted = emission(run, applied)
+    t = run.times
+    notes = emitted.notes
+    fundamental = emitted.fundamental
+    step = float(np.median(np.diff(t)))
     if width is None:
         width = min(max(_WIDTH * 2 * math.pi / fundamental, step), t[-1])
     elif not step <= width <= t[-1]:
         raise InputError(f"width: it must lie between a step and the run's {t[-1] / FS:.4g} fs")
     top = highest_frequency([run], max_energy, HARMONIC_RANGE * fundamental, notes)
-    w, sigma = np.linspace(0, top, _ORDERS + 1), width / math.sqrt(8 * math.log(2))
+    w = np.linspace(0, top, _ORDERS + 1)
+    sigma = width / math.sqrt(8 * math.log(2))
     last = max(t[-1] - 4 * sigma, t[-1] / 2)  # the signal's sudden end would pass for a burst
     centres = np.linspace(0, last, min(math.ceil(3 * last / sigma), _MOST_TIMES) + 1)
     spacing = min(step, sigma) / 4
@@ -82,7 +88,8 @@ def _draw(
     highest = total.max() or 1.0
     lowest = highest / 10**_DECADES
     for axes, (label, values) in zip(panels, shown.items(), strict=True):
-        values, norm = np.maximum(values.T, lowest), LogNorm(lowest, highest)
+        values = np.maximum(values.T, lowest)
+        norm = LogNorm(lowest, highest)
         colour_map(axes, times, orders, values, label, cmap="magma", norm=norm)
         shade_beyond(axes, trusted, vertical=True)
         style(axes, "Harmonic order", "Time (fs)" if axes is panels[-1] else "")

@@ -58,7 +58,8 @@ class Damping:
 
     def __call__(self, t: np.ndarray, duration: float) -> np.ndarray:
         """The window, which falls from 1 at t = 0."""
-        x, width = t / duration, self.line_width(duration)
+        x = t / duration
+        width = self.line_width(duration)
         match self.window:
             case "exponential":
                 return np.exp(-width * t / 2)
@@ -114,7 +115,8 @@ def _midpoint_transform(
     times: np.ndarray, means_tc: np.ndarray, frequencies: np.ndarray
 ) -> np.ndarray:
     """Piece by piece. A short piece's transform is smooth, so a few frequencies give the rest."""
-    steps, size = np.diff(times), math.ceil(math.sqrt(len(times)))
+    steps = np.diff(times)
+    size = math.ceil(math.sqrt(len(times)))
     count = MIN_SAMPLES + math.ceil(size * steps.max() * np.ptp(frequencies) / _NODE_SPACING)
     is_sparse = count < len(frequencies) and np.ptp(frequencies) > 0
     w = np.linspace(frequencies.min(), frequencies.max(), count) if is_sparse else frequencies
@@ -123,11 +125,13 @@ def _midpoint_transform(
         return spline(w, values)(frequencies) if is_sparse else values
 
     total_wc = np.zeros((len(frequencies), means_tc.shape[1]), complex)
-    phase, known = np.zeros(len(w)), np.empty(0)
+    phase = np.zeros(len(w))
+    known = np.empty(0)
     for first in range(0, len(steps), size):
         h = steps[first : first + size]
         if h.shape != known.shape or not np.allclose(h, known, _SAME_STEP, 0):
-            known, half_wt = h, np.outer(w, h / 2)
+            known = h
+            half_wt = np.outer(w, h / 2)
             ends_wt = ((1 + 1j * half_wt) / (1 - 1j * half_wt)).cumprod(axis=1)
             waves_wt = h * ends_wt / (1 + 1j * half_wt)
             turn = 2 * np.arctan(half_wt).sum(axis=1)
@@ -143,7 +147,9 @@ def _pade_transform(
     """For a signal that starts from zero, at complex frequencies z."""
     steps = np.diff(times)
     if steps[-1] < 0.99 * steps[-2]:  # a short last step lands on the duration
-        times, signal_tc, steps = times[:-1], signal_tc[:-1], steps[:-1]
+        times = times[:-1]
+        signal_tc = signal_tc[:-1]
+        steps = steps[:-1]
     t, spacing = np.linspace(0, times[-1], min(len(times), _PADE_SAMPLES), retstep=True)
     if z.real.max() * spacing > math.pi and not (midpoint and len(t) == len(times)):
         raise InputError(

@@ -34,12 +34,15 @@ def transient_absorption(
     correct_step: bool = True,
 ) -> Picture:
     """From the folder of `pwtd.pump_probe`: a cross section, or a crystal's Re sigma."""
-    folder, damping = Path(folder), damping or Damping()
+    folder = Path(folder)
+    damping = damping or Damping()
     alone, entries = _listed(folder)
     names = dict.fromkeys(e[key] for e in (alone, *entries) for key in ("probed", "unprobed"))
     runs = {name: _finished(folder / name) for name in names if name}
     first = runs[alone["probed"]]
-    (kick,), t, notes = first.field().kicks, first.times, warnings_of(list(runs.values()))
+    (kick,) = first.field().kicks
+    t = first.times
+    notes = warnings_of(list(runs.values()))
     width = damping.line_width(t[-1])
     w = frequencies(highest_frequency([first], max_energy, KICK_RANGE, notes), width)
     midpoint = correct_step and first.rings_like_midpoint
@@ -53,14 +56,18 @@ def transient_absorption(
             )
         # An insulator's steady current is the k-grid's fault. What the pump adds to it is real.
         false = 0 if optics.is_metal(first) else response.drude_weight(*answers[0], 1, midpoint)
-        name, label = "sheet_" * first.is_slab + "conductivity{}_au", r"Re $\sigma$ (a.u.)"
+        name = "sheet_" * first.is_slab + "conductivity{}_au"
+        label = r"Re $\sigma$ (a.u.)"
         curves = [damped_transform(t, j - false, w, damping, midpoint).real for t, j in answers]
     else:
-        name, label = "cross_section{}_angstrom2", "Cross section (Å$^2$)"
+        name = "cross_section{}_angstrom2"
+        label = "Cross section (Å$^2$)"
         alphas = [response.polarizability(t, d, 1, w, damping, midpoint) for t, d in answers]
         curves = [4 * np.pi * w / SPEED_OF_LIGHT * alpha.imag / ANGSTROM**2 for alpha in alphas]
-    unpumped, pumped = curves[0], np.array(curves[1:])
-    delays, change = np.array([entry["delay_fs"] for entry in entries]), pumped - unpumped
+    unpumped = curves[0]
+    pumped = np.array(curves[1:])
+    delays = np.array([entry["delay_fs"] for entry in entries])
+    change = pumped - unpumped
     grids = np.meshgrid(delays, w / EV, indexing="ij")
     columns = ("delay_fs", "energy_ev", name.format(""), name.format("_change"))
     table = {key: x.ravel() for key, x in zip(columns, (*grids, pumped, change), strict=True)}
@@ -96,8 +103,10 @@ def _finished(folder: Path) -> Run:
 
 def _refuse_mismatch(runs: dict[str, Run], entry: dict[str, Any], length: float) -> None:
     """All probes must be followed equally long, and the pump must have taken the same steps."""
-    probed, unprobed = runs[entry["probed"]], runs[entry["unprobed"]]
-    ours, theirs = probed.times, unprobed.times
+    probed = runs[entry["probed"]]
+    unprobed = runs[entry["unprobed"]]
+    ours = probed.times
+    theirs = unprobed.times
     slack = 1e-5 * np.diff(ours).max()
     if abs(ours[-1] - entry["time_fs"] * FS - length) > slack:
         raise Unfinished(f"{probed.folder}: it has another duration than the probe alone")
@@ -115,13 +124,15 @@ def _answer(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The time since the probe, and the response to it alone, for a unit of its strength."""
     probed = runs[entry["probed"]].after(entry["time_fs"] * FS)
-    t, signal = probed.times, probed.response_to(kick)
+    t = probed.times
+    signal = probed.response_to(kick)
     if entry["unprobed"]:
         other = runs[entry["unprobed"]].after(entry["time_fs"] * FS)
         count = min(len(t), len(other.times))
         # A second kick of the pump may leave a last step that only one of the two takes.
         count = int((abs(t[:count] - other.times[:count]) < 1e-6 * t[1]).sum())
-        t, signal = t[:count], signal[:count] - other.response_to(kick)[:count]
+        t = t[:count]
+        signal = signal[:count] - other.response_to(kick)[:count]
     return t, signal @ kick.vector / kick.strength**2
 
 

@@ -27,7 +27,9 @@ _RESONANT, _NEAR_GAP = 8.5, 0.8  # a resonance's weight, and the share of the ga
 _LEAK, _SCRAMBLED = 0.55, 3.0  # the weight of higher lines, which is whole past this error
 _POOLED, _MORE_ORDERS = 1.5 * EV, 30  # what is looked at beside a peak
 _NOISE, _NOISE_CORNER = 0.15, 0.5  # the frequency below which noise hardly radiates
-_ROUNDING, _COHERENT, _AT_REST = 3e-7, 7.0, 3.0
+_ROUNDING = 3e-7
+_COHERENT = 7.0
+_AT_REST = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,8 @@ class Trust:
         `causes` has each peak's errors, in units of their limit, under the cure for them.
         """
         errors = np.array(list(causes.values()))
-        fails, worst = np.linalg.norm(errors, axis=0) > 1, errors.argmax(axis=0)
+        fails = np.linalg.norm(errors, axis=0) > 1
+        worst = errors.argmax(axis=0)
         # With a step of pwtd's choice, nothing was promised above max_energy.
         promised = self.run.setting(lambda s: s.propagation and s.propagation.max_energy) or np.inf
         notes = [
@@ -148,8 +151,12 @@ def judge_lines(
 def judge_harmonics(
     trust: Trust, emitted: Emission, damping: Damping, orders: np.ndarray
 ) -> tuple[Columns, list[str]]:
-    run, h, fundamental = trust.run, trust.step, emitted.fundamental
-    t, w_n, exponent = run.times, orders * fundamental, 2 * emitted.derivatives
+    run = trust.run
+    h = trust.step
+    fundamental = emitted.fundamental
+    t = run.times
+    w_n = orders * fundamental
+    exponent = 2 * emitted.derivatives
     top = min(np.pi / np.median(np.diff(t)), (orders.max(initial=0) + _MORE_ORDERS) * fundamental)
     w = frequencies(top, min(4 * np.pi / t[-1], fundamental / 2))
 
@@ -211,6 +218,7 @@ def _solver_error(run: Run) -> float:
 
 def _error_at_rest(run: Run, step: float) -> float:
     """Without transport the ground state turns, and the rule's error in that sets it ringing."""
-    scheme, levels = SCHEMES[run.scheme], (run.ground_state or {}).get("eigenvalues_ha", [0])
+    scheme = SCHEMES[run.scheme]
+    levels = (run.ground_state or {}).get("eigenvalues_ha", [0])
     turn = 0 if scheme.gauge.transports else step * np.abs(levels).max(initial=0)
     return _AT_REST * scheme.rule.error_constant * turn**scheme.rule.order

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pwtd.basis.grid import Grid
+from pwtd.basis.motion import MotionGrid
 from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.basis.spinors import SpinorGrid
 from pwtd.basis.stars import Stars
-from pwtd.hamiltonian.terms.mgga.local_operator import MotionGrid
 
 
 class OrbitalGrid:

@@ -14,6 +14,7 @@ from pwtd.config.electrons import Electrons
 from pwtd.config.resolution import Resolution
 from pwtd.config.sections import WEAKEST_AUTOMATIC_FIELD
 from pwtd.dynamics import SCHEMES
+from pwtd.hamiltonian.terms.mgga.evaluators import unlifted
 from pwtd.io.structure_files.placing import name_pair, short_bond
 from pwtd.units import ANGSTROM, EV, FS
 from pwtd.xc.completeness import shortcomings
@@ -189,7 +190,10 @@ def _electrons(settings: Settings, electrons: Electrons) -> Doubts:
             f"{electrons.xc} differs from the functional of the pseudopotential of "
             + ", ".join(foreign),
         )
-    for shortcoming in shortcomings(electrons.xc, bool(electrons.temperature)):
+    for shortcoming in (
+        *unlifted(electrons.xc),
+        *shortcomings(electrons.xc, bool(electrons.temperature)),
+    ):
         yield "electrons.xc", shortcoming
     if electrons.is_stiff:
         yield "electrons.xc", _STIFF

@@ -29,7 +29,8 @@ def _example(arguments: argparse.Namespace) -> int:
     name = arguments.name.lower().removesuffix(".in")
     if name not in examples:
         raise InputError(f"there is no example {name!r}: choose from {', '.join(examples)}")
-    target, text = Path(f"{name}.in"), examples[name].read_bytes()
+    target = Path(f"{name}.in")
+    text = examples[name].read_bytes()
     try:
         if target.exists() and target.read_bytes() != text and not arguments.overwrite:
             raise InputError(f"{target} exists, and differs: --overwrite replaces it")

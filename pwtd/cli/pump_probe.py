@@ -54,10 +54,8 @@ def _pump_probe(args: argparse.Namespace) -> int:
         from pwtd.analysis import Damping
         from pwtd.simulation import pump_probe
 
-        damping, choices = (
-            Damping(args.window, args.broadening),
-            {"only": args.only, "overwrite": args.overwrite},
-        )
+        damping = Damping(args.window, args.broadening)
+        choices = {"only": args.only, "overwrite": args.overwrite}
         if not pump_probe(settings, args.delays, output=folder, verbose=True, **choices):
             if speaks():
                 print("Stopped early. The same command goes on from here")

@@ -9,9 +9,9 @@ import numpy as np
 
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.dynamics import State
+from pwtd.hamiltonian.ace import Compressed
 from pwtd.hamiltonian.projectors.localised import Localised
 from pwtd.hamiltonian.term import Setup
-from pwtd.hamiltonian.terms.exact_exchange.ace import Compressed
 from pwtd.hamiltonian.terms.hubbard.shells import OnShells, Shells
 
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbitals import OrbitalSpace
+from pwtd.hamiltonian.ace import Fock
 from pwtd.hamiltonian.operators import Operator
 from pwtd.hamiltonian.sawtooth import Sawtooth
 from pwtd.hamiltonian.species import Species
-from pwtd.hamiltonian.terms.exact_exchange.ace import Fock
 
 T = TypeVar("T")
 

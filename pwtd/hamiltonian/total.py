@@ -13,11 +13,11 @@ from pwtd import kernels
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.dynamics import State
+from pwtd.hamiltonian.ace import Compressed
 from pwtd.hamiltonian.ingredients import Density, Drive, Ingredients
 from pwtd.hamiltonian.operators import Damping, Diagonal, Inertia, LowRank, Operator, Potential
 from pwtd.hamiltonian.projectors.localised import Localised
 from pwtd.hamiltonian.term import Contribution, Setup, Term
-from pwtd.hamiltonian.terms.exact_exchange.ace import Compressed
 from pwtd.hamiltonian.terms.hubbard.shells import Shells
 from pwtd.timing import timed
 

@@ -62,7 +62,8 @@ def write(
     able = [True] * comm.size
     if "current" in orbitals and not linked:
         ground = Stored(comm, path, "ground")
-        sources["ground"], able = partial(ground.rows, space), ground.willing
+        sources["ground"] = partial(ground.rows, space)
+        able = ground.willing
 
     with ExitStack() as replacement:
 
@@ -182,7 +183,9 @@ class Stored:
     """
 
     def __init__(self, comm: Comm, path: Path, name: str) -> None:
-        self._comm, self._path, self._name = comm, path, name
+        self._comm = comm
+        self._path = path
+        self._name = name
 
         def survey() -> tuple[object, dict[str, int]]:
             self._stamp = _read(path, self._stamp_of)
@@ -196,7 +199,8 @@ class Stored:
 
     def verify(self) -> None:
         rows = [(key, band) for key, bands in self.bands.items() for band in range(bands)]
-        edges, rank = shares(len(rows), sum(self.willing)), self._comm.rank
+        edges = shares(len(rows), sum(self.willing))
+        rank = self._comm.rank
         mine = rows[edges[sum(self.willing[:rank])] : edges[sum(self.willing[: rank + 1])]]
 
         def test(group: h5py.Group) -> None:
@@ -242,7 +246,8 @@ class Stored:
             found = _holds(file, self._name) and self._stamp_of(file) == self._stamp
             return [action(file[self._name])] if found else []
 
-        path, aside = self._path, self._path.resolve().with_name(GROUND)
+        path = self._path
+        aside = self._path.resolve().with_name(GROUND)
         # A run that ends moves its ground state back, perhaps just as we look.
         for place in (path, aside, path) if self._name == "ground" else (path,):
             try:

@@ -38,7 +38,8 @@ def is_stale(error: BaseException) -> bool:
 
 def despite_stale(action: Callable[[], T], reopen: Callable[[], object] = lambda: None) -> T:
     """Try again while NFS calls a file stale. The cure is to open it by its name once more."""
-    pauses, again = iter(_PAUSES), False
+    pauses = iter(_PAUSES)
+    again = False
     while True:
         try:
             if again:
@@ -119,7 +120,8 @@ class Journal:
         with suppress(FileNotFoundError):
             found = self.path.stat()
             if found.st_ino == self._inode and found.st_size >= self.size:
-                stale, self._file = self._file, self.path.open("r+b", buffering=0)
+                stale = self._file
+                self._file = self.path.open("r+b", buffering=0)
                 with suppress(OSError):
                     stale.close()
                 return

@@ -47,7 +47,8 @@ class Folder:
     """
 
     def __init__(self, path: Path, shared: bool = False) -> None:
-        self.path, self._mode = path, fcntl.LOCK_SH if shared else fcntl.LOCK_EX
+        self.path = path
+        self._mode = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
         if path.exists() and not path.is_dir():
             raise OutputError(f"cannot write {path}: it is a file, and the output is a folder")
         with writing(path):

@@ -13,7 +13,8 @@ class Log:
     """Only the `active` rank says anything. One that is not `verbose` writes only the file."""
 
     def __init__(self, active: bool, verbose: bool) -> None:
-        self.active, self.verbose = active, active and verbose
+        self.active = active
+        self.verbose = active and verbose
         self.warnings: list[str] = []
         self._path: Path | None = None
         self._unwritten: list[str] = []

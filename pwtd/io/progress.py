@@ -17,7 +17,10 @@ class Progress:
     """Times are in the unit that the user reads, which `unit` names."""
 
     def __init__(self, log: Log, start: float, end: float, unit: str) -> None:
-        self.log, self.start, self.end, self.unit = log, start, end, unit
+        self.log = log
+        self.start = start
+        self.end = end
+        self.unit = unit
         self._began = self._last_line = monotonic()
         self._last_time = start
         self._bar = None
@@ -40,12 +43,14 @@ class Progress:
         if self._bar is not None:
             self._bar.update(min(time, self.end) - self._bar.n)
         now = monotonic()
-        waited, stride = now - self._last_line, (time - self._last_time) / self.end
+        waited = now - self._last_line
+        stride = (time - self._last_time) / self.end
         first = self._last_time == self.start
         if time < self.end and waited < (_SOONEST if first or stride >= _STRIDE else _LATEST):
             return
         left = waited * (self.end - time) / (time - self._last_time)
-        self._last_line, self._last_time = now, time
+        self._last_line = now
+        self._last_time = time
         (self.log.say if self._bar is None else self.log.record)(
             f"  {time / self.end:4.0%}  t = {time:.6g}{self.unit}, step {steps}, "
             f"{applications} applications, {clock(now - self._began)} spent, {clock(left)} left"

@@ -14,7 +14,8 @@ from pwtd.io.files import despite_stale, replacing
 from pwtd.io.shared_file import new_hdf5, old_hdf5
 
 Arrays = dict[str, np.ndarray]
-FORMAT, VERSION = "pwtd samples", 1
+FORMAT = "pwtd samples"
+VERSION = 1
 _NEVER_BLANK = ("time_fs", "levels_ha", "populations", "density_matrix")
 
 

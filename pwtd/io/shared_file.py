@@ -66,7 +66,8 @@ class Filler:
             found = os.fstat(self._file.fileno())
             return found.st_ino, found.st_size, found.st_mtime_ns
 
-        made, willing = on_root(comm, self._writing(identify)), comm.rank == 0
+        made = on_root(comm, self._writing(identify))
+        willing = comm.rank == 0
         with suppress(OSError):
             if not willing and able[comm.rank] and identify() == made:
                 with self._locked(comm.rank, comm.rank + 1):
@@ -111,7 +112,9 @@ class Filler:
 
 def fletcher32(data: bytes) -> bytes:
     """HDF5's checksum of an even number of bytes, as it follows them in the file."""
-    words, first, second = np.frombuffer(data, ">u2"), 0, 0
+    words = np.frombuffer(data, ">u2")
+    first = 0
+    second = 0
     for start in range(0, len(words), _WORDS):
         running = np.cumsum(words[start : start + _WORDS], dtype=np.uint64)
         second += first * len(running) + int(running.sum())

@@ -41,7 +41,8 @@ class Tolerant:
 
 @contextmanager
 def tolerant_streams() -> Iterator[None]:
-    out, error = Tolerant(sys.stdout), Tolerant(sys.stderr)
+    out = Tolerant(sys.stdout)
+    error = Tolerant(sys.stderr)
     try:
         with redirect_stdout(out), redirect_stderr(error):
             yield

@@ -62,7 +62,8 @@ def propagate(
         longest_step=lambda t: longest,
         retake=True,
     )
-    times, states = [0.0], [psi]
+    times = [0.0]
+    states = [psi]
     while times[-1] < duration:
         try:
             propagator.advance(duration)

@@ -21,8 +21,10 @@ class MatrixProblem(Problem):
     def __init__(
         self, hamiltonian: Callable[..., Any], shape: tuple[int, ...], epsilon: float, unitary: bool
     ) -> None:
-        self.hamiltonian, self.shape = hamiltonian, shape
-        self.epsilon, self.unitary = epsilon, unitary
+        self.hamiltonian = hamiltonian
+        self.shape = shape
+        self.epsilon = epsilon
+        self.unitary = unitary
         self._nonlinear = with_density_matrix(hamiltonian, shape[0])
         self._shifted: Any = None
         self._resolvents: dict[complex, Solve] = {}
@@ -56,7 +58,8 @@ class MatrixProblem(Problem):
         return (a.reshape(self.shape) @ matrices[0]).ravel()
 
     def arrive(self, state: State, h: Any) -> State:
-        scale, t = abs(h).max(), state.time
+        scale = abs(h).max()
+        t = state.time
         if not np.isfinite(scale):
             raise InputError(f"hamiltonian is not finite at t = {t:g}")
         if self.unitary and abs(h - h.conj().T).max() > 1e-10 * scale:

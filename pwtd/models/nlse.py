@@ -30,7 +30,8 @@ class Nlse(Model):
             raise InputError(f"g must be a finite number, not {g!r}")
         self.g = float(g)
         self.x, spacing = np.linspace(0, _LENGTH, points, endpoint=False, retstep=True)
-        self._coupling, self._hopping = self.g / spacing, 1 / (2 * spacing**2)
+        self._coupling = self.g / spacing
+        self._hopping = 1 / (2 * spacing**2)
         kinetic = 2 * self._hopping * (1 - np.cos(2 * np.pi * np.fft.fftfreq(points)))
         # A step comes back to the same few times and lengths.
         self._well = lru_cache(4)(self.well)
@@ -79,7 +80,8 @@ class Nlse(Model):
         """By inverse iteration on H[psi], shifted to be positive."""
         from scipy.linalg import solveh_banded
 
-        well, beside = self.well(0.0), np.full(len(self.x), -self._hopping)
+        well = self.well(0.0)
+        beside = np.full(len(self.x), -self._hopping)
         psi = -well / np.linalg.norm(well)
         for _ in range(5000):
             h_psi = self.apply(0.0, psi)

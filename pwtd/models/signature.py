@@ -19,7 +19,8 @@ def with_density_matrix(hamiltonian: Function, size: int) -> Function | None:
 
     An argument whose default is a value of its own, as in `H(t, delta=0.1)`, is a parameter.
     """
-    takes_one, takes_two = _accepts(hamiltonian, "t"), _accepts(hamiltonian, "t", "P")
+    takes_one = _accepts(hamiltonian, "t")
+    takes_two = _accepts(hamiltonian, "t", "P")
     if takes_two and not takes_one:
         return hamiltonian
     arguments = list(signature(hamiltonian).parameters.values()) if callable(hamiltonian) else []
@@ -54,7 +55,8 @@ def _is_meant_for_p(argument: Parameter) -> bool:
 def _works_with_p(hamiltonian: Function, size: int, name: str) -> bool:
     """Where the signature leaves it open, a trial decides. It warns if the choice matters."""
     pure_state = np.broadcast_to(complex(1 / size), (size, size))  # it takes no memory
-    with_p, without = _trial(hamiltonian, size, pure_state), _trial(hamiltonian, size)
+    with_p = _trial(hamiltonian, size, pure_state)
+    without = _trial(hamiltonian, size)
     if with_p is not None and without is not None and abs(with_p - without).max() > 0:
         warnings.warn(
             f"hamiltonian gets the density matrix as its argument {name!r}. If that is meant, "

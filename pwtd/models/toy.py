@@ -19,7 +19,8 @@ class Toy(Model):
         self.delta = positive("delta", delta)
 
     def apply(self, t: float, psi: np.ndarray) -> np.ndarray:
-        s, (a, b) = float(t) - CROSSING, psi.tolist()
+        s = float(t) - CROSSING
+        (a, b) = psi.tolist()
         return np.array([s * a + self.delta * b, self.delta * a - s * b])
 
     def interaction(self, t: float, psi: np.ndarray) -> np.ndarray:
@@ -27,7 +28,8 @@ class Toy(Model):
 
     def preconditioner(self, state: State, t: float, levels: Matrices, step: float) -> Precondition:
         def solve(residual: np.ndarray, z: complex) -> np.ndarray:
-            excited, gap = self.eigenvectors(t + step / 2)[1], 2 * self.level(t + step / 2)
+            excited = self.eigenvectors(t + step / 2)[1]
+            gap = 2 * self.level(t + step / 2)
             return residual + (1 / (1 + 1j * z * gap) - 1) * (excited @ residual) * excited
 
         return solve

@@ -95,7 +95,8 @@ class Comm:
         All others are contiguous or, if they go `by_rows`, have contiguous rows. MPICH's own
         all-to-all takes twice as long, since it sends a rank's part to itself.
         """
-        requests, pieces = [], _pieces_of_rows if by_rows else _pieces
+        requests = []
+        pieces = _pieces_of_rows if by_rows else _pieces
         if others := [(self.rank + step) % self.size for step in range(1, self.size)]:
             _count([outgoing[rank].nbytes for rank in others])
             requests += [self.mpi.Irecv(piece, r) for r in others for piece in pieces(incoming[r])]
@@ -116,7 +117,8 @@ class Comm:
         """Send a flat array to each rank, and get one from each. All are of one type."""
         if self.size == 1:
             return list(parts)
-        sent, ones = np.array([part.size for part in parts]), [1] * self.size
+        sent = np.array([part.size for part in parts])
+        ones = [1] * self.size
         received = np.empty_like(sent)
         self.exchange(sent, ones, received, ones)
         whole = np.empty(received.sum(), parts[0].dtype)

@@ -21,7 +21,8 @@ ADVICE = (
 @cache
 def world() -> Comm:
     """All ranks of this run."""
-    launched, parallel = _first_number(_SIZES), is_launched()
+    launched = _first_number(_SIZES)
+    parallel = is_launched()
     if _told_serial() or not (parallel or "mpi4py.MPI" in sys.modules):
         return Comm()
     if (mpi := _start_mpi()) is None:

@@ -35,7 +35,8 @@ class Share:
 def share_of_machine(comm: Comm) -> Share:
     import psutil
 
-    host, mine = socket.gethostname(), _physical_cores()
+    host = socket.gethostname()
+    mine = _physical_cores()
     everyone = comm.gather_all((host, mine, psutil.Process().memory_info().rss))
     neighbours = [(cores, held) for name, cores, held in everyone if name == host]
     users = Counter(core for cores, _ in neighbours for core in cores)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pwtd.basis.fft.interface import Footprint, engine, pairs_at_once
+from pwtd.basis.pairs import PASSING, held_bands
 from pwtd.dynamics import SCHEMES, Solver
 from pwtd.errors import InputError
 from pwtd.hamiltonian.sizes import GRID_VALUE, Sizes
-from pwtd.hamiltonian.terms.exact_exchange.pairs import PASSING, held_bands
 from pwtd.linalg.eigensolver import group_size
 from pwtd.scf.mixing import SelfConsistency, spare_bands
 from pwtd.scf.smeared_mixing import WarmSelfConsistency

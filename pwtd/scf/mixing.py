@@ -9,9 +9,9 @@ import numpy as np
 from pwtd.basis.orbitals import Block, OrbitalSpace
 from pwtd.dynamics import State
 from pwtd.errors import ConvergenceError, InputError
+from pwtd.hamiltonian.ace import Compressed
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.species import AtomicSum
-from pwtd.hamiltonian.terms.exact_exchange.ace import Compressed
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.kernels import real_dot
 from pwtd.linalg.anderson import Anderson

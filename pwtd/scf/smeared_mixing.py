@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 
 from pwtd.basis.orbitals import Channel
+from pwtd.hamiltonian.ace import Compressed
 from pwtd.hamiltonian.ingredients import Density
-from pwtd.hamiltonian.terms.exact_exchange.ace import Compressed
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.scf import fermi_dirac as fermi
 from pwtd.scf.easy_axis import Turning

@@ -69,7 +69,8 @@ def _measured(settings: Input, scratch: Path, ranks: int = 1, copies: int = 1) -
     settings = _with(settings, {"parallel": {"threads": 1}})
     launcher = [_launcher() or "mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "pwtd.studies.bench_cases", json.dumps(settings)]
-    folders, before = [mkdtemp(dir=scratch) for _ in range(copies)], fft_unit()
+    folders = [mkdtemp(dir=scratch) for _ in range(copies)]
+    before = fft_unit()
     with ExitStack() as stack:
         processes = [
             stack.enter_context(subprocess.Popen([*command, folder], stdout=subprocess.PIPE))
@@ -141,8 +142,10 @@ def _hybrid_case(ranks: int, choices: Input, scratch: Path) -> Figures:
     hybrid = _with(hybrid_input(), choices)
     semilocal = _with(hybrid, {"electrons": {"xc": "pbe"}})
     ground, seed = _ground_state(hybrid, scratch)
-    hybrid, semilocal = hybrid | seed, semilocal | _ground_state(semilocal, scratch)[1]
-    serial, seconds = _measured(hybrid, scratch), "propagation_seconds"
+    hybrid = hybrid | seed
+    semilocal = semilocal | _ground_state(semilocal, scratch)[1]
+    serial = _measured(hybrid, scratch)
+    seconds = "propagation_seconds"
     figures = {
         "builds_per_step": serial["builds_per_step"],
         "propagation_units": _units(serial, seconds),

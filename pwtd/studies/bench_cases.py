@@ -153,10 +153,13 @@ def crystal_input(case: str) -> Input:
     repeats, steps = CRYSTALS[case]
     atoms = bulk("Si", cubic=True, a=5.43).repeat(repeats)
     electrons: Input = {"cutoff": "16 Ha", "kpoints": [2, 2, 2], "kpoint_shift": [0.5] * 3}
-    scheme, step = "pt-gl4", 0.1
+    scheme = "pt-gl4"
+    step = 0.1
     if repeats > 1:
         atoms.positions += np.random.default_rng(0).uniform(-0.05, 0.05, (len(atoms), 3))
-        electrons, scheme, step = {"cutoff": "10 Ha", "kpoints": [1, 1, 1]}, "pt-cn", 0.05
+        electrons = {"cutoff": "10 Ha", "kpoints": [1, 1, 1]}
+        scheme = "pt-cn"
+        step = 0.05
     rows = "\n".join(f"Si {x:.6f} {y:.6f} {z:.6f}" for x, y, z in atoms.positions)
     return {
         "structure": {"unit": "angstrom", "cell": [5.43 * repeats] * 3, "atoms": rows},
@@ -185,8 +188,10 @@ def measure(settings: Input, output: Path) -> dict[str, Any]:
         **summary["resources"],
     }
     if marks:
-        (began, before, done, first), (ended, after, applications, last) = marks[False], marks[True]
-        count, spent = applications - done, after - before
+        (began, before, done, first) = marks[False]
+        (ended, after, applications, last) = marks[True]
+        count = applications - done
+        spent = after - before
         result |= {
             "propagation_seconds": summary["propagation"]["seconds"],
             "builds_per_step": summary["propagation"]["exchange_builds"] / last,

@@ -15,7 +15,8 @@ _WARM_UP = 3  # rows that are not timed
 
 def seconds_in_turn(inputs: list[Input]) -> np.ndarray:
     """Of the processor, for each run and step. They take turns, so that a load slows all alike."""
-    turn, everyone = Lock(), Barrier(len(inputs))
+    turn = Lock()
+    everyone = Barrier(len(inputs))
 
     def timed_run(settings: Input) -> np.ndarray:
         marks = [thread_time()]

@@ -83,7 +83,8 @@ def run_study(system: Benzene, rows: Sequence[Row], folder: Path, overwrite: boo
         if not _finish(system.ground_input(), folder / "ground"):
             return None
         for row in whole:
-            at_peak, path = folder / f"{row.name}.peak.h5", folder / row.name
+            at_peak = folder / f"{row.name}.peak.h5"
+            path = folder / row.name
             if row in leaders.values() and not on_root(comm, at_peak.exists):
                 approach = folder / f"{row.name}.to_peak" if _is_past_peak(path) else path
                 if not _finish(system.input(row, folder, PEAK_FS), approach):
@@ -134,7 +135,8 @@ def _clear(folder: Path, rows: Sequence[Row]) -> None:
 
 def _stretch(benzene: Benzene, row: Row, leader: Row, folder: Path) -> None:
     settings = settings_from_dict(benzene.input(row, folder, PEAK_FS + _STRETCH_FS))
-    system, end = plan_system(settings, world()), (PEAK_FS + _STRETCH_FS) * FS
+    system = plan_system(settings, world())
+    end = (PEAK_FS + _STRETCH_FS) * FS
     with system.running():
         load = partial(restart.load, system, folder / f"{leader.name}.peak.h5")
         system.prepare(partial(load, "ground"), {}, None)

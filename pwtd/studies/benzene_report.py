@@ -15,7 +15,8 @@ from pwtd.studies.report import read_table, write_report
 from pwtd.units import EV, VOLT_PER_ANGSTROM
 
 PEAK_FS = 15
-_PULSE_FS, _AFTER_FS = (5.5, 24.5), 25
+_PULSE_FS = (5.5, 24.5)
+_AFTER_FS = 25
 # By wavelength, scheme and step: the energy left, in eV, and the applications in the pulse.
 _PAPER = {
     (800, "s-rk4", 0.0005): (2.00e-4, 152000),
@@ -67,7 +68,8 @@ class Row:
 
 def report(folder: Path, whole: Sequence[Row], leaders: Mapping[Row, Row]) -> str:
     series = {row: read_table(folder / row.name / "timeseries.csv") for row in whole}
-    lines, notes = [], []
+    lines = []
+    notes = []
     for wavelength in dict.fromkeys(row.wavelength for row in whole):
         own = {row: table for row, table in series.items() if row.wavelength == wavelength}
         _draw(folder / f"{wavelength}nm.png", own)
@@ -125,7 +127,8 @@ def _energy_left(table: np.ndarray) -> float:
 
 def _dipole_error(table: np.ndarray, finer: np.ndarray) -> float:
     """The largest difference where both have rows, over the peak."""
-    time, dipole = table["time_fs"], table["dipole_x_au"]
+    time = table["time_fs"]
+    dipole = table["dipole_x_au"]
     shared = (time >= finer["time_fs"][0]) & (time <= finer["time_fs"][-1])
     theirs = CubicSpline(finer["time_fs"], finer["dipole_x_au"])(time[shared])
     return float(abs(dipole[shared] - theirs).max() / abs(dipole - dipole[0]).max())
@@ -135,7 +138,8 @@ def _draw(path: Path, series: Mapping[Row, np.ndarray]) -> None:
     with panels(path, rows=4) as every:
         field, cost, dipole, *zooms, energy, late = every
         for row, table in series.items():
-            time, gain = table["time_fs"], (table["energy_ha"] - table["energy_ha"][0]) / EV
+            time = table["time_fs"]
+            gain = (table["energy_ha"] - table["energy_ha"][0]) / EV
             field.plot(time, table["field_x_au"] / VOLT_PER_ANGSTROM)
             cost.plot(time, table["applications"], label=row.label)
             dipole.plot(time, table["dipole_x_au"])

@@ -36,7 +36,8 @@ Findings = tuple[list[Claim], list[str]]  # and the notes below the table
 
 
 def of_toy(folder: Path, plan: toy.Plan) -> Findings:
-    errors, turns = read_table(folder / "errors.csv"), read_table(folder / "turning_points.csv")
+    errors = read_table(folder / "errors.csv")
+    turns = read_table(folder / "turning_points.csv")
     adiabatic = select(errors, epsilon=plan.shown[0], delta=1)
     claims = _orders(adiabatic, ("s-rk4", "pt-rk4", "s-gl2", *toy.IMPLICIT_PT))
     fitted = {s: power(*toy.at_fixed_step(errors, plan, s)) for s in toy.EXPLICIT + toy.SYMPLECTIC}
@@ -154,7 +155,8 @@ def _beyond_adiabatic(errors: np.ndarray, plan: toy.Plan) -> list[Claim]:
 
 
 def _savings(runs: np.ndarray, scheme: str) -> list[float]:
-    schroedinger, own = select(runs, scheme="s-gl2"), select(runs, scheme=scheme)
+    schroedinger = select(runs, scheme="s-gl2")
+    own = select(runs, scheme=scheme)
     return [
         run["iterations"] / own["iterations"][own["error"] <= run["error"]].min(initial=inf)
         for run in schroedinger[schroedinger["error"] < 1]
@@ -164,7 +166,8 @@ def _savings(runs: np.ndarray, scheme: str) -> list[float]:
 def _above_one(what: str, ratios: Sequence[float]) -> Claim:
     if not ratios:
         return Claim(what, "> 1", "not measured", False)
-    low, high = f"{np.min(ratios):.3g}", f"{np.max(ratios):.3g}"
+    low = f"{np.min(ratios):.3g}"
+    high = f"{np.max(ratios):.3g}"
     return Claim(what, "> 1", low if low == high else f"{low} to {high}", bool(np.min(ratios) > 1))
 
 

@@ -53,7 +53,8 @@ def compute(folder: Path, plan: Plan) -> None:
         (plan.points, list(product(SOLVERS, IMPLICIT, plan.steps))),
         (plan.coarse_points, list(product(["paper"], IMPLICIT, plan.coarse_steps))),
     )
-    rows, changes = [], []
+    rows = []
+    changes = []
     for points, runs in grids:
         model = Nlse(plan.epsilon, points=points)
         reference = by_gl4(model, plan.reference_steps)
@@ -64,7 +65,8 @@ def compute(folder: Path, plan: Plan) -> None:
             rows.append({"points": points, "solver": solver, **row})
     write_rows(folder / "errors.csv", rows)
     write_rows(folder / "references.csv", changes)
-    model, times = Nlse(points=plan.points), np.linspace(0, 1, 201)
+    model = Nlse(points=plan.points)
+    times = np.linspace(0, 1, 201)
     write_columns(folder / "well.csv", {"x": model.x, "potential": model.well(0)})
     write_columns(folder / "well_centre.csv", {"time": times, "centre": map(well_centre, times)})
 

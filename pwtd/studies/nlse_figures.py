@@ -10,7 +10,8 @@ from pwtd.studies.report import read_table, select
 
 
 def draw(folder: Path, plan: Plan) -> None:
-    well, centre = read_table(folder / "well.csv"), read_table(folder / "well_centre.csv")
+    well = read_table(folder / "well.csv")
+    centre = read_table(folder / "well_centre.csv")
     with panels(folder / "potential.png") as (left, right):
         left.plot(well["x"], well["potential"], color=BLUE)
         left.set(xlabel="$x$", ylabel="$V(x, 0)$")

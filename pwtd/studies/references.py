@@ -60,7 +60,8 @@ def by_gl4(model: Model, steps: int) -> Reference:
     propagator = Propagator(
         model, "pt-gl4", State(model.ground_state()), 1 / steps, solver=Solver(tolerance=1e-10)
     )
-    times, states = np.linspace(0, 1, steps + 1), [propagator.psi]
+    times = np.linspace(0, 1, steps + 1)
+    states = [propagator.psi]
     for t in times[1:]:
         propagator.advance(t)
         states.append(propagator.psi)

@@ -58,7 +58,8 @@ def compute(folder: Path, plan: Plan) -> None:
     def reference(epsilon: float, delta: float) -> Reference:
         return by_dop853(Toy(epsilon, delta), 1e-13)
 
-    runs, rows = _runs(plan), []
+    runs = _runs(plan)
+    rows = []
     with tqdm(total=sum(run[-1] for run in runs), unit="step", disable=None, leave=False) as bar:
         for epsilon, delta, scheme, steps in runs:
             toy = Toy(epsilon, delta)
@@ -73,7 +74,8 @@ def compute(folder: Path, plan: Plan) -> None:
     write_rows(folder / "references.csv", changes)
     errors = read_table(folder / "errors.csv")
     write_rows(folder / "turning_points.csv", [_turning_points(errors, e) for e in plan.most_steps])
-    epsilon, delta = plan.shown[1], plan.deltas[1]
+    epsilon = plan.shown[1]
+    delta = plan.deltas[1]
     write_columns(
         folder / "orbitals.csv", _orbitals(Toy(epsilon, delta), reference(epsilon, delta))
     )
@@ -148,7 +150,8 @@ def _turning_points(errors: np.ndarray, epsilon: float) -> dict[str, float]:
 def _orbitals(toy: Toy, reference: Reference) -> dict[str, np.ndarray]:
     """Real parts in both gauges, and the PT orbital's parts along the two eigenvectors."""
     times = np.linspace(0, 1, 2001)
-    psi, phi = reference.schroedinger(times), reference.parallel_transport(times)
+    psi = reference.schroedinger(times)
+    phi = reference.parallel_transport(times)
     eigenvectors = np.array([toy.eigenvectors(t) for t in times])
     amplitudes = np.einsum("tnk,tk->tn", eigenvectors, phi)
     lower, upper = (amplitudes * eigenvectors[:, :, 0]).real.T

@@ -11,7 +11,8 @@ from pwtd.studies.toy import EXPLICIT, IMPLICIT_PT, SYMPLECTIC, Plan, at_fixed_s
 
 
 def draw(folder: Path, plan: Plan) -> None:
-    errors, turns = read_table(folder / "errors.csv"), read_table(folder / "turning_points.csv")
+    errors = read_table(folder / "errors.csv")
+    turns = read_table(folder / "turning_points.csv")
     _levels(folder)
     _errors(folder, plan, select(errors, delta=1), turns)
     _powers(folder, plan, errors, turns)
@@ -35,7 +36,8 @@ def _errors(folder: Path, plan: Plan, errors: np.ndarray, turns: np.ndarray) -> 
         panels(folder / "errors_pt.png") as pt_alone,
     ):
         for i, epsilon in enumerate(plan.shown):
-            runs, title = select(errors, epsilon=epsilon), rf"$\epsilon = {epsilon:g}$"
+            runs = select(errors, epsilon=epsilon)
+            title = rf"$\epsilon = {epsilon:g}$"
             error_curves(both_gauges[i], runs, EXPLICIT, title)
             error_curves(both_gauges[2 + i], runs, SYMPLECTIC, title)
             error_curves(pt_alone[i], runs, IMPLICIT_PT, title)

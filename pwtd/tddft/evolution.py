@@ -9,9 +9,9 @@ from pwtd.atoms.structure import Structure
 from pwtd.dynamics import Problem, Solver, State
 from pwtd.dynamics.problem import Matrices, Precondition
 from pwtd.fields import Field
+from pwtd.hamiltonian.ace import Compressed
 from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.terms import Absorption
-from pwtd.hamiltonian.terms.exact_exchange.ace import Compressed
 from pwtd.hamiltonian.total import NO_DRIVE, FrozenHamiltonian, Hamiltonian
 from pwtd.kernels import real_dot
 from pwtd.tddft.induced_field import Feedback

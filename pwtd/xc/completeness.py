@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 
-from pwtd.hamiltonian.terms.mgga.evaluators import checked_formula, formula_parts
 from pwtd.xc.identify import functional_ids
 from pwtd.xc.libxc import (
     CORRELATION,
@@ -33,7 +32,6 @@ _CURE = 'take a whole functional, such as "pbe"'
 
 def shortcomings(xc: str, is_warm: bool) -> Iterator[str]:
     """Each with its cure."""
-    yield from _unlifted(xc)
     if xc in SHORT_NAMES:  # they are all whole, and loading libxc takes time
         return
     numbers = functional_ids(xc)
@@ -64,12 +62,3 @@ def _of_part(number: int, is_warm: bool, in_hybrid: bool) -> Iterator[str]:
         )
     if info_of(number, "flags") & IN_DEVELOPMENT:
         yield f"is marked by libxc as still in development: check its results, or {_CURE}"
-
-
-def _unlifted(xc: str) -> Iterator[str]:
-    with_equations, _ = formula_parts(xc)
-    if with_equations and not checked_formula(with_equations, 1):
-        yield (
-            f"this libxc's {with_equations} is not the one that pwtd smooths where an orbital is "
-            "flat, so energies may differ by 3e-4 Ha an atom: install libxc 7"
-        )

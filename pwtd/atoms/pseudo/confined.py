@@ -36,7 +36,8 @@ def confine(pseudo: Pseudopotential, kept: float, aliased: float) -> Confined | 
     if aliased <= kept:
         return None
     nodes = _gauss(0, kept, _RADII[-1]), _gauss(kept, aliased, _RADII[-1])
-    (q, weights), known = np.hstack(nodes), len(nodes[0][0])
+    (q, weights) = np.hstack(nodes)
+    known = len(nodes[0][0])
     q_norm = q * np.sqrt(weights)  # times a transform, this has the function's norm
     forms = FormFactors(pseudo, kept).projectors(q[:known]) * q_norm[:known] / (2 * np.pi) ** 1.5
 
@@ -45,7 +46,8 @@ def confine(pseudo: Pseudopotential, kept: float, aliased: float) -> Confined | 
 
     def fitted(radius: float) -> tuple[np.ndarray, float]:
         r, dr = _gauss(0, radius, aliased)
-        transforms, errors = np.zeros((len(forms), len(q))), np.zeros(len(forms))
+        transforms = np.zeros((len(forms), len(q)))
+        errors = np.zeros(len(forms))
         for l in set(pseudo.angular_momenta):
             channel = np.equal(pseudo.angular_momenta, l)
             inside = (r ** (l + 1) * np.sqrt(dr))[:, None] * to_r(l, r)

@@ -63,7 +63,8 @@ class FormFactors:
     def _splines(
         self, transform: Transform, reach: float, *which: int, spacing: float = _SPACING
     ) -> Splines:
-        key, reach = (self.pseudo.checksum, transform, which), max(self.q_max, reach)
+        key = (self.pseudo.checksum, transform, which)
+        reach = max(self.q_max, reach)
         if key not in _splines or reach / spacing >= _splines[key].shape[-1]:
             nodes = spacing * np.arange(round((math.ceil(reach) + 1) / spacing) + 3)
             _splines[key] = np.ascontiguousarray(
@@ -87,7 +88,8 @@ def _bessel_integral(
     weights[[0, -1]] = 1 / 3
     terms_ir = (np.atleast_2d(f_ir) * pseudo.dr * pseudo.r**l)[:, :count] * weights
     support = np.flatnonzero(terms_ir.any(axis=0))
-    terms_ir, r = terms_ir[:, support], pseudo.r[support]
+    terms_ir = terms_ir[:, support]
+    r = pseudo.r[support]
     blocks = np.array_split(q, 1 + len(q) * len(r) // _CHUNK)
     return np.hstack([terms_ir @ reduced_bessel(l, np.outer(r, block)) for block in blocks])
 
@@ -98,11 +100,13 @@ def reduced_bessel(l: int, x: np.ndarray) -> np.ndarray:
     value = np.sin(x) / x
     if l == 0:
         return value
-    x2, previous = x**2, np.cos(x)
+    x2 = x**2
+    previous = np.cos(x)
     for n in range(l):
         previous, value = value, ((2 * n + 1) * value - previous) / x2
     small = x < 1  # there the recurrence cancels, and the Taylor series is quick
-    series, x2 = 1.0, x2[small]
+    series = 1.0
+    x2 = x2[small]
     for k in range(8, 0, -1):
         series = 1 - series * x2 / (2 * k * (2 * l + 2 * k + 1))
     value[small] = series / math.prod(range(1, 2 * l + 2, 2))
@@ -113,7 +117,8 @@ def _local(pseudo: Pseudopotential, q: np.ndarray) -> np.ndarray:
     # Z/r splits into Z erf(r/a)/r, which leaves a smooth integrand, and a rest with a closed form.
     # Quantum ESPRESSO takes a = 1 bohr, and integrates q = 0 without the split. The rest has died
     # out at 6a, so that value is this function's limit, and q = 0 needs no case of its own.
-    r, charge = pseudo.r, pseudo.valence
+    r = pseudo.r
+    charge = pseudo.valence
     a = min(1.0, r[-1] / 6)
     smooth_r = 4 * np.pi * r * (r * pseudo.local_r + charge * erf(r / a))
     x = np.maximum((q * a / 2) ** 2, 1e-30)

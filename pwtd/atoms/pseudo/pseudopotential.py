@@ -94,7 +94,8 @@ def diagonalise(
     """
     if not np.allclose(couplings_ij, couplings_ij.T * np.equal.outer(labels, labels)):
         raise FormatError("the matrix D is not symmetric, or it couples different angular momenta")
-    couplings, projectors_ir = couplings_ij.diagonal().copy(), projectors_ir.copy()
+    couplings = couplings_ij.diagonal().copy()
+    projectors_ir = projectors_ir.copy()
     for label in np.unique(labels):
         channel = np.flatnonzero(labels == label)
         block = couplings_ij[np.ix_(channel, channel)]

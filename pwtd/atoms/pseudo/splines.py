@@ -10,12 +10,15 @@ def cubic_spline(table: np.ndarray) -> np.ndarray:
     f = np.concatenate([table[:, 2:0:-1], table], axis=1)
     slope = (8 * (f[:, 3:-1] - f[:, 1:-3]) - (f[:, 4:] - f[:, :-4])) / 12
     value = table[:, :-2]
-    rise, left, right = np.diff(value), slope[:, :-1], slope[:, 1:]
+    rise = np.diff(value)
+    left = slope[:, :-1]
+    right = slope[:, 1:]
     return np.stack([left + right - 2 * rise, 3 * rise - 2 * left - right, left, value[:, :-1]], 1)
 
 
 def evaluate(spline: np.ndarray, points: np.ndarray, spacing: float) -> np.ndarray:
-    values, spline = np.empty((len(spline), len(points))), np.ascontiguousarray(spline)
+    values = np.empty((len(spline), len(points)))
+    spline = np.ascontiguousarray(spline)
     given = len(points), np.array(points, float)
     kernels.call("splines", values.dtype, *spline.shape[::2], spline, 1 / spacing, *given, values)
     return values

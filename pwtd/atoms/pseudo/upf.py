@@ -47,7 +47,9 @@ class _Elements:
         if text.count("<") > _MAX_TAGS:
             raise FormatError(f"it has more than {_MAX_TAGS} tags")
         for tag in _TAG.finditer(text):
-            closing, name, attributes = tag[1], tag[2].upper(), tag[3]
+            closing = tag[1]
+            name = tag[2].upper()
+            attributes = tag[3]
             if closing:
                 self._unclosed.discard(name)
                 continue
@@ -234,7 +236,8 @@ def _nonlocal_of_version_1(elements: _Elements, count: int, size: int) -> Nonloc
     blocks = elements.found["PP_BETA"]
     if len(blocks) != count:
         raise FormatError(f"it has {len(blocks)} PP_BETA where the header gives {count}")
-    momenta, betas = [], []
+    momenta = []
+    betas = []
     for _, text in blocks:
         title, length, values, *_ = [*text.strip().split("\n", 2), "", ""]
         l = numbers(title, "PP_BETA", 2)[1]
@@ -254,7 +257,9 @@ def _nonlocal_of_version_1(elements: _Elements, count: int, size: int) -> Nonloc
 
 
 def _nonlocal_of_version_2(elements: _Elements, count: int, size: int) -> Nonlocal:
-    momenta, betas, reach = [], [], 0
+    momenta = []
+    betas = []
+    reach = 0
     for index in range(1, count + 1):
         name = f"PP_BETA.{index}"
         attributes = elements.first(name)[0]

@@ -32,7 +32,8 @@ def read_cif(text: str) -> Given:
     blocks = [b for b in read_blocks(text) if b.column("_atom_site_fract_x", "_atom_site_cartn_x")]
     if not blocks:
         raise ValueError("has no atoms: no data block has the column _atom_site_fract_x")
-    block, doubts = blocks[-1], []
+    block = blocks[-1]
+    doubts = []
     if len(blocks) > 1:
         doubts.append(f"of its {len(blocks)} structures only the last, data_{block.name}, is used")
     for tag, dialect in _DIALECTS.items():
@@ -99,7 +100,8 @@ def _sites(block: Block) -> Atoms:
     shares = block.column("_atom_site_occupancy") or [""] * count
     if any(len(values) != count for values in (*coordinates, labels, symbols, shares)):
         raise ValueError("each atom needs a label and three coordinates, all in one loop")
-    nuclides, rows = [], []
+    nuclides = []
+    rows = []
     for label, symbol, share, *row in zip(labels, symbols, shares, *coordinates, strict=True):
         place = f"the row of {label}"
         rows.append([_number(value, place) for value in row])
@@ -130,7 +132,8 @@ def _nuclide(label: str, symbol: str) -> str:
 
 def _crystals(sites: Atoms, choices: dict[str, Operations]) -> dict[str, Atoms]:
     """For each choice of symmetry that gives a crystal."""
-    crystals, errors = {}, []
+    crystals = {}
+    errors = []
     for name, operations in choices.items():
         try:
             crystals[name] = _expanded(sites, operations)
@@ -143,8 +146,10 @@ def _crystals(sites: Atoms, choices: dict[str, Operations]) -> dict[str, Atoms]:
 
 def _expanded(sites: Atoms, operations: Operations) -> Atoms:
     rotations, translations = matrices(operations)
-    points, origins = np.zeros((0, 3)), list[int]()
-    labels, masses = sites.arrays["labels"], sites.get_masses()
+    points = np.zeros((0, 3))
+    origins = list[int]()
+    labels = sites.arrays["labels"]
+    masses = sites.get_masses()
     for site, point in enumerate(sites.get_scaled_positions(wrap=False)):
         for copy in (rotations @ point + translations) % 1:
             taken = np.flatnonzero(image_distances(points, copy, sites.cell.array) < SAME_SITE)
@@ -165,7 +170,8 @@ def _expanded(sites: Atoms, operations: Operations) -> Atoms:
 
 
 def _is_crowded(atoms: Atoms) -> bool:
-    symbols, cell = tuple(atoms.symbols), atoms.cell.array * ANGSTROM
+    symbols = tuple(atoms.symbols)
+    cell = atoms.cell.array * ANGSTROM
     return bool(short_bond(Structure(symbols, cell, atoms.positions * ANGSTROM)))
 
 
@@ -182,7 +188,8 @@ def _faults(block: Block, atoms: Atoms) -> tuple[bool, ...]:
 
     X-rays barely see hydrogen, so many files have it in the formula and not among the sites.
     """
-    formula, found = _formula(block), Counter(atoms.get_chemical_symbols())
+    formula = _formula(block)
+    found = Counter(atoms.get_chemical_symbols())
     if not formula:
         return False, False, False
     heavy = [{s: n for s, n in counts.items() if s != "H"} for counts in (formula, found)]

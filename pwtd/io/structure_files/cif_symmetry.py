@@ -126,6 +126,7 @@ def _is_group(operations: Operations) -> bool:
 
 def _fits(operations: Operations, cell: Cell) -> bool:
     """Whether the operations keep all distances, to within the rounding of a cell."""
-    rotations, metric = matrices(operations)[0], cell.array @ cell.array.T
+    rotations = matrices(operations)[0]
+    metric = cell.array @ cell.array.T
     change = rotations.transpose(0, 2, 1) @ metric @ rotations - metric
     return bool((abs(change) <= 0.02 * np.outer(cell.lengths(), cell.lengths())).all())

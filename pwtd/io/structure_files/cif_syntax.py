@@ -17,7 +17,8 @@ class Block:
     """The items that describe a structure, under lower-case tags without dots."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.values = name, dict[str, list[str]]()
+        self.name = name
+        self.values = dict[str, list[str]]()
 
     def column(self, *tags: str) -> list[str]:
         """The values of the first of these tags that the block has. An unknown value is empty."""
@@ -30,7 +31,8 @@ class Block:
 def read_blocks(text: str) -> list[Block]:
     blocks: list[Block] = []
     for (number, words), *rest in _statements(text):
-        first, columns = words[0].lower(), {}
+        first = words[0].lower()
+        columns = {}
         if first.startswith("data_"):
             blocks.append(Block(words[0][5:] or "unnamed"))
         elif first == "loop_":

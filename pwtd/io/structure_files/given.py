@@ -31,8 +31,10 @@ class Given:
 
 def from_lines(text: str, unit: float) -> Given:
     labels, positions = parse_atoms(text)
-    rest, free = np.zeros_like(positions), np.zeros(positions.shape, bool)
-    symbols, unused = tuple(map(element, labels)), Unused(labels=tuple(labels))
+    rest = np.zeros_like(positions)
+    free = np.zeros(positions.shape, bool)
+    symbols = tuple(map(element, labels))
+    unused = Unused(labels=tuple(labels))
     return Given(symbols, positions * unit, weights_of(labels), rest, free, unused=unused)
 
 
@@ -45,7 +47,8 @@ def from_ase(
     """The doubts are about what the reader of a file has already left out."""
     import ase.units
 
-    doubts, if_moving = list(doubts), list(if_moving)
+    doubts = list(doubts)
+    if_moving = list(if_moving)
     fixed, other_constraints = _fixed(atoms)
     if_moving += [
         f"the constraint {name} is not used: pwtd can only hold atoms fixed along x, y and z"
@@ -58,7 +61,8 @@ def from_ase(
     ]
     if _is_partly_occupied(atoms.info.get("occupancy")):
         doubts.append("the sites' occupancies are not used: every atom counts as a whole one")
-    moments, given_moments = _moments(atoms), atoms.get_initial_magnetic_moments()
+    moments = _moments(atoms)
+    given_moments = atoms.get_initial_magnetic_moments()
     symbols = tuple(element(str(number)) for number in atoms.numbers)
     labels = map(str, atoms.arrays.get("labels", symbols))
     return Given(
@@ -115,7 +119,8 @@ def _fixed(atoms: "Atoms") -> tuple[np.ndarray, list[str]]:
     """The Cartesian components that the constraints hold, and the constraints that do more."""
     from ase.constraints import FixAtoms, FixCartesian, FixedLine, FixedPlane, FixScaled
 
-    fixed, others = np.zeros((len(atoms), 3), bool), []
+    fixed = np.zeros((len(atoms), 3), bool)
+    others = []
     for constraint in atoms.constraints:
         name = type(constraint).__name__
         if not isinstance(constraint, FixAtoms | FixCartesian | FixScaled | FixedLine | FixedPlane):

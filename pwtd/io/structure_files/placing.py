@@ -21,7 +21,8 @@ def untorn(given: Given, cell: np.ndarray | None) -> Given:
     """
     if not given.periodic or cell_fault(given.cell):
         return given
-    before, unused = Structure(given.symbols, given.cell, given.positions), given.unused
+    before = Structure(given.symbols, given.cell, given.positions)
+    unused = given.unused
     positions = before.rejoined()
     if cell is not None:
         changed = abs(cell - given.cell).max(axis=1) > 1e-3

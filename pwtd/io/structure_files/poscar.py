@@ -66,7 +66,8 @@ def read_poscar(text: str) -> Given:
 def _title_and_body(lines: list[str]) -> tuple[str, list[int], list[str]]:
     """The title, and the numbers and the text of the other lines that are more than a comment."""
     bare = (re.split("[!#]", line)[0].strip() for line in lines[1:])
-    numbers, body = [], []
+    numbers = []
+    body = []
     for number, line in enumerate(bare, 2):
         if line:
             numbers.append(number)

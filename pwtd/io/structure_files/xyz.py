@@ -59,7 +59,8 @@ def _last_frame(lines: list[str]) -> tuple[str, list[int], list[int]]:
         end = start + count
         while end < len(filled) and _VECTOR.match(lines[filled[end]]):
             end += 1
-        frame, start = filled[start:end], end
+        frame = filled[start:end]
+        start = end
         rows = [number for number in frame if not _VECTOR.match(lines[number])]
         if not rows or count not in (len(rows), len(frame)):  # some programs count the VEC rows
             raise ValueError(f"line {head + 1} announces {count} atoms, but {len(rows)} follow")

@@ -1,7 +1,7 @@
 import numpy as np
 
+from pwtd.hamiltonian.ace import Compressed
 from pwtd.hamiltonian.term import Contribution, Setup, Term
-from pwtd.hamiltonian.terms.exact_exchange.ace import Compressed
 
 
 class ExactExchange(Term):

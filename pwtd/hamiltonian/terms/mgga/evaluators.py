@@ -1,17 +1,22 @@
 """A meta-GGA from its own equations, where pwtd has them and they agree with libxc."""
 
-from functools import cache
+from collections.abc import Iterator
+from functools import cache, partial
+from itertools import chain
 
 import numpy as np
 
 from pwtd import kernels
 from pwtd.hamiltonian.terms.mgga.autodiff import FLOOR, STEP, Tape
 from pwtd.hamiltonian.terms.mgga.equations import FORMS, Spin, uniform_tau
+from pwtd.hamiltonian.terms.mgga.scarce_spin import with_scarce_spin_faded
+from pwtd.hamiltonian.terms.mgga.splines import checked_meta_table
+from pwtd.xc.functional import Points
 from pwtd.xc.identify import functional_ids
 from pwtd.xc.libxc import number_of, parameters_of
 from pwtd.xc.names import part_names
 from pwtd.xc.parts import Functional
-from pwtd.xc.pointwise import EMPTY, FADE, LEAST_SPIN, Arrays
+from pwtd.xc.pointwise import EMPTY, FADE, LEAST_SPIN, Arrays, from_libxc
 from pwtd.xc.splines import XcTable
 
 _ERROR = 1e-8  # in the potential, relative
@@ -70,3 +75,46 @@ def checked_formula(xc: str, spins: int) -> Formula | None:
     except KeyError:  # an older libxc does not name all the parameters
         return None
     return Formula(xc, spins) if error < _ERROR else None
+
+
+def meta_points(xc: str, spins: int) -> Points:
+    """Only the equations lift z, so a part that has them takes them, whatever it is joined to."""
+    with_equations, rest = formula_parts(xc)
+    points: Points
+    if formula := checked_formula(with_equations, spins) if with_equations else None:
+        points = partial(_sum, formula, _without_equations(rest, spins)) if rest else formula
+    else:
+        points = _without_equations(xc, spins)
+    return partial(with_scarce_spin_faded, points) if spins == 2 else points
+
+
+def _without_equations(xc: str, spins: int) -> Points:
+    functional = Functional(xc)
+    table = None if functional.has_laplacian else checked_meta_table(xc, spins)
+    return table or partial(from_libxc, functional)
+
+
+def _sum(
+    first: Points,
+    second: Points,
+    rho_r: Arrays,
+    gradient_r: Arrays,
+    v_r: Arrays,
+    tau_r: Arrays,
+    *laplacian_r: Arrays,
+) -> float:
+    """Only the `second` may depend on the Laplacian."""
+    copies = [[array.copy() for array in arrays] for arrays in (gradient_r, v_r, tau_r)]
+    energy = first(rho_r, *copies) + second(rho_r, gradient_r, v_r, tau_r, *laplacian_r)
+    for total, part in zip(chain(gradient_r, v_r, tau_r), chain(*copies), strict=True):
+        total += part
+    return energy
+
+
+def unlifted(xc: str) -> Iterator[str]:
+    with_equations, _ = formula_parts(xc)
+    if with_equations and not checked_formula(with_equations, 1):
+        yield (
+            f"this libxc's {with_equations} is not the one that pwtd smooths where an orbital is "
+            "flat, so energies may differ by 3e-4 Ha an atom: install libxc 7"
+        )

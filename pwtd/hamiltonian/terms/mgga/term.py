@@ -6,9 +6,10 @@ from pwtd.basis.gradient import Gradient
 from pwtd.hamiltonian.ingredients import Density
 from pwtd.hamiltonian.operators import Inertia, Operator, Potential
 from pwtd.hamiltonian.term import Contribution, Setup, Term
+from pwtd.hamiltonian.terms.mgga.evaluators import meta_points
 from pwtd.hamiltonian.terms.mgga.tb_mbj import exchange_potential, tran_blaha_c
 from pwtd.timing import timed
-from pwtd.xc.functional import gga_points, meta_points
+from pwtd.xc.functional import gga_points
 from pwtd.xc.parts import Functional
 from pwtd.xc.pointwise import EMPTY
 

@@ -100,7 +100,7 @@ def test_bands_that_do_not_all_fit_at_once_give_the_same(monkeypatch):
     fock, psi = system.hamiltonian().setup.fock, [b.random(7) for b in system.space.blocks]
     fillings = [np.linspace(1, 0.2, 5)] * 2
     whole = fock.of_bands(psi, fillings)
-    monkeypatch.setattr("pwtd.hamiltonian.terms.exact_exchange.pairs._HELD_BYTES", 1)
+    monkeypatch.setattr("pwtd.basis.pairs._HELD_BYTES", 1)
     parts = fock.of_bands(psi, fillings)
     assert parts.energy == pytest.approx(whole.energy, rel=1e-12)
     for a, b, x in zip(parts.vectors_pG, whole.vectors_pG, psi, strict=True):

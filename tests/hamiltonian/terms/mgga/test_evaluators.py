@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from pwtd.hamiltonian.terms.mgga.evaluators import meta_points
 from pwtd.xc import functional as xc_evaluators
-from pwtd.xc.functional import gga_points, meta_points
+from pwtd.xc.functional import gga_points
 from pwtd.xc.pointwise import EMPTY
 from tests.checks.cases import run
 from tests.warm import crystal

@@ -7,10 +7,10 @@ import numpy as np
 
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbitals import OrbitalSpace
+from pwtd.basis.pairs import Pairs
 from pwtd.basis.unfolding import Unfolded
 from pwtd.hamiltonian.coulomb import exchange_kernel
 from pwtd.hamiltonian.operators import LowRank
-from pwtd.hamiltonian.terms.exact_exchange.pairs import Pairs
 from pwtd.linalg.blocks import combine, overlaps
 from pwtd.timing import timed
 from pwtd.xc.libxc import Hybrid
