@@ -7,6 +7,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators import calculator
 
+from pwtd.basis.unfolding import Unfolded
 from pwtd.checks.advisories import input_warnings
 from pwtd.errors import InputError
 from pwtd.io.input import settings_from_dict
@@ -14,9 +15,8 @@ from pwtd.io.log import Log
 from pwtd.parallel.failure import failing_together
 from pwtd.parallel.launch import world
 from pwtd.simulation.api import plan_system
-from pwtd.simulation.electrons import KohnShamSystem
+from pwtd.simulation.kohn_sham_system import KohnShamSystem
 from pwtd.units import ANGSTROM, EV
-from pwtd.xc.names import TRAN_BLAHA, has_part
 
 
 class Calculator(calculator.Calculator):
@@ -32,7 +32,7 @@ class Calculator(calculator.Calculator):
     def __init__(self, *, verbose: bool = False, **keywords: Any) -> None:
         self.verbose = verbose
         self.ground_state: dict[str, Any] = {}
-        self._last: Any = None  # the space and the orbitals
+        self._last: tuple[Unfolded, np.ndarray] | None = None
         self._basis: object = None
         super().__init__(**keywords)
 
@@ -55,8 +55,9 @@ class Calculator(calculator.Calculator):
             for name in ("masses", "momenta"):
                 still.arrays.pop(name, None)
             settings = settings_from_dict(sections, atoms=still, source="Calculator")
-            if has_part(str(electrons.get("xc", "")), TRAN_BLAHA):
-                raise InputError("Calculator: electrons.xc: tb-mbj has no energy, and so no forces")
+            if settings.electrons and not settings.electrons.functional.has_energy:
+                cause = f"{settings.electrons.xc} has no energy, and so no forces"
+                raise InputError(f"Calculator: electrons.xc: {cause}")
             system, log = plan_system(settings, comm), Log(comm.rank == 0, self.verbose)
             # Atoms may move; with any other change the last orbitals are of no use.
             basis = settings.ground_state_physics() | {"structure.atoms": settings.atoms().symbols}
@@ -66,7 +67,11 @@ class Calculator(calculator.Calculator):
                 # Another symmetry may prefer another grid, on which the energy would jump.
                 system.place(system.structure, tuple(self.ground_state["fft_grid"]))
             with system.running():
-                start = system.space.taken_from(*self._last) if basis == self._basis else None
+                start = (
+                    system.space.taken_from(*self._last)
+                    if self._last and basis == self._basis
+                    else None
+                )
                 orbitals, summary, doubts = system.ground_state(start, log.say)
             for doubt in (*input_warnings(settings), *doubts):
                 log.warn(doubt)

@@ -275,6 +275,16 @@ class Field:
                 samples.append(np.linspace(start, end, round(count)))
         return np.unique(np.concatenate(samples))
 
+    def largest_potential(self, along: np.ndarray | None = None) -> float:
+        """The most that |A| reaches, or its part along a unit vector."""
+        path = np.reshape([self.vector_potential(t) for t in self.sample_times()], (-1, 3))
+        sizes = np.linalg.norm(path, axis=1) if along is None else abs(path @ along)
+        return float(sizes.max(initial=0))
+
+    def sample_times(self) -> list[float]:
+        """Of the pulses and of the kicks."""
+        return [*self.pulse_times(), *self.kick_times]
+
     def is_on(self, t: float) -> bool:
         return any(pulse.peak and pulse.span[0] < t < pulse.span[1] for pulse in self.pulses)
 

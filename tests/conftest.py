@@ -8,7 +8,7 @@ from functools import cache
 
 import pytest
 
-from pwtd import kernels
+from pwtd.kernels import binding
 from tests import helpers
 
 # As root, on more ranks than cores, and through shared memory. Version 5 reads the PRTE names.
@@ -65,8 +65,8 @@ def no_ranks_without_the_marker(request, monkeypatch):
         monkeypatch.setattr(helpers, "launcher", lambda _: pytest.fail("needs pytest.mark.mpi"))
 
 
-@pytest.fixture(params=kernels.usable_builds(), ids=lambda path: path.name.split(".")[0])
+@pytest.fixture(params=binding.usable_builds(), ids=lambda path: path.name.split(".")[0])
 def each_build(request, monkeypatch):
     """Runs a test with each build of the compiled loops that this processor can run."""
-    monkeypatch.setattr(kernels, "library", lambda: ctypes.CDLL(str(request.param)))
-    monkeypatch.setattr(kernels, "_function", cache(kernels._function.__wrapped__))
+    monkeypatch.setattr(binding, "library", lambda: ctypes.CDLL(str(request.param)))
+    monkeypatch.setattr(binding, "_function", cache(binding._function.__wrapped__))

@@ -10,19 +10,21 @@ import numpy as np
 
 from pwtd.atoms.pseudo import find_pseudopotentials
 from pwtd.atoms.structure import Structure
+from pwtd.config import Electrons, Output
 from pwtd.dynamics import Propagator
 from pwtd.fields import Field, Gaussian, Laser
-from pwtd.hamiltonian.sizes import Options, Sizes
-from pwtd.hamiltonian.terms import absorber as absorption
+from pwtd.hamiltonian.setup import Ground
+from pwtd.hamiltonian.sizes import Sizes
 from pwtd.kohn_sham import KohnSham
-from pwtd.observables.basic import observe
+from pwtd.observables.columns import observe
+from pwtd.observables.snapshot import Snapshot
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
+from pwtd.scf.convergence import Convergence
 from pwtd.tddft.evolution import TUNED_SOLVER
-from pwtd.tddft.kick import kicked
 from pwtd.units import ANGSTROM, FS, SPEED_OF_LIGHT, VOLT_PER_ANGSTROM
 
-Absorber = namedtuple("Absorber", ["width", "strength"])  # `trajectory` adds what it spares
+Absorber = namedtuple("Absorber", ["width", "strength"])
 TESTS = Path(__file__).parent
 TABLES = {"psp8": TESTS / "data/pseudo/psp8"}
 
@@ -31,12 +33,32 @@ def reference(name):
     return json.loads((TESTS / "reference" / f"{name}.json").read_text())
 
 
+def electrons(cutoff, density_cutoff=None, **keys):
+    """The input's section, from values in atomic units."""
+    density_cutoff = density_cutoff or 4 * cutoff
+    return Electrons(cutoff="1 Ha").changed(cutoff=cutoff, density_cutoff=density_cutoff, **keys)
+
+
+class System(KohnSham):
+    def ground_state(self, tolerance=1e-8, max_iterations=200, unoccupied=0, start=None, **others):
+        convergence = Convergence(self.layout.world, tolerance, max_iterations, **others)
+        return super().ground_state(convergence, unoccupied, start)
+
+    def sparing(self, orbitals):
+        """For an absorber, which spares this ground state."""
+        return self.after(Ground(lambda: orbitals, {}))
+
+
+def row_of(problem, state, h):
+    return observe(Snapshot(problem, state, h, Output()))
+
+
 def build(symbols, cell, positions, cutoff, table="sg15", layout=None, fft="native", **options):
     cell = np.diag(np.broadcast_to(cell, 3)) if np.ndim(cell) < 2 else cell
     structure = Structure(tuple(symbols), cell, positions)
     pseudos = find_pseudopotentials(TABLES.get(table, table), symbols)
-    sizes = Sizes(structure, pseudos, Options(cutoff, **options))
-    return KohnSham(structure, pseudos, sizes, layout or Layout(Comm()), fft)
+    sizes = Sizes(structure, pseudos, electrons(cutoff, **options))
+    return System(sizes, layout or Layout(Comm()), fft)
 
 
 def from_reference(name, **changes):
@@ -79,13 +101,11 @@ def trajectory(
     implicit = not scheme.endswith("rk4")
     dtype = options.pop("dtype", np.complex64 if implicit and tolerance >= 1e-6 else complex)
     velocities = options.pop("velocities", None)
-    if "absorber" in options:
-        options["absorber"] = absorption.Absorber(*options["absorber"], ground.orbitals)
-    problem = system.evolution(field, dtype, **options)
+    problem = system.sparing(ground.orbitals).evolution(field, dtype, **options)
     propagator = Propagator(
         problem,
         scheme,
-        kicked(problem, ground.orbitals, velocities),
+        problem.start(ground.orbitals, velocities),
         step_fs * FS,
         solver=replace(TUNED_SOLVER, tolerance=tolerance),
         accuracy=accuracy,
@@ -94,7 +114,7 @@ def trajectory(
     )
     rows = []
     while True:
-        row = observe(problem, propagator.state, propagator.h)
+        row = row_of(problem, propagator.state, propagator.h)
         row |= {"time_fs": propagator.time / FS, "applications": propagator.applications}
         ions = propagator.state.ions
         rows.append(row | ({"positions": ions.positions} if ions else {}))

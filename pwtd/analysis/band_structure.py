@@ -61,7 +61,7 @@ def bands(
         grid = system.sizes.kpoints
         route = None
         if options.kpoints:
-            route = _route(system.structure, path, grid if options.hybrid else None)
+            route = _route(system.structure, path, grid if options.functional.is_hybrid else None)
         elif path:
             raise InputError("path: a molecule has no k-points")
         filled = max(system.sizes.bands)
@@ -69,7 +69,7 @@ def bands(
         count = found.changes.shape[-1] if found else usual
         solver = GroundLevels(system, header, run.folder, count)
         levels, occupations = solver.on_grid()
-        if route and options.hybrid:
+        if route and options.functional.is_hybrid:
             points = len(route.kpoints)
             notes.append(
                 f"a hybrid's bands are known only on its k-grid: the path has {points} such points"
@@ -85,7 +85,7 @@ def bands(
     summary = {"energy_zero_ev": zero / EV, "complete_up_to_ev": float(now[..., -1].min() / EV)}
     if route:
         tables[""] = _along(route, along - zero, found, system.structure, grid)
-    figure = _draw(tables, route, summary["complete_up_to_ev"], bool(options.hybrid))
+    figure = _draw(tables, route, summary["complete_up_to_ev"], bool(options.functional.is_hybrid))
     summary |= found.summary() if found else {}
     return Picture("bands", str(run.folder), figure, tables, summary, notes)
 

@@ -14,7 +14,8 @@ from pwtd.analysis.run import Columns, Run
 from pwtd.analysis.scope import frequencies
 from pwtd.analysis.transform import Damping
 from pwtd.basis.subgrids import DIVISORS
-from pwtd.config.resolution import FASTEST_TURN, Resolution
+from pwtd.config import Resolution
+from pwtd.config.resolution import FASTEST_TURN
 from pwtd.dynamics import SCHEMES
 from pwtd.fields import Field
 from pwtd.units import EV

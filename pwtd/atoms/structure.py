@@ -77,6 +77,15 @@ class Structure:
 
         return (atomic_masses[self.numbers] if self.weights is None else self.weights) * DALTON
 
+    def neighbours(self, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each pair within reach, with images: its first atom, its distance and its vector."""
+        from ase import Atoms
+        from ase.neighborlist import neighbor_list
+
+        return neighbor_list(
+            "idD", Atoms(positions=self.positions, cell=self.cell, pbc=True), reach
+        )
+
     def vacuum_cut(self) -> np.ndarray:
         """Where r jumps: along each cell vector, the middle of the gap around the `rejoined` atoms.
 

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pwtd.atoms.structure import Structure
 PRECISION = 1e-5  # bohr for an atom, and relative for a field's direction
 
 Shape = tuple[int, int, int]
+Moments = Sequence[float] | Sequence[tuple[float, float, float]]  # of each atom
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Symmetry:
         cls,
         structure: Structure,
         fft_grid: Shape | None = None,
-        moments: Sequence[Any] = (),
+        moments: Moments = (),
         spin_orbit: bool = False,
     ) -> "Symmetry":
         """Those of the crystal and its atoms' `moments` that also map its FFT grid onto itself.
@@ -157,7 +157,7 @@ def _names(rotations: np.ndarray) -> np.ndarray:
 
 
 def _space_group(
-    structure: Structure, moments: Sequence[Any], spin_orbit: bool
+    structure: Structure, moments: Moments, spin_orbit: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The identity comes first, and stands alone if the search fails."""
     import spglib

@@ -1,26 +1,30 @@
 """A crystal with its symmetry made exact, and the FFT grid that keeps that symmetry."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from math import prod
-from typing import Any
 
 import numpy as np
 
 from pwtd.atoms.space_group import ROUNDING, find_space_group
 from pwtd.atoms.structure import Structure
-from pwtd.atoms.symmetry import PRECISION, Shape, Symmetry
+from pwtd.atoms.symmetry import PRECISION, Moments, Shape, Symmetry
 from pwtd.basis.kpoints import KPoints
 from pwtd.basis.sphere import fft_shape, next_smooth
 from pwtd.units import ANGSTROM
 
+_MOST_ATOMS_SEARCHED = 600
 _FEWEST_KPOINTS = 4  # with fewer, a field leaves too little to pay for a larger grid
 _MOST_GROWTH = 4 / 3  # along an axis
 
 
-class Crystal:
+def is_worth_searching(structure: Structure, kpoints: KPoints) -> bool:
+    """Around a defect, the time grows as the atoms' cube. At one k-point, symmetry spares none."""
+    return len(kpoints.whole) > 1 or len(structure.symbols) <= _MOST_ATOMS_SEARCHED
+
+
+class SymmetricCrystal:
     """`structure` has the space group of this `number` and `symbol` exactly."""
 
     def __init__(
@@ -29,7 +33,7 @@ class Crystal:
         tolerance: float | None,
         density_cutoff: float,
         kpoints: KPoints,
-        moments: Sequence[Any] = (),
+        moments: Moments = (),
         spin_orbit: bool = False,
     ) -> None:
         self.tolerance = _usual_tolerance(given) if tolerance is None else tolerance

@@ -1,13 +1,17 @@
 """The real-space grid and the density's sphere, shared out among all ranks."""
 
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pwtd.basis.fft.slabs import Slabs
 from pwtd.basis.sphere import Sphere, fft_shape
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
+
+Rows = Sequence[np.ndarray]
 
 
 class Grid(Slabs):
@@ -15,10 +19,10 @@ class Grid(Slabs):
 
     def __init__(
         self,
-        cell: Any,
+        cell: np.ndarray,
         density_cutoff: float,
         layout: Layout,
-        dtype: Any,
+        dtype: DTypeLike,
         fft: str,
         shape: tuple[int, int, int] | None = None,
     ) -> None:
@@ -26,7 +30,7 @@ class Grid(Slabs):
         self.cell, self.density_cutoff, self.complex = cell, density_cutoff, np.dtype(dtype)
         self.sphere = sphere = Sphere(cell, density_cutoff, np.zeros(3), layout.world)
         shape = shape or fft_shape(cell, density_cutoff)
-        super().__init__(sphere, shape, np.finfo(dtype).dtype, layout, fft)
+        super().__init__(sphere, shape, np.empty(0, dtype).real.dtype, layout, fft)
         self._fft = fft
         self.volume = abs(float(np.linalg.det(cell)))
         self.point_volume = self.volume / int(np.prod(shape))
@@ -52,3 +56,22 @@ class Grid(Slabs):
         f_G = np.empty(self.sphere.size, self.complex)
         self.transform.from_grid(f_G, f_r)
         return f_G
+
+
+class Functions:
+    """Real functions of position, given on the grid as `r` or on the density's sphere as `G`.
+
+    The other form is made when it is first wanted, which must be on all ranks at once.
+    """
+
+    def __init__(self, grid: Grid, r: Rows | None = None, G: Rows | None = None) -> None:
+        self.grid = grid
+        vars(self).update({"r": r} if G is None else {"G": G})
+
+    @cached_property
+    def r(self) -> Rows:
+        return list(map(self.grid.to_grid, self.G))
+
+    @cached_property
+    def G(self) -> Rows:
+        return list(map(self.grid.from_grid, self.r))

@@ -1,9 +1,9 @@
 """The grid of k-points, and the few of them from which symmetry gives the rest."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pwtd.atoms.symmetry import Symmetry
 
@@ -21,9 +21,14 @@ class KPoints:
     `symmetry` has the operations that map the grid onto itself, or is None if they spare nothing.
     """
 
-    def __init__(self, counts: Any, shifts: Any, symmetry: Symmetry | None) -> None:
-        self.counts, self.shifts = np.array(counts), np.reshape(shifts, (-1, 3))
-        indices = np.indices((len(self.shifts), *counts)).reshape(4, -1)
+    def __init__(
+        self, counts: ArrayLike | None, shifts: ArrayLike, symmetry: Symmetry | None
+    ) -> None:
+        self.counts, self.shifts = (
+            np.array((1, 1, 1) if counts is None else counts),
+            np.reshape(shifts, (-1, 3)),
+        )
+        indices = np.indices((len(self.shifts), *self.counts)).reshape(4, -1)
         self.shift_numbers, self.grid_steps = indices[0], indices[1:].T
         steps = self.grid_steps + self.shifts[self.shift_numbers]
         self.whole = (steps / self.counts + 0.5) % 1 - 0.5

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.basis.sphere import Sphere
@@ -21,6 +22,7 @@ from pwtd.parallel.dealing import Piece
 from pwtd.parallel.layout import Layout
 from pwtd.timing import timed
 
+T = TypeVar("T")
 _LONG_ROW = 8000  # coefficients, for which a message of their own costs less than packing them
 
 
@@ -57,6 +59,10 @@ class Block:
     def rows(self, bands: np.ndarray) -> np.ndarray:
         """A view with a row for each component of each band."""
         return bands.reshape(len(bands) * self.spinors, self.size)
+
+    def for_each_component(self, f_G: np.ndarray) -> np.ndarray:
+        """A factor for each planewave, as one for each coefficient of a band."""
+        return f_G if len(f_G) == self.width else np.tile(f_G, self.spinors)
 
     def by_bands(self, psi_nG: np.ndarray) -> np.ndarray:
         """This band group's bands, on the planewave group's coefficients. May be psi itself."""
@@ -148,7 +154,7 @@ class OrbitalSpace:
     def side_by_side(self) -> "SideBySide":
         return SideBySide(self.blocks)
 
-    def zeros(self, dtype: Any = complex) -> np.ndarray:
+    def zeros(self, dtype: DTypeLike = complex) -> np.ndarray:
         return np.zeros(self._starts[-1], dtype)
 
     def split(self, psi: np.ndarray) -> list[np.ndarray]:
@@ -163,7 +169,7 @@ class OrbitalSpace:
         pairs = zip(self.blocks, self.split(psi), strict=True)
         return [psi_nG.reshape(b.bands, b.spinors, b.size) for b, psi_nG in pairs]
 
-    def by_channel(self, values: Sequence[Any]) -> list[Any]:
+    def by_channel(self, values: Sequence[T]) -> list[T]:
         """Given a value for each of this rank's blocks, those of all channels."""
         mine = {block.number: value for block, value in zip(self.blocks, values, strict=True)}
         known = {

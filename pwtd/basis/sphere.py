@@ -1,7 +1,6 @@
 """The planewaves within a cutoff, as sticks along the third axis, dealt out to ranks."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,9 @@ def next_smooth(n: int) -> int:
     return n if n != 5 and 30 ** n.bit_length() % n == 0 else next_smooth(n + 1)
 
 
-def chords(feet: np.ndarray, step: np.ndarray, radius: Any) -> tuple[np.ndarray, np.ndarray]:
+def chords(
+    feet: np.ndarray, step: np.ndarray, radius: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
     """For each foot, the lowest whole n with |foot + n step| <= radius, and how many there are."""
     middle = -feet @ step / (step @ step)
     square = middle**2 + (radius**2 - (feet**2).sum(axis=1)) / (step @ step)
@@ -30,7 +31,7 @@ def chords(feet: np.ndarray, step: np.ndarray, radius: Any) -> tuple[np.ndarray,
     return lowest, (np.floor(middle + half).astype(int) - lowest + 1) * (square >= 0)
 
 
-def count_from(firsts: Any, lengths: np.ndarray) -> np.ndarray:
+def count_from(firsts: np.ndarray | int, lengths: np.ndarray) -> np.ndarray:
     """first, first + 1 and so on for each length, one run after another."""
     return np.arange(lengths.sum()) + np.repeat(firsts - np.cumsum(lengths) + lengths, lengths)
 

@@ -1,7 +1,6 @@
 """The orbitals on the whole grid of k-points, from those that symmetry keeps."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import product
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from pwtd.basis.kpoints import KPoints
 from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.basis.sphere import Sphere
-from pwtd.basis.spinors import REVERSAL, spinor_turn
+from pwtd.basis.spinors import COMPONENTS
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.dealing import Piece, rounds
 
@@ -51,12 +50,20 @@ class Unfolded:
 
     def image(self, block: int) -> Callable[[np.ndarray], np.ndarray]:
         """What turns whole bands of this block's source into its own."""
-        places, phases = self._image(point := block % len(self.kpoints.whole))
-        if self.space.spinors == 2:
-            return partial(self._spinor_image, point, places, phases)
-        if self.kpoints.sign[point] > 0:
-            return lambda rows: rows[:, places] * phases
-        return lambda rows: (rows[:, places] * phases).conj()
+        kpoints = self.kpoints
+        assert kpoints.symmetry
+        point = block % len(kpoints.whole)
+        places, phases = self._image(point)
+        components = COMPONENTS[self.space.spinors]
+        u = components.turn(kpoints.symmetry.spin_turns[kpoints.operation[point]]).conj().T
+
+        def turned(rows: np.ndarray) -> np.ndarray:
+            psi_nsG = u @ (rows.reshape(len(rows), len(u), -1)[..., places] * phases)
+            if kpoints.sign[point] < 0:
+                psi_nsG = components.reversal @ psi_nsG.conj()
+            return psi_nsG.reshape(len(rows), -1)
+
+        return turned
 
     def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: np.ndarray) -> None:
         self.space.scatter(psi, self._at_sources(pieces), rows)
@@ -73,16 +80,6 @@ class Unfolded:
         for pieces in rounds(self, common, everyone):
             self.scatter(ours, pieces, other.gather(psi, pieces))
         return ours
-
-    def _spinor_image(
-        self, point: int, places: np.ndarray, phases: np.ndarray, rows: np.ndarray
-    ) -> np.ndarray:
-        kpoints = self.kpoints
-        assert kpoints.symmetry
-        turn = spinor_turn(kpoints.symmetry.spin_turns[kpoints.operation[point]])
-        psi_nsG = turn.conj().T @ (rows.reshape(len(rows), 2, -1)[..., places] * phases)
-        psi_nsG = psi_nsG if kpoints.sign[point] > 0 else REVERSAL @ psi_nsG.conj()
-        return psi_nsG.reshape(len(rows), -1)
 
     def _at_sources(self, pieces: Sequence[Piece]) -> list[Piece]:
         return [(self.sources[block], bands) for block, bands in pieces]

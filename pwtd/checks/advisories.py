@@ -1,41 +1,25 @@
 """What is legal in an input but probably a mistake."""
 
 import math
-from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 
 from pwtd import fields
-from pwtd.atoms.structure import JOINED_UNBONDED, LEAST_VACUUM, Structure
-from pwtd.checks.kpoint_symmetry import broken_symmetry
-from pwtd.config import Settings
-from pwtd.config.electrons import Electrons
-from pwtd.config.resolution import Resolution
+from pwtd.atoms.structure import Structure
+from pwtd.config import Doubts, Electrons, Resolution, Settings
 from pwtd.config.sections import WEAKEST_AUTOMATIC_FIELD
+from pwtd.coupling import coupling_of
 from pwtd.dynamics import SCHEMES
-from pwtd.hamiltonian.terms.mgga.evaluators import unlifted
+from pwtd.hamiltonian.terms import TERMS
+from pwtd.io.input.spinors import spin_doubts
 from pwtd.io.structure_files.placing import name_pair, short_bond
 from pwtd.units import ANGSTROM, EV, FS
 from pwtd.xc.completeness import shortcomings
 from pwtd.xc.identify import same_functional
-from pwtd.xc.names import has_part
 
-ABSORBER_CLEARANCE = 2.0  # bohr from the outermost nucleus
-LIGHT_ELEMENTS = 10  # up to neon, whose spin-orbit coupling is commonly left out
 SUDDEN_START = 1e-3  # of a pulse's peak
 LARGEST_OVERSHOOT = 0.1
 WEAKEST_FIELD = 100  # tolerances, in atomic units: the response is then good to about 1%
-_STIFF = (
-    "in a vacuum, M06-L can make the kinetic energy negative. Its empty levels are then not to be "
-    'trusted, and its implicit steps take 4 to 30 times the iterations: "r2scan" has no such fault'
-)
-_UNSTABLE = (
-    "with M06-L, even silicon's ground state can be unstable near the nuclei. The response to a "
-    'weak field is then not to be trusted, at any step: "r2scan" has no such fault'
-)
-
-Doubts = Iterator[tuple[str, str]]
 
 
 def input_warnings(settings: Settings) -> list[str]:
@@ -44,17 +28,14 @@ def input_warnings(settings: Settings) -> list[str]:
 
 def _doubts(settings: Settings) -> Doubts:
     """Each as its key and its cause."""
-    if settings.electrons:
-        structure = settings.atoms()
-        yield from _unused(settings, settings.electrons)
-        yield from _bonds(structure)
-        if not settings.electrons.kpoints:
-            yield from _fragments(structure)
-            yield from _vacuum(settings, settings.electrons, structure)
-        if settings.electrons.coulomb == "slab":
-            yield from _slab(structure)
-        yield from broken_symmetry(settings)
-        yield from _electrons(settings, settings.electrons)
+    if electrons := settings.electrons:
+        yield from _unused(settings, electrons)
+        yield from spin_doubts(settings, electrons)
+        yield from _bonds(settings.atoms())
+        yield from coupling_of(electrons).doubts(settings)
+        yield from _functional(settings, electrons)
+        for term in TERMS:
+            yield from term.doubts(settings, electrons)
     yield from _times(settings)
     yield from _unresolved(settings)
     yield from _weak_field(settings)
@@ -69,40 +50,16 @@ def _doubts(settings: Settings) -> Doubts:
 
 
 def _unused(settings: Settings, electrons: Electrons) -> Doubts:
-    unused, steps = settings.unused, settings.propagation
-    moving = steps and steps.ions != "fixed"
-    for doubt in (
-        *unused.doubts,
-        *(unused.doubts_if_moving if moving else ()),
-        *(unused.doubts_if_crystal if electrons.kpoints else ()),
-    ):
+    unused = settings.unused
+    for doubt in unused.doubts + (unused.doubts_if_moving if settings.ions_move else ()):
         yield "structure", doubt
-    if moving and settings.velocities()[settings.atoms().fixed].any():
+    if settings.ions_move and settings.velocities()[settings.atoms().fixed].any():
         yield "structure.velocities", "are not used where an atom is fixed"
     if unused.charge is not None and not abs(unused.charge - electrons.charge) < 0.1:
         yield (
             "electrons.charge",
             f"is {electrons.charge}, but the atoms come with a charge of {unused.charge:.3g}, "
             "which is not used: set this key to the charge that you want",
-        )
-    if not electrons.has_spinors:
-        yield from _collinear(electrons, unused.moment_vectors)
-
-
-def _collinear(electrons: Electrons, vectors: list[list[float]] | None) -> Doubts:
-    if vectors and np.linalg.matrix_rank(vectors, rtol=0.03) > 1:
-        yield (
-            "structure",
-            "the magnetic moments do not lie along one axis: only that part is used, unless you "
-            "give the vectors in electrons.moments",
-        )
-    spin, total = electrons.magnetization, sum(electrons.moments or ())
-    if total and not electrons.temperature and not abs(total - (spin or 0)) < 0.1:
-        yield (
-            "electrons.magnetization",
-            f"is held at {spin}, but the atoms' magnetic moments add up to {total:.3g}: set this "
-            "key to the number of unpaired electrons that you want, or leave it out and let a "
-            "temperature free it",
         )
 
 
@@ -113,103 +70,17 @@ def _bonds(structure: Structure) -> Doubts:
         yield "structure", f"{pair} are only {apart:.2f} angstrom apart: is the unit right?"
 
 
-def _fragments(structure: Structure) -> Doubts:
-    if structure.joins_unbonded_atoms():
-        yield "structure", JOINED_UNBONDED
-    elif np.ptp(structure.unwrapped() - structure.rejoined(), axis=0).max() > 1e-6:
-        yield (
-            "structure",
-            "the fragments are further apart than the cell is long, and are moved into one cell: "
-            "lengthen the cell to keep them apart",
-        )
-
-
-def _vacuum(settings: Settings, electrons: Electrons, structure: Structure) -> Doubts:
-    gaps = structure.vacuum_widths()
-    is_filled = ~structure.has_vacuum()
-    axis = int(np.lexsort([gaps, ~is_filled])[0])
-    if is_filled.any():
-        shape = ["a wire", "a slab", "a crystal"][is_filled.sum() - 1]
-        needed = f"{LEAST_VACUUM:g} or more" if gaps[axis] < LEAST_VACUUM else "more than a bond"
-        yield (
-            "structure",
-            f"too little vacuum: along cell vector {axis + 1} only {gaps[axis]:.1f} bohr separate "
-            f"the atoms from their images, and a molecule needs {needed}. Without "
-            "electrons.kpoints the atoms are taken for a molecule, whose dipole and response mean "
-            "nothing along a direction with no vacuum. Enlarge the cell or, for "
-            f"{shape}, give electrons.kpoints, "
-            "such as [1, 1, 1] for the Gamma point alone",
-        )
-    if electrons.coulomb == "isolated":
-        # A pair is nearer through an image once it spans half of any lattice vector.
-        steps = np.array(
-            [*np.eye(3), *(step for step in product((-1, 0, 1), repeat=3) if any(step))]
-        )
-        vectors = steps @ structure.cell
-        filled = np.ptp(structure.unwrapped() @ vectors.T, axis=0) / (vectors**2).sum(axis=1)
-        if filled[worst := int(filled.round(9).argmax())] > 0.5 + 1e-9:
-            where = f"cell vector {worst + 1}" if worst < 3 else "a diagonal of the cell"
-            yield (
-                "electrons.coulomb",
-                f'the molecule spans {filled[worst]:.0%} of {where}, but "isolated" is exact '
-                "only for charges within half the cell: enlarge the cell",
-            )
-    if settings.absorber and settings.absorber.width > gaps[axis] / 2 - ABSORBER_CLEARANCE:
-        yield (
-            "absorber.width",
-            f"the absorber reaches the molecule, which is {gaps[axis] / 2:.1f} bohr from the "
-            "nearest face, and will remove bound electrons: enlarge the cell",
-        )
-
-
-def _slab(structure: Structure) -> Doubts:
-    height = structure.heights[2]
-    if height < (needed := 2 * (height - structure.vacuum_widths()[2] + LEAST_VACUUM)):
-        yield (
-            "electrons.coulomb",
-            "the layer's electrons reach beyond half the cell, where their interaction is cut: "
-            f"make cell vector 3 at least {needed:.0f} bohr long",
-        )
-
-
-def _heavy_but_scalar(settings: Settings) -> list[str]:
-    atoms, files = settings.atoms(), settings.pseudopotentials()
-    heavy = {s for s, z in zip(atoms.species, atoms.numbers, strict=True) if z > LIGHT_ELEMENTS}
-    return sorted(s for s in heavy if not files[s].spin_orbit.any())
-
-
-def _electrons(settings: Settings, electrons: Electrons) -> Doubts:
-    foreign = [
+def _functional(settings: Settings, electrons: Electrons) -> Doubts:
+    foreign = ", ".join(
         f"{symbol} ({file.functional})"
         for symbol, file in settings.pseudopotentials().items()
         if not same_functional(electrons.xc, file.functional)
-    ]
+    )
     if foreign:
-        yield (
-            "electrons.xc",
-            f"{electrons.xc} differs from the functional of the pseudopotential of "
-            + ", ".join(foreign),
-        )
-    for shortcoming in (
-        *unlifted(electrons.xc),
-        *shortcomings(electrons.xc, bool(electrons.temperature)),
-    ):
+        cause = f"{electrons.xc} differs from the functional of the pseudopotential of {foreign}"
+        yield "electrons.xc", cause
+    for shortcoming in shortcomings(electrons.xc, bool(electrons.temperature)):
         yield "electrons.xc", shortcoming
-    if electrons.is_stiff:
-        yield "electrons.xc", _STIFF
-    elif settings.propagation and has_part(electrons.xc, "x_m06_l"):
-        yield "electrons.xc", _UNSTABLE
-    if electrons.spin_orbit and (scalar := _heavy_but_scalar(settings)):
-        yield (
-            "electrons.pseudopotentials",
-            f"that of {', '.join(scalar)} is not fully relativistic, so those atoms have no "
-            'spin-orbit coupling: take the files of "dojo_fr"',
-        )
-    if electrons.charge and electrons.coulomb == "periodic" and not electrons.kpoints:
-        yield (
-            "electrons.charge",
-            'a charged molecule feels its images at any distance: set coulomb = "isolated"',
-        )
 
 
 def _times(settings: Settings) -> Doubts:

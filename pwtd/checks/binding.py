@@ -5,21 +5,20 @@ from typing import Any
 import numpy as np
 
 from pwtd.atoms.structure import Structure
-from pwtd.hamiltonian.sizes import Options
-from pwtd.hamiltonian.terms.ewald import ewald
+from pwtd.config import Electrons
+from pwtd.hamiltonian.terms.ewald import madelung_potential
 from pwtd.scf.fermi_dirac import occupations
 from pwtd.units import EV
 
 _EVAPORATED = 1e-3
 
 
-def unbound_level(structure: Structure, options: Options, ground: dict[str, Any]) -> list[str]:
+def unbound_level(structure: Structure, options: Electrons, ground: dict[str, Any]) -> list[str]:
     """A warning if the ground state of this summary has electrons above the vacuum."""
     if options.coulomb == "isolated":
         vacuum = 0.0
     elif structure.has_vacuum().all():
-        # The images and the background of a net charge shift all levels by Madelung's potential.
-        vacuum = -2 * options.charge * ewald(structure.cell, np.zeros((1, 3)), np.ones(1))[0]
+        vacuum = madelung_potential(structure.cell, options.charge)
     else:
         return []
     if (height := max(ground["eigenvalues_ha"], default=vacuum) - vacuum) > 0:

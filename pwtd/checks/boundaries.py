@@ -1,15 +1,112 @@
-"""What a molecule's cell cannot hold: density at the jump in r, and ions that go too far."""
+"""What a cell cannot hold: density at the jump in r, and ions or electrons that go too far."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 from math import sqrt
 
 import numpy as np
 
 from pwtd.atoms.structure import Structure
+from pwtd.checks.findings import DRIFT, Findings
+from pwtd.config import Doubts, Settings
+from pwtd.coupling import VALENCE_RANGE, Crystal, Molecule, Slab
+from pwtd.dynamics import State
 from pwtd.fields import Field
-from pwtd.units import EV
+from pwtd.hamiltonian.terms import Absorption
+from pwtd.hamiltonian.total import FrozenHamiltonian
+from pwtd.observables.snapshot import Columns
+from pwtd.tddft.evolution import Evolution
 
-_SPECTRUM = 30 * EV  # the sum rule is taken up to here, as `pwtd spectrum` takes it
+_SUM_RULE = 0.02
+_EMITTED = 2e-3  # of a layer's electrons, were the cell filled as the middle of its vacuum is
+
+
+@dataclass
+class CellWatch:
+    """A bulk crystal has no boundary to watch."""
+
+    settings: Settings
+    evolution: Evolution
+    found: Findings
+
+    def doubts(self, row: Columns, state: State, h: FrozenHamiltonian) -> Doubts:
+        yield from ()
+
+    def figures(self) -> dict[str, float]:
+        return {}
+
+
+class MoleculeWatch(CellWatch):
+    def __init__(self, settings: Settings, evolution: Evolution, found: Findings) -> None:
+        assert settings.propagation
+        super().__init__(settings, evolution, found)
+        atoms = settings.atoms()
+        options = evolution.setup.options
+        gauge = settings.propagation.gauge
+        self._weights = jump_weights(atoms, evolution.field, gauge, options.cutoff)
+        if settings.ions_move:  # they can carry their electrons to any face
+            self._weights = np.vstack([self._weights, np.diag(atoms.heights)])
+        width = settings.absorber.width if settings.absorber else 0
+        self._ion_limits = IonLimits(atoms, options.coulomb == "isolated", width)
+
+    def doubts(self, row: Columns, state: State, h: FrozenHamiltonian) -> Doubts:
+        yield from self._jump(h)
+        if state.ions:
+            yield from self._ion_limits.passed(h.given.positions)
+            yield from self._unspared_tails(row, h, state.time)
+
+    def figures(self) -> dict[str, float]:
+        return {"sum_rule_error": self.found.sum_rule_error}
+
+    def _unspared_tails(self, row: dict[str, float], h: FrozenHamiltonian, t: float) -> Doubts:
+        for term in self.evolution.hamiltonian.terms:
+            if t == 0 and isinstance(term, Absorption):
+                self.found.tails_rate = 2 * float(
+                    self.evolution.total(term.unspared(h.given.density))
+                )
+        if DRIFT < row.get("electrons_lost", 0) < self.found.tails_rate * t:
+            yield (
+                "tails",
+                "absorber: it spares the ground state only at the ions' first places, so the "
+                "electrons that it has taken may be bound ones: give the molecule more vacuum, or "
+                "raise the cutoff",
+            )
+
+    def _jump(self, h: FrozenHamiltonian) -> Doubts:
+        on_faces = self.evolution.total(h.setup.r.at_jumps(h.given.density.r))
+        costs = self._weights * on_faces / self.evolution.setup.electrons
+        worst = costs[costs.sum(axis=1).argmax()]
+        self.found.sum_rule_error = max(self.found.sum_rule_error, float(worst.sum()))
+        if worst.sum() > _SUM_RULE:
+            absorber = "widen the" if self.settings.absorber else "add an"
+            yield (
+                "density at jump",
+                f"structure: the density reaches the face of the cell at which r jumps, along "
+                f"cell vector {worst.argmax() + 1}. That spoils the dipole, by about "
+                f"{worst.sum():.0%} of the sum rule: give the molecule more vacuum, or "
+                f"{absorber} [absorber] if the field sets electrons free",
+            )
+
+
+class SlabWatch(CellWatch):
+    def doubts(self, row: Columns, state: State, h: FrozenHamiltonian) -> Doubts:
+        height, normal = self.settings.atoms().heights[2], self.settings.atoms().cell[2]
+        in_vacuum = height * self.evolution.total(h.setup.r.at_jumps(h.given.density.r))[2]
+        if (
+            in_vacuum > _EMITTED * self.evolution.setup.electrons
+            or np.ptp(h.given.positions @ normal) > height**2 / 2
+        ):
+            yield (
+                "beyond slab",
+                "electrons.coulomb: electrons or ions have gone more than half of cell vector 3 "
+                "from the layer, where their interaction is cut: lengthen it, or weaken the field",
+            )
+
+
+WATCHES: dict[type, type[CellWatch]] = {
+    Molecule: MoleculeWatch,
+    Slab: SlabWatch,
+    Crystal: CellWatch,
+}
 
 
 def jump_weights(structure: Structure, field: Field, gauge: str, cutoff: float) -> np.ndarray:
@@ -23,7 +120,7 @@ def jump_weights(structure: Structure, field: Field, gauge: str, cutoff: float) 
     one_spike = lengths**2 / np.linalg.norm(structure.cell, axis=1)
     if gauge == "velocity":
         return one_spike
-    q = sqrt(2 * min(cutoff, _SPECTRUM))
+    q = sqrt(2 * min(cutoff, VALENCE_RANGE))
     return np.maximum(lengths**2 * q / np.pi - 2 * one_spike, one_spike)
 
 
@@ -47,7 +144,7 @@ class IonLimits:
         """The kind and the warning of each limit that these unwrapped positions are past."""
         return [doubt for doubt in self._passed(positions) if doubt[0] not in self._at_start]
 
-    def _passed(self, positions: np.ndarray) -> Iterator[tuple[str, str]]:
+    def _passed(self, positions: np.ndarray) -> Doubts:
         fractions = positions @ self._inverse - self._cut
         inside = (np.minimum(fractions, 1 - fractions) * self._heights).min(axis=1)
         atom = f"atom {inside.argmin() + 1} ({self._symbols[inside.argmin()]})"

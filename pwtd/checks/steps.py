@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pwtd.config.resolution import Resolution
+from pwtd.config import Resolution
 from pwtd.units import EV
 
 

@@ -1,6 +1,5 @@
 """The section [electrons] of an input file. Each key's docstring is its entry in the manual."""
 
-import re
 from fractions import Fraction
 from math import prod
 from pathlib import Path
@@ -10,11 +9,13 @@ import numpy as np
 from pydantic import model_validator
 
 from pwtd import units
-from pwtd.atoms.labels import element, usual_label
+from pwtd.atoms.labels import usual_label
 from pwtd.atoms.pseudo.files import LIBRARIES
-from pwtd.basis.kpoints import are_distinct, are_evenly_spread
+from pwtd.basis.kpoints import are_distinct
 from pwtd.config import values
 from pwtd.config.refusal import Refusal, under
+from pwtd.config.shell_table import SHELL_TABLE
+from pwtd.config.spin import Spin
 from pwtd.config.values import (
     Iterations,
     Kind,
@@ -28,19 +29,10 @@ from pwtd.config.values import (
     number,
     quantity,
 )
-from pwtd.xc.names import has_part
+from pwtd.xc.functional import Functional
 
-_MOST_KPOINTS = 64**3
 _MOST_SHIFTS = 32
 _MOMENT = number(-100, 100)
-_U = quantity(units.ENERGY, 0, 2)
-# The atomic numbers at which the periodic table's blocks begin.
-_BLOCKS = {
-    "s": (1, 11, 19, 37, 55, 87),
-    "p": (5, 13, 31, 49, 81, 113),
-    "d": (21, 39, 57, 71, 89, 103),
-    "f": (58, 90),
-}
 
 
 def _pseudopotentials(value: Any, context: dict[str, Any]) -> str | Path | dict[str, Path]:
@@ -94,42 +86,11 @@ def _shifts(value: Any, context: dict[str, Any]) -> tuple[Any, ...]:
     return shifts if len(shifts) > 1 else shifts[0]
 
 
-def _hubbard(value: Any, context: dict[str, Any]) -> dict[str, float]:
-    """By element or label, and by shell, as in Ni-d and Ni1-d."""
-    from ase.data import atomic_numbers
-
-    if not isinstance(value, dict):
-        raise ValueError(f'must be a table such as {{ Ni = "5 eV" }}, not {value!r}')
-    found = {}
-    for label, u in value.items():
-        with under(label.capitalize().replace("_", "-")):
-            name, shell = _label_and_shell(label)
-            z = atomic_numbers[element(name)]
-            _, block = max((n, name) for name, firsts in _BLOCKS.items() for n in firsts if n <= z)
-            if (shell := shell or block) not in _BLOCKS:
-                raise ValueError(f"a shell is s, p, d or f, with no number: write {name}-{block}")
-            if f"{name}-{shell}" in found:
-                raise ValueError("a shell has one U, and this is its second")
-            found[f"{name}-{shell}"] = _U.read(u, context)
-    # A label's 0 spares its atoms the element's U.
-    return {key: u for key, u in found.items() if u or key[:-2] != element(key)}
-
-
-def _label_and_shell(key: str) -> tuple[str, str]:
-    """A label may have a word of its own, as Fe_up does."""
-    if match := re.fullmatch(r"(.+)_(\d*[spdf])", key):
-        return usual_label(match[1]), match[2]
-    return usual_label(key), ""
-
-
 _MOMENTS = list_of(
     Kind("", _moment, lambda m, _: list(m) if isinstance(m, tuple) else m),
     "a list of numbers or vectors",
 )
 _SHIFTS = Kind("three numbers, or a list of such", _shifts, lambda s, _: np.array(s).tolist())
-_HUBBARD = Kind(
-    "a table of energies", _hubbard, lambda us, _: {k: _U.write(u, {}) for k, u in us.items()}
-)
 _XC = Kind("text", lambda value, _: "".join(values.text(value).lower().split()))
 _PSEUDOPOTENTIALS = Kind(
     "".join(f'`"{name}"`, ' for name in LIBRARIES) + "a folder, a table",
@@ -194,17 +155,17 @@ class Electrons(Section):
     spin_orbit: Annotated[bool, values.BOOLEAN] = False
     """If this is true, the orbitals are spinors with [spin-orbit coupling](how-to/spin-orbit.md).
     It needs fully relativistic pseudopotentials."""
-    hubbard: Annotated[dict[str, float] | None, _HUBBARD] = None
-    """The [Hubbard U](how-to/dft-u.md) of each element that has one, as in `{ Ni = "5 eV" }`. It
-    acts on the shell of the element's block in the periodic table, and `Ga-d` names another. A
-    [label](#labels) such as `Ni1` gives a U to those atoms alone."""
+    hubbard: Annotated[dict[str, float] | None, SHELL_TABLE] = None
+    """The Hubbard U of [DFT+U](how-to/dft-u.md) for each element that has one, as in `{ Ni = "5 eV"
+    }`. It acts on the shell of the element's block in the periodic table, and `Ga-d` names another.
+    A [label](#labels) such as `Ni1` gives a U to those atoms alone."""
     hubbard_starts: Annotated[int, integer(1, 100)] = 6
     """The most [starts](how-to/dft-u.md#open-shells) that are tried where a shell with a U can be
     filled in several ways. The lowest state is kept. With 1 the shell is only filled evenly."""
     kpoints: Annotated[
         tuple[int, int, int] | None, list_of(integer(1, 64), "three integers", 3)
     ] = None
-    """For a crystal, the grid of k-points, which are the wavevectors at which its orbitals are
+    """For a crystal, the grid of k-points in the Brillouin zone, at which its orbitals are
     computed. Without this key the atoms are taken for a molecule, at the Gamma point (k = 0)
     alone."""
     kpoint_shift: Annotated[tuple[Any, ...], _SHIFTS] = (0, 0, 0)
@@ -223,10 +184,10 @@ class Electrons(Section):
     unoccupied: Annotated[int, integer(0, 10**4)] = 0
     """The number of empty levels to report."""
     tolerance: Tolerance = 1e-8
-    """The ground state has converged when its residual, the error that is left in its equations, is
-    below this."""
+    """The ground state's self-consistent field (SCF) has converged when its residual, the error
+    that is left in its equations, is below this."""
     max_iterations: Iterations = 200
-    """The most iterations that the ground state may take. With `spin_orbit` the default is 600,
+    """The most SCF iterations that the ground state may take. With `spin_orbit` the default is 600,
     since spins may have to turn."""
 
     @model_validator(mode="after")
@@ -235,30 +196,26 @@ class Electrons(Section):
         if self.density_cutoff is not None and self.density_cutoff < least * (1 - 1e-9):
             limit = units.ENERGY.format(least)
             raise Refusal("density_cutoff", f"must be at least 4 times the cutoff, so {limit}")
-        self.density_cutoff = max(self.density_cutoff or least, least)
-        self._check_shifts()
-        if self.coulomb == "isolated" and self.kpoints:
-            raise Refusal("coulomb", '"isolated" is for molecules, and kpoints for crystals')
-        if self.moments and self.has_spinors:
-            self.moments = tuple(m if isinstance(m, tuple) else (0.0, 0.0, m) for m in self.moments)
+        self._fill_in(density_cutoff=max(self.density_cutoff or least, least))
+        self._fill_in(moments=self.spin.uniform_moments())
+        if not are_distinct(self.shifts):
+            cause = "two shifts are equal, or differ by whole steps: give each once"
+            raise Refusal("kpoint_shift", cause)
         return self
 
-    def _check_shifts(self) -> None:
-        key, shifts = "kpoint_shift", self.shifts
-        if not are_distinct(shifts):
-            raise Refusal(key, "two shifts are equal, or differ by whole steps: give each once")
-        if shifts.any() and not self.kpoints:
-            raise Refusal(key, "needs kpoints")
-        if self.kpoint_count > _MOST_KPOINTS:
-            cause = f"gives {self.kpoint_count} k-points in all, and the limit is {_MOST_KPOINTS}"
-            raise Refusal(key, cause)
-        if has_part(self.xc, "hyb_") and not are_evenly_spread(shifts):
-            raise Refusal(
-                key,
-                "exact exchange needs k-points that form one lattice, since its term at q = 0 is "
-                "that of the lattice's supercell: take one shift, or evenly spread ones such as "
-                "[[0, 0, 0], [0.5, 0.5, 0.5]]",
-            )
+    @property
+    def functional(self) -> Functional:
+        return Functional(self.xc, *map(vars(self).get, ("exchange_fraction", "exchange_range")))
+
+    @property
+    def spin(self) -> Spin:
+        return Spin(self.magnetization, self.moments, self.spin_orbit)
+
+    @property
+    def shell_tables(self) -> dict[str, dict[str, float]]:
+        """Those that are set, by their keys."""
+        keys = type(self).model_fields
+        return {key: table for key, table in self if SHELL_TABLE in keys[key].metadata and table}
 
     @property
     def shifts(self) -> np.ndarray:
@@ -270,10 +227,5 @@ class Electrons(Section):
         return prod(self.kpoints or ()) * len(self.shifts)
 
     @property
-    def is_stiff(self) -> bool:
-        """M06-L responds very sharply to the thin density in a vacuum."""
-        return has_part(self.xc, "m06_l") and (not self.kpoints or self.coulomb == "slab")
-
-    @property
     def has_spinors(self) -> bool:
-        return self.spin_orbit or any(isinstance(moment, tuple) for moment in self.moments or ())
+        return self.spin.spinors == 2

@@ -98,7 +98,7 @@ class LaserSection(Section):
                 raise Refusal(
                     "centre", "is missing: a gaussian envelope needs the time of its peak"
                 )
-            self.centre = self.duration / 2
+            self._fill_in(centre=self.duration / 2)
         if self.ramp and self.duration and 2 * self.ramp > self.duration * (1 + 1e-12):
             raise Refusal("ramp", "two ramps are longer than the duration, which includes them")
         if self.ramp and self.envelope_on != "field":

@@ -7,6 +7,7 @@ from pwtd.errors import InputError
 from pwtd.text import nearest
 
 LONGEST_CAUSE = 600
+Doubts = Iterator[tuple[str, str]]  # warnings: each one's key or kind, and its text
 
 
 class Refusal(ValueError):

@@ -1,5 +1,6 @@
 """The sections of an input file but [electrons]. Each key's docstring is in the manual."""
 
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -119,8 +120,8 @@ class StructureSection(Section):
 
 
 class Absorber(Section):
-    """An absorber is an imaginary potential in the vacuum. It removes the electrons that reach
-    it."""
+    """An absorber is a complex absorbing potential (CAP) in the vacuum. It removes the electrons
+    that reach it."""
 
     width: Annotated[float, quantity(units.LENGTH, 1e-3)]
     """The absorber's depth. It reaches this far towards the molecule from the middle of the vacuum,
@@ -199,8 +200,27 @@ class Propagation(Section):
             raise Refusal("precision", f'"single" cannot reach a tolerance of {self.tolerance:g}')
         if self.precision == "auto":
             single = single_is_enough and not is_model and scheme.stages
-            self.precision = "single" if single else "double"
+            self._fill_in(precision="single" if single else "double")
         return self
+
+    @property
+    def ions_move(self) -> bool:
+        return self.ions != "fixed"
+
+    @property
+    def dtype(self) -> type:
+        return np.complex64 if self.precision == "single" else np.complex128
+
+    @property
+    def feedback(self) -> float:
+        """The beta with which a crystal's current J acts back on A, as A'' = beta J."""
+        return 4 * math.pi * self.induced_field - (self.lrc or 0)
+
+    @property
+    def feedback_key(self) -> str:
+        """The one that asks for that, if any does."""
+        key = "induced_field" if self.induced_field else "lrc" if self.lrc else ""
+        return key and f"propagation.{key}"
 
 
 class Parallel(Section):
@@ -259,7 +279,7 @@ class Output(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.populations is None:
-            self.populations = self.populations_every is not None
+            self._fill_in(populations=self.populations_every is not None)
         if self.empty_bands and not (self.populations or self.transitions):
             raise Refusal("empty_bands", "needs populations = true or transitions = true")
         return self
@@ -295,7 +315,7 @@ class Nlse(Section):
 
 
 MODEL_KINDS: dict[str, type[Toy | Nlse]] = {"toy": Toy, "nlse": Nlse}
-MODEL_PROPAGATION = {"duration": 1, "tolerance": 1e-8, "max_iterations": 1000}
+MODEL_PROPAGATION: dict[str, object] = {"duration": 1, "tolerance": 1e-8, "max_iterations": 1000}
 
 
 def as_structure(section: StructureSection) -> Structure:

@@ -3,9 +3,10 @@
 import hashlib
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -40,7 +41,7 @@ from pwtd.units import SPEED_OF_LIGHT
 
 if TYPE_CHECKING:
     from pwtd.atoms.pseudo import Pseudopotential
-    from pwtd.basis.crystal import Crystal
+    from pwtd.basis.crystal import SymmetricCrystal
 
 SECTIONS: dict[str, Sequence[type[Section]]] = {
     "structure": [StructureSection],
@@ -62,9 +63,8 @@ _ELECTRON_DETAILS = {
     "max_iterations",
     "hubbard_starts",
 }
-# Around a defect, the search for symmetry grows as their cube. At one k-point it spares nothing.
-_MOST_ATOMS_SEARCHED = 600
-_ABSENT = (("time", 0), ("triplet", False), ("envelope_on", "field"))
+# These defaults are left out, as they are from the checkpoints that predate their keys.
+_ABSENT = (("time", 0), ("triplet", False), ("envelope_on", "field"), ("spin_orbit", False))
 
 
 @dataclass(frozen=True)
@@ -87,18 +87,30 @@ class Settings:
     unused: Unused = Unused()  # noqa: RUF009 (it is frozen)
     step_choice: str = ""  # why pwtd chose the step, if it did
 
+    def changed(self, **sections: Any) -> Self:
+        """A copy that keeps the files that were read, so the sections must not name others."""
+        other = copy(self)
+        vars(other).update(sections)
+        vars(other).pop("_crystal", None)
+        return other
+
+    @property
+    def ions_move(self) -> bool:
+        return bool(self.propagation and self.propagation.ions_move)
+
     def atoms(self) -> Structure:
         """As they were given."""
         return self._structure
 
-    def crystal(self) -> "Crystal | None":
+    def crystal(self) -> "SymmetricCrystal | None":
         """The symmetry that the atoms have to within the tolerance. A molecule has None."""
         return self._crystal
 
     def corner(self) -> np.ndarray:
         """The fractional coordinates at which a picture of the cell begins."""
-        is_crystal = self.electrons and self.electrons.kpoints
-        return np.zeros(3) if is_crystal else self.atoms().vacuum_cut()
+        return (
+            np.zeros(3) if self.electrons and self.electrons.kpoints else self.atoms().vacuum_cut()
+        )
 
     def velocities(self) -> np.ndarray:
         """The ions' starting velocities, one row an atom."""
@@ -151,13 +163,14 @@ class Settings:
         structure = self.atoms()
         atoms = zip(structure.species, _rounded(structure.positions), strict=True)
         electrons = {key: value for key, value in self.electrons if key not in _ELECTRON_DETAILS}
-        if self.electrons.temperature is None:  # then they cannot change the state, unless opposed
+        if self.electrons.temperature is None:  # then they cannot change the state
             del electrons["bands"]
-            if not self.electrons.has_spinors and min(self.electrons.moments or [0]) >= 0:
+            if self.electrons.spin.ignores_moments:
                 del electrons["moments"]
-        # Absent by default, as they are from the checkpoints that predate these keys.
-        electrons["spin_orbit"] = electrons["spin_orbit"] or None
-        electrons |= {f"hubbard.{k}": u for k, u in (electrons.pop("hubbard") or {}).items()}
+        for key, table in self.electrons.shell_tables.items():
+            del electrons[key]
+            electrons |= {f"{key}.{shell}": energy for shell, energy in table.items()}
+        electrons = {key: value for key, value in electrons.items() if (key, value) not in _ABSENT}
         checksums = {symbol: file.checksum for symbol, file in self._pseudopotentials.items()}
         return {
             "structure.cell": _rounded(structure.cell),
@@ -177,7 +190,7 @@ class Settings:
             chosen |= {} if self.model else {"gauge": steps.gauge, "ions": steps.ions}
             chosen |= {"induced_field": steps.induced_field or None, "lrc": steps.lrc or None}
             physics |= _flat("propagation", chosen)
-            if self.structure and steps.ions != "fixed":
+            if self.structure and steps.ions_move:
                 physics["structure.velocities"] = _rounded(self.velocities(), 12)
                 # Absent by default, as they are from the checkpoints that predate these keys.
                 if masses := self.structure.masses:
@@ -193,18 +206,19 @@ class Settings:
         return as_structure(self.structure)
 
     @cached_property
-    def _crystal(self) -> "Crystal | None":
+    def _crystal(self) -> "SymmetricCrystal | None":
         if not ((electrons := self.electrons) and electrons.kpoints):
             return None
-        if electrons.kpoint_count == 1 and len(self.atoms().symbols) > _MOST_ATOMS_SEARCHED:
-            return None
-        from pwtd.basis.crystal import Crystal
+        from pwtd.basis.crystal import SymmetricCrystal, is_worth_searching
 
-        return Crystal(
+        kpoints = KPoints(electrons.kpoints, electrons.shifts, None)
+        if not is_worth_searching(self.atoms(), kpoints):
+            return None
+        return SymmetricCrystal(
             self.atoms(),
             electrons.symmetry_tolerance,
             electrons.density_cutoff,
-            KPoints(electrons.kpoints, electrons.shifts, None),
+            kpoints,
             electrons.moments or (),
             electrons.spin_orbit,
         )
@@ -233,7 +247,6 @@ class Settings:
 
 
 def _field_physics(entry: FieldSection, pulse: fields.Pulse | None) -> dict[str, Any]:
-    # Defaults are absent, as they are from the checkpoints that predate these keys.
     physics = {key: value for key, value in entry if (key, value) not in _ABSENT}
     physics.pop("carrier", None)  # it changes only the analysis
     for key in ("direction", "minor_direction"):

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo
 from pydantic_core import core_schema
@@ -21,8 +21,20 @@ class Section(BaseModel):
     """A table of the input file. The context of validation has `folder` and `is_model`."""
 
     model_config = ConfigDict(
-        extra="forbid", validate_default=True, use_attribute_docstrings=True, defer_build=True
+        extra="forbid",
+        frozen=True,
+        validate_default=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
     )
+
+    def changed(self, **keys: object) -> Self:
+        """A copy with these values, which are in atomic units and are not checked."""
+        return self.model_copy(update=keys)
+
+    def _fill_in(self, **keys: object) -> None:
+        """For a validator, while the section is still being made."""
+        vars(self).update(keys)
 
 
 @dataclass(frozen=True)

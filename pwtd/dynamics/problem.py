@@ -1,12 +1,23 @@
 """The state that a step takes and returns, and what the schemes need to know of a system."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from pwtd.dynamics.ions import Ions
+
 Matrices = Sequence[np.ndarray]  # one for each block
 Precondition = Callable[[np.ndarray, complex], np.ndarray]
+H = TypeVar("H")  # a problem's Hamiltonian at one state
+T = TypeVar("T")
+
+
+class Induced(NamedTuple):
+    """An induced field's few numbers, which a scheme solves for together with the orbitals."""
+
+    values: np.ndarray
+    weight: float  # against the orbitals, in the solver's norm
 
 
 class State(NamedTuple):
@@ -21,10 +32,23 @@ class State(NamedTuple):
     orbitals: np.ndarray
     occupations: Matrices | None = None
     time: float = 0.0
-    ions: Any = None  # where they move
+    ions: Ions | None = None  # where they move
+    induced: Induced | None = None  # where the electrons' current acts back on the field
 
-    def at(self, time: float, orbitals: np.ndarray) -> "State":
-        return State(orbitals, self.occupations, time, self.ions)
+    @property
+    def vector(self) -> np.ndarray:
+        """All that a step solves for."""
+        if self.induced is None:
+            return self.orbitals
+        return np.append(self.orbitals, self.induced.weight * self.induced.values)
+
+    def at(self, time: float, vector: np.ndarray) -> "State":
+        """With another `vector`."""
+        if (old := self.induced) is None:
+            return State(vector, self.occupations, time, self.ions)
+        psi, tail = np.split(vector, [-old.values.size])
+        new = Induced(tail.real.astype(float).reshape(old.values.shape) / old.weight, old.weight)
+        return State(psi, self.occupations, time, self.ions, new)
 
 
 class Algebra(Protocol):
@@ -37,7 +61,7 @@ class Algebra(Protocol):
         """A M, as a new array."""
 
 
-class Problem(Algebra, Protocol):
+class Problem(Algebra, Protocol[H]):
     """i epsilon dPsi/dt = H(t, P) Psi. The schemes only hand its `h` back to it.
 
     For the Hamiltonian form of parallel transport, a problem of one orbital also has the method
@@ -48,20 +72,20 @@ class Problem(Algebra, Protocol):
     dtype: type  # the precision in which H is applied; the state itself is kept in double
     unitary: bool  # False when H absorbs, so that orbitals lose norm
 
-    def act(self, state: State) -> tuple[np.ndarray, Any]:
-        """H Phi as a new array, and the state's H."""
+    def act(self, state: State) -> tuple[np.ndarray, H]:
+        """H Phi as a new array, shaped as the state's `vector`, and the state's H."""
 
-    def preconditioner(self, state: State, h: Any, levels: Matrices, step: float) -> Precondition:
+    def preconditioner(self, state: State, h: H, levels: Matrices, step: float) -> Precondition:
         """For a step from this state: a cheap likeness of (1 + i z (H - level))^-1 residual.
 
         It takes the residual and z, and may work in place. `levels` are the orbitals' energies.
         """
 
-    def costly_part(self, h: Any) -> Any:
+    def costly_part(self, h: H) -> Any:
         """What is too costly to renew at every iteration of a solver, if H has such a part."""
         return None
 
-    def act_with(self, part: Any, state: State) -> tuple[np.ndarray, Any]:
+    def act_with(self, part: Any, state: State) -> tuple[np.ndarray, H]:
         """As `act`, with another H's costly part."""
         return self.act(state)
 
@@ -73,18 +97,18 @@ class Problem(Algebra, Protocol):
         """A -= B M."""
         a -= self.rotate(b, matrices)
 
-    def growth(self, phi: np.ndarray, h_phi: np.ndarray, h: Any) -> float:
+    def growth(self, phi: np.ndarray, h_phi: np.ndarray, h: H) -> float:
         """d|Phi|^2/dt, which only an absorber makes other than zero."""
         return 2 * self.total(float(np.vdot(phi, h_phi).imag)) / self.epsilon
 
-    def nearby(self, h: Any, change: np.ndarray, h_phi: np.ndarray) -> Any:
+    def nearby(self, h: H, change: np.ndarray, h_phi: np.ndarray) -> H:
         """What stands for H once its orbitals have changed within the solver's tolerance."""
         return h
 
-    def arrive(self, state: State, h: Any) -> State:
+    def arrive(self, state: State, h: H) -> State:
         """The state at a step's end, completed by whatever else moves."""
         return state
 
-    def total(self, values: Any) -> Any:
+    def total(self, values: T) -> T:
         """The sum of a number or an array over the ranks that share the orbitals."""
         return values

@@ -3,14 +3,14 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from math import inf, isfinite, sqrt
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from pwtd.dynamics.control import StepControl, faintest_motion
 from pwtd.dynamics.gauges import restored
 from pwtd.dynamics.implicit import Solver, StageSolver, norm
-from pwtd.dynamics.problem import Problem, State
+from pwtd.dynamics.problem import H, Precondition, Problem, State
 from pwtd.dynamics.rules import Equation, ExplicitRule, ImplicitRule
 from pwtd.dynamics.schemes import ADAPTIVE, SCHEMES
 from pwtd.errors import ConvergenceError, InputError
@@ -28,7 +28,7 @@ class _Point(NamedTuple):
     """Where a step starts or ends."""
 
     state: State
-    phi: np.ndarray  # its orbitals, in the precision of H
+    phi: np.ndarray  # its vector, in the precision of H
     f: np.ndarray  # the gauge's F
     h: Any
     costly_part: Any  # of h, which outlasts it
@@ -42,7 +42,7 @@ class _Applied(NamedTuple):
     growth: float
 
 
-class Propagator:
+class Propagator(Generic[H]):
     """Advances `state`, one accepted step for each call of `advance`. `h` is that state's H.
 
     With an `accuracy`, `step` is only the first one tried, and `longest_step(t)` bounds them all.
@@ -55,7 +55,7 @@ class Propagator:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem[H],
         scheme: str,
         state: State,
         step: float,
@@ -108,7 +108,7 @@ class Propagator:
         return self.state.orbitals
 
     @property
-    def h(self) -> Any:
+    def h(self) -> H:
         if self._now.h is None:  # let go of for a step, which then failed
             self._now = self._evaluated(self.state)
         return self._now.h
@@ -159,7 +159,7 @@ class Propagator:
             return
         raise ConvergenceError(f"no step was accepted in {_MOST_REJECTIONS} tries, each shorter")
 
-    def _in_parts(self, h: float, end: float, precondition: Any) -> _Point:
+    def _in_parts(self, h: float, end: float, precondition: Precondition | None) -> _Point:
         for parts in _PARTS:
             self.rejected += 1
             point = self._now
@@ -175,14 +175,14 @@ class Propagator:
 
     @np.errstate(over="ignore", invalid="ignore")
     def _attempt(
-        self, start: _Point, h: float, end: float, precondition: Any
+        self, start: _Point, h: float, end: float, precondition: Precondition | None
     ) -> tuple[_Point, float]:
         """Where a step ends, and its error if that is controlled."""
         problem, rule, (state, phi, f, *_) = self.problem, self.scheme.rule, start
         last: _Applied | None = None  # the latest iterate, if it can be of use
         growths: deque[float] = deque(maxlen=self.scheme.stages)  # at its stages
 
-        def force(t: float, stage: np.ndarray, act: Any = None) -> np.ndarray:
+        def force(t: float, stage: np.ndarray, act: Callable | None = None) -> np.ndarray:
             nonlocal last
             last = None  # so that two H never exist at once
             now = self._applied(state.at(t, stage), act)
@@ -193,11 +193,11 @@ class Propagator:
         step = Equation(force, precondition, state.time, h, h / (1j * problem.epsilon), phi, f)
         try:
             if isinstance(rule, ExplicitRule):
-                psi = state.orbitals + rule.change(step)
+                psi = state.vector + rule.change(step)
             else:
                 enough = self._control.solver_residual(h) if self._control else 0.0
                 z = self._stages.solve(step, enough, start.costly_part)
-                psi = state.orbitals + rule.change(z)
+                psi = state.vector + rule.change(z)
             new = self._restored(state.at(end, psi), start, h, growths)
             del psi
         except ConvergenceError:
@@ -235,7 +235,7 @@ class Propagator:
         error in the stiff components.
         """
         problem, rule, tolerance = self.problem, self._stages.rule, self._stages.solver.tolerance
-        phi: np.ndarray = state.orbitals.astype(problem.dtype, copy=False)
+        phi: np.ndarray = state.vector.astype(problem.dtype, copy=False)
         change = phi - last.phi
         if norm(problem, change) > _NEAR * tolerance * self._norm:
             return None
@@ -248,9 +248,9 @@ class Propagator:
         f = self.scheme.gauge.force(self.problem, state.at(state.time, phi), h_phi)
         return _Point(state, phi, f, h, self.problem.costly_part(h), growth)
 
-    def _applied(self, state: State, act: Any = None) -> _Applied:
+    def _applied(self, state: State, act: Callable | None = None) -> _Applied:
         self.applications += 1
-        phi: np.ndarray = state.orbitals.astype(self.problem.dtype, copy=False)
+        phi: np.ndarray = state.vector.astype(self.problem.dtype, copy=False)
         h_phi, h = (act or self.problem.act)(state.at(state.time, phi))
         is_wanted = self._restores and not self.problem.unitary
         return _Applied(phi, h_phi, h, self.problem.growth(phi, h_phi, h) if is_wanted else 0.0)

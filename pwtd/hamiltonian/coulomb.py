@@ -1,16 +1,12 @@
 """The Fourier transform of the Coulomb interaction, in a periodic or isolated cell or a slab."""
 
-from collections.abc import Callable
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy.special import erf
 
 from pwtd.basis.grid import Grid
 from pwtd.basis.sphere import Sphere
-from pwtd.parallel.comm import Comm
-from pwtd.xc.libxc import Hybrid
 
 REACH = 5.8  # erfc and the Gaussian are below 1e-14 there
 
@@ -19,8 +15,8 @@ def coulomb_kernel(grid: Grid, coulomb: str) -> np.ndarray:
     """4 pi / G^2 with a uniform background in place of G = 0, if `coulomb` is "periodic"."""
     g = grid.wave_numbers()
     if coulomb == "slab":
-        return _periodic_kernel(g) * slab_factor(grid.sphere)
-    return _isolated_kernel(grid, g) if coulomb == "isolated" else _periodic_kernel(g)
+        return periodic_kernel(g) * slab_factor(grid.sphere)
+    return isolated_kernel(grid, g) if coulomb == "isolated" else periodic_kernel(g)
 
 
 def slab_factor(sphere: Sphere) -> np.ndarray:
@@ -34,55 +30,13 @@ def slab_factor(sphere: Sphere) -> np.ndarray:
     return 1 - np.exp(-in_plane * sphere.heights[2] / 2) * (1 - 2 * (l % 2))
 
 
-def exchange_kernel(
-    grid: Grid, kpoints: np.ndarray, hybrid: Hybrid, coulomb: str, shifts: Any = ((0, 0, 0),)
-) -> Callable[[np.ndarray], np.ndarray]:
-    """That of (short + (long - short) erf(omega r)) / r at G + q, for q in reciprocal fractions.
-
-    At G + q = 0 it has the value with which a point charge does not feel its own images in the
-    supercell that the `kpoints` span, with their `shifts`, which must be evenly spread. Source:
-    Gygi and Baldereschi, Phys. Rev. B 34, 4405 (1986).
-    """
-    parts = [(hybrid.short, np.inf), (hybrid.long - hybrid.short, hybrid.omega)]
-    parts = [(share, omega) for share, omega in parts if share]
-    if coulomb == "isolated":
-        g = grid.wave_numbers()
-        return lambda q: np.sum(
-            [a * _isolated_kernel(grid, g, omega) for a, omega in parts], axis=0
-        )
-    supercell = kpoints[:, None] * grid.cell
-    offsets = np.subtract(shifts, shifts[0])
-    at_zero = sum(share * _probe(supercell, offsets, omega) for share, omega in parts)
-
-    def kernel(q: np.ndarray) -> np.ndarray:
-        g = np.linalg.norm(grid.sphere.vectors().T + q @ grid.sphere.reciprocal, axis=1)
-        return np.where(g > 0, sum(a * _periodic_kernel(g, omega) for a, omega in parts), at_zero)
-
-    return kernel
-
-
-def _periodic_kernel(g: np.ndarray, omega: float = np.inf) -> np.ndarray:
+def periodic_kernel(g: np.ndarray, omega: float = np.inf) -> np.ndarray:
     """That of erf(omega r) / r, with 0 at G = 0."""
     strength = 4 * np.pi * np.exp(-((g / (2 * omega)) ** 2))
     return np.divide(strength, g**2, out=np.zeros_like(g), where=g > 0)
 
 
-def _probe(cell: np.ndarray, offsets: np.ndarray, omega: float) -> float:
-    """The term at G = 0 with which the sum over G gives erf(omega r) / r at r = 0.
-
-    The sum has a copy of the cell's reciprocal lattice at each of these fractional `offsets`.
-    """
-    volume = len(offsets) * abs(np.linalg.det(cell))
-    # What is left beyond this omega is too short to reach an image.
-    alpha = min(omega, REACH * np.linalg.norm(np.linalg.inv(cell), axis=0).max())
-    centres = 2 * np.pi * offsets @ np.linalg.inv(cell).T
-    cutoff = 2 * (REACH * alpha) ** 2
-    waves = np.hstack([Sphere(cell, cutoff, centre, Comm()).vectors() for centre in centres])
-    others = _periodic_kernel(np.linalg.norm(waves, axis=0), alpha).sum()
-    return float(2 * alpha * volume / np.sqrt(np.pi) - others + np.pi * (alpha**-2 - omega**-2))
-
-
-def _isolated_kernel(grid: Grid, g: np.ndarray, omega: float = np.inf) -> np.ndarray:
+def isolated_kernel(grid: Grid, g: np.ndarray, omega: float = np.inf) -> np.ndarray:
     """The transform of erf(omega r) / r to the nearest image only (Martyna and Tuckerman).
 
     It is exact for charges less than half a cell apart. erf(alpha r)/r is smooth and is
@@ -93,7 +47,7 @@ def _isolated_kernel(grid: Grid, g: np.ndarray, omega: float = np.inf) -> np.nda
     alpha = min(alpha, omega)
     r = np.maximum(_nearest_image_distance(grid), 1e-10)
     smooth_G = grid.volume * grid.from_grid((erf(alpha * r) / r).astype(grid.real)).real
-    short_G = _periodic_kernel(g, omega) - _periodic_kernel(g, alpha)
+    short_G = periodic_kernel(g, omega) - periodic_kernel(g, alpha)
     return smooth_G + np.where(g > 0, short_G, np.pi * (alpha**-2 - omega**-2))
 
 

@@ -1,16 +1,21 @@
 """The kinds of operator that terms are made of."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import reduce
+from operator import iadd
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from pwtd.basis.grid import Grid, Rows
 from pwtd.basis.orbitals import OrbitalSpace
-from pwtd.hamiltonian.projectors.localised import Localised
 from pwtd.linalg.blocks import combine, overlaps, products
 from pwtd.parallel.comm import Comm
 from pwtd.timing import timed
+
+T = TypeVar("T")
 
 
 class Diagonal(NamedTuple):
@@ -51,14 +56,6 @@ class Damping(NamedTuple):
         combine(y_nG, 1j * on_x, out_nG, add=True)
 
 
-class Inertia(NamedTuple):
-    """(q - u) . m (q - u) for one spin, with q = p + A and the functions m and u on the grid."""
-
-    m_r: np.ndarray
-    u_r: np.ndarray | None  # its three components, unless they are 0
-    spin: int
-
-
 @dataclass(frozen=True, eq=False)
 class LowRank:
     """sum_pq |p> D_pq <q|, with the vectors of each of this rank's blocks in rows.
@@ -69,7 +66,7 @@ class LowRank:
 
     space: OrbitalSpace
     vectors_pG: Sequence[np.ndarray]
-    couplings: np.ndarray | list[Any]
+    couplings: np.ndarray | list[np.ndarray]
     orbitals: Sequence[np.ndarray]  # the state's, whose projections are made only once
     _known: dict[int, np.ndarray] = field(default_factory=dict)
 
@@ -116,4 +113,38 @@ class LowRank:
         return self.space.layout.pool.sum(products(self.vectors_pG[index], rows))
 
 
-Operator = Diagonal | Potential | Damping | Inertia | LowRank | Localised
+class Lagged(Protocol):
+    """A term that depends on the orbitals themselves, as it was made for some bands.
+
+    It is exact only on those, and is too costly to renew whenever they change.
+    """
+
+    @property
+    def energy(self) -> float: ...
+
+    def operator(self, space: OrbitalSpace, orbitals: Rows) -> LowRank: ...
+
+
+class Operators(defaultdict[type, list[Any]]):
+    """Those of all terms, by their kind."""
+
+    def __init__(self) -> None:
+        super().__init__(list)
+
+    def only(self, kind: type[T]) -> T | None:
+        (operator,) = self[kind] or [None]
+        return operator
+
+    def potential(self, grid: Grid, spin: int = 0, axis: int | None = None) -> np.ndarray:
+        """The sum of the `Potential`s that act on this spin, along this axis."""
+        mine = [v for v in self[Potential] if v.spin in (None, spin) and v.axis == axis]
+        parts_G = [v.G for v in mine if v.G is not None]
+        v_r = grid.to_grid(summed(parts_G)) if parts_G else grid.zeros()
+        for part_r in (v.r for v in mine if v.r is not None):
+            v_r += part_r
+        return v_r
+
+
+def summed(arrays: list[np.ndarray]) -> np.ndarray:
+    """With one new array at most."""
+    return arrays[0] if len(arrays) == 1 else reduce(iadd, arrays[2:], arrays[0] + arrays[1])

@@ -5,57 +5,44 @@ the grid and p a projector. Energies, forces and currents are this rank's share:
 ranks is the whole.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from pwtd.basis.grid import Grid
-from pwtd.basis.orbitals import OrbitalSpace
-from pwtd.hamiltonian.ace import Fock
-from pwtd.hamiltonian.operators import Operator
-from pwtd.hamiltonian.sawtooth import Sawtooth
-from pwtd.hamiltonian.species import Species
-
-T = TypeVar("T")
-
-
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """What stays the same throughout a run."""
-
-    space: OrbitalSpace
-    grid: Grid
-    species: Sequence[Species]
-    charges: np.ndarray  # of the ions
-    first_positions: np.ndarray  # of the ions, with a molecule in one piece
-    r: Sawtooth
-    options: Any  # the input's [electrons], in atomic units
-    absorber: Any = None  # an `Absorber`
-    fock: Fock | None = None  # of a hybrid functional
-
-    @property
-    def electrons(self) -> float:
-        return float(self.charges.sum() - self.options.charge)
+from pwtd.atoms.symmetry import Symmetry
+from pwtd.basis.grid import Rows
+from pwtd.config import Doubts, Electrons, Settings
+from pwtd.hamiltonian.density import Density
+from pwtd.hamiltonian.ingredients import Ingredients
+from pwtd.hamiltonian.local_operator import LocalOperator
+from pwtd.hamiltonian.operators import Lagged
+from pwtd.hamiltonian.setup import Setup
+from pwtd.hamiltonian.sizes import Portion, Sizes
 
 
 class Contribution(NamedTuple):
     """A term at one state. The functions are called only if their value is wanted."""
 
-    operators: Sequence[Operator]  # dE/dpsi*
+    operators: Sequence[object]  # dE/dpsi*, of the kinds that H or its local operator applies
     energy: Callable[[], float] = lambda: 0.0
-    forces: Callable[[], Any] = lambda: 0.0  # -dE/dposition, of shape (atoms, 3)
-    current: Callable[[], Any] = lambda: 0.0  # -dE/dA, of shape (this rank's blocks, 3)
+    forces: Callable[[], np.ndarray | float] = lambda: 0.0  # -dE/dposition, a row for each atom
+    current: Callable[[], np.ndarray | float] = lambda: 0.0  # -dE/dA, a row for each block
 
 
 class Term:
-    """`contribution` is called with the `Ingredients` that `needs` names, in that order."""
+    """`contribution` is called with the `Ingredients` that `needs` names, in that order.
+
+    All the rest is optional. The static methods are called for every run, with the term or not.
+    """
 
     name: ClassVar[str]
     needs: ClassVar[tuple[str, ...]] = ()
     internal: ClassVar[bool] = True  # so that it counts in the total energy
+    family: ClassVar[str] = ""  # of functionals, as `Functional.families` names it
+    local_operator: ClassVar[type[LocalOperator] | None] = None  # if it needs its own
+    counters: ClassVar[tuple[str, ...]] = ()  # attributes that a run adds up, across restarts too
+    band_cost: ClassVar[int] = 1  # how many times longer bands take to find with it
     contribution: Callable[..., Contribution]
 
     def __init__(self, setup: Setup) -> None:
@@ -66,17 +53,61 @@ class Term:
         """Whether this run has the term at all."""
         return True
 
+    @staticmethod
+    def check(settings: Settings, options: Electrons) -> None:
+        """Raise a `Refusal` if it cannot go with these settings."""
 
-def remembering(build: Callable[..., T]) -> Callable[..., T]:
-    """A function of small arrays that keeps two results: PT-GL4 goes between two times.
+    @staticmethod
+    def doubts(settings: Settings, options: Electrons) -> Doubts:
+        """The key and the cause of each warning."""
+        yield from ()
 
-    Keyword arguments are objects that never change.
-    """
+    @staticmethod
+    def precision(options: Electrons) -> str:
+        """The least that its time steps need."""
+        return "single"
 
-    @lru_cache(2)
-    def by_value(*keys: tuple[bytes, tuple[int, ...]], **fixed: Any) -> T:
-        return build(*(np.frombuffer(data).reshape(shape) for data, shape in keys), **fixed)
+    @staticmethod
+    def describe(sizes: Sizes) -> list[str]:
+        """Its lines of the log."""
+        return []
 
-    return lambda *arrays, **fixed: by_value(
-        *((a.astype(float).tobytes(), a.shape) for a in arrays), **fixed
-    )
+    @staticmethod
+    def memory(portion: Portion) -> float:
+        """Its bytes on that rank. An `InputError` says that the run is past a limit."""
+        return 0
+
+    @staticmethod
+    def most_starts(options: Electrons) -> int:
+        """Of the SCF, where its `numbers` can lead to several ground states."""
+        return 1
+
+    def numbers(self, given: Ingredients) -> dict[str, np.ndarray]:
+        """Its part of the `Density`, under its name: a flat complex array, alike on every rank."""
+        return {}
+
+    def guess(self) -> dict[str, np.ndarray]:
+        """The same, for the start of the SCF."""
+        return {}
+
+    def other_starts(
+        self, numbers: np.ndarray, symmetry: Symmetry, has_gap: bool
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """From those that its `guess` led to: other numbers, and the operations that keep each."""
+        yield from ()
+
+    def lagged(self, bands: Rows, fillings: Rows | None, is_mixed: bool) -> Lagged | None:
+        """If it depends on the orbitals themselves. With no `fillings`, they are a state's."""
+        return None
+
+    def stand_in(self) -> "Term":
+        """A tamer term, with which an SCF can start, and against which levels can be judged."""
+        return self
+
+    def summary(self, density: Density) -> dict[str, float]:
+        """Its entries in the ground state's summary, which the time steps get back in `ground`."""
+        return {}
+
+    def advice(self, gap: float) -> str:
+        """Where it is to blame that a ground state has only this gap."""
+        return ""

@@ -35,3 +35,10 @@ def combine(a_mG: np.ndarray, matrix: np.ndarray, out_nG: np.ndarray, add: bool 
         gemm(1, a_mG.T, matrix, beta=int(add), c=out_nG.T, overwrite_c=True)
     elif not add:
         out_nG[:] = 0
+
+
+def rotated(a_mG: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """The same as a new array."""
+    out_nG = np.empty((matrix.shape[1], a_mG.shape[1]), a_mG.dtype)
+    combine(a_mG, matrix, out_nG)
+    return out_nG

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pwtd.kernels import as_real, real_dot, row_dots
+from pwtd.kernels import as_real, real_dot, row_products
 from pwtd.linalg.anderson import Total
-from pwtd.linalg.eigensolver import Operator
+from pwtd.linalg.lobpcg import Operator
 
 
 class InverseHessian:
@@ -35,7 +35,7 @@ class InverseHessian:
         self._slots.append(slot)
         self._steps[slot], self._changes[slot] = as_real(step), as_real(change)
         used = len(self._slots)
-        self._products[:used, slot] = self._total(row_dots(self._steps[:used], self._changes[slot]))
+        self._products[:used, slot] = self._total(_dots(self._steps[:used], self._changes[slot]))
 
     def times(self, gradient: np.ndarray) -> np.ndarray:
         """The two-loop recursion, with each loop as a triangular system to spare messages."""
@@ -46,7 +46,7 @@ class InverseHessian:
         products = self._products[np.ix_(order, order)]
 
         def dots(rows: np.ndarray, vector: np.ndarray) -> np.ndarray:
-            return self._total(row_dots(rows, as_real(vector)))[order]
+            return self._total(_dots(rows, as_real(vector)))[order]
 
         def combined(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
             return (weights[np.argsort(order)].astype(np.float32) @ rows).view(gradient.dtype)
@@ -55,3 +55,7 @@ class InverseHessian:
         result = self._factor * self._precondition(gradient - combined(changes, first))
         rest = products.diagonal() * first - dots(changes, result)
         return result + combined(steps, solve_triangular(products, rest, trans="T"))
+
+
+def _dots(rows: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return row_products(rows, vector[None])[:, 0]

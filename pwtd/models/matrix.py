@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.dynamics import Problem, State
-from pwtd.dynamics.problem import Matrices, Precondition
+from pwtd.dynamics import Matrices, Precondition, Problem, State
 from pwtd.errors import InputError
 from pwtd.models.signature import with_density_matrix
 

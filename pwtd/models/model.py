@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.dynamics import Problem, Solver, State
-from pwtd.dynamics.problem import Matrices
+from pwtd.dynamics import Matrices, Problem, Solver, State
 from pwtd.errors import InputError
 
 # The paper names no limit on iterations.

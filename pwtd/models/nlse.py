@@ -5,8 +5,7 @@ from math import exp, isfinite
 
 import numpy as np
 
-from pwtd.dynamics import State
-from pwtd.dynamics.problem import Matrices, Precondition
+from pwtd.dynamics import Matrices, Precondition, State
 from pwtd.errors import ConvergenceError, InputError
 from pwtd.models.model import Model
 

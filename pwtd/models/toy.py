@@ -4,8 +4,7 @@ from math import atan2, cos, hypot, sin
 
 import numpy as np
 
-from pwtd.dynamics import State
-from pwtd.dynamics.problem import Matrices, Precondition
+from pwtd.dynamics import Matrices, Precondition, State
 from pwtd.models.model import Model, positive
 
 CROSSING = 0.5  # the time t0 at which the gap is least

@@ -1,1 +1,1 @@
-"""What a run measures at each step. `OBSERVABLES` is the one place that names them."""
+"""What a run measures: a file for each observable."""

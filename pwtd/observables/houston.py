@@ -14,15 +14,12 @@ import numpy as np
 
 from pwtd.dynamics import State
 from pwtd.errors import ConvergenceError
-from pwtd.hamiltonian.ingredients import Drive
-from pwtd.hamiltonian.sizes import Sizes
-from pwtd.hamiltonian.total import NO_DRIVE
+from pwtd.hamiltonian.ingredients import NO_DRIVE, Drive
 from pwtd.linalg.blocks import overlaps
-from pwtd.observables.houston_interpolation import Knots
-from pwtd.scf.bands import FILLED_RESIDUAL, GroundBands, Levels
+from pwtd.observables.houston_interpolation import HoustonInterpolation
+from pwtd.scf.bands import FILLED_RESIDUAL, BandSolver, GroundBands
 from pwtd.scf.fermi_dirac import HALF_FILLED
-from pwtd.scf.mixing import SelfConsistency
-from pwtd.scf.smeared_mixing import WarmSelfConsistency
+from pwtd.scf.occupations import occupations_of
 from pwtd.tddft.evolution import Evolution
 
 _SAME = 1e-6  # in A and in the positions, within which the states count as unchanged
@@ -42,35 +39,34 @@ class Census(NamedTuple):
 class Houston:
     """It follows the bands that the ground state fills, and `bands` in all if that is given.
 
-    A `fineness` below 1 tightens every search by that factor, which needs double precision.
+    A `fineness` below 1 tightens every tolerance by that factor, which needs double precision.
     """
 
     def __init__(
         self,
         evolution: Evolution,
-        sizes: Sizes,
         ground: np.ndarray,
         bands: int | None = None,
         fineness: float = 1.0,
+        interpolation: HoustonInterpolation | None = None,
     ) -> None:
-        self._evolution, self._sizes, self._bands = evolution, sizes, bands
+        self._evolution, self._bands = evolution, bands
         self._space = space = evolution.space
         self._pool, self._setup = space.layout.pool, evolution.hamiltonian.setup
         self.ground = GroundBands(evolution.hamiltonian, ground)
         self.fillings = self.ground.fillings
         self._origin = np.vstack([NO_DRIVE.spin_potentials, self._setup.first_positions])
-        self._found: Levels | None = None
+        self._found: BandSolver | None = None
         self._place, self._basis = self._origin + np.inf, self.ground.bands
         self._fineness, self._residual = fineness, fineness * FILLED_RESIDUAL
         self._tightest = fineness * _ROUNDING * max(self._setup.options.cutoff, 10)
-        has_knots = evolution.velocity_gauge and not sizes.is_supercell  # they take much memory
-        self._knots = Knots.along(evolution.field) if has_knots else None
+        self._nodes = interpolation
 
     def is_steady(self, state: State) -> bool:
         """Whether the states stay as they are from here on, or until the next pulse."""
         evolution = self._evolution
-        is_driven = evolution.velocity_gauge and evolution.field.is_on(state.time)
-        return not (state.ions or evolution.feedback or is_driven)
+        is_driven = evolution.gauge.shifts_bands and evolution.field.is_on(state.time)
+        return not (state.ions or state.induced or is_driven)
 
     def excited(self, state: State) -> float:
         """The electrons that have left the bands which the ground state more than half fills."""
@@ -80,26 +76,24 @@ class Houston:
 
         if self._is_at(state, self._origin):
             return holes(self.ground.bands)
-        if self._knots and not (
-            state.ions or self.is_steady(state) or self._is_at(state, self._place)
-        ):
+        if self._nodes and not (self.is_steady(state) or self._is_at(state, self._place)):
             a = self._evolution.drive(state).vector_potential
-            if (count := self._knots.count(a, self._at_knot, holes)) is not None:
+            if (count := self._nodes.count(a, self._at_node, holes)) is not None:
                 return count
         return self._holes(self.census(state).populations)
 
-    def _at_knot(self, a: np.ndarray) -> list[np.ndarray]:
-        assert self._knots
+    def _at_node(self, a: np.ndarray) -> list[np.ndarray]:
+        assert self._nodes
         if not a.any():
             return self.ground.bands
-        residual = max(self._fineness * _SHARE * self._knots.spacing / 3, self._tightest)
+        residual = max(self._fineness * _SHARE * self._nodes.spacing / 3, self._tightest)
         return self._solve(self._filled_only, Drive(vector_potential=a), residual)
 
     @cached_property
-    def _filled_only(self) -> Levels:
+    def _filled_only(self) -> BandSolver:
         return self.ground.levels()
 
-    def _solve(self, found: Levels, drive: Drive, residual: float) -> list[np.ndarray]:
+    def _solve(self, found: BandSolver, drive: Drive, residual: float) -> list[np.ndarray]:
         finer = [np.full(np.count_nonzero(f > HALF_FILLED), residual) for f in self.fillings]
         self._evolution.own_applications += round(found.solve(drive, finer))
         return found.basis()
@@ -137,14 +131,11 @@ class Houston:
                 self._place, self._basis = place, basis
                 return populations
 
-    def _moved(self, state: State) -> Levels:
+    def _moved(self, state: State) -> BandSolver:
         """In the ground state's potential at the ions' present positions."""
         evolution, positions = self._evolution, self._evolution.positions(state)
         hamiltonian, psi = evolution.hamiltonian, state.orbitals
-        if state.occupations is None:
-            scf = SelfConsistency(hamiltonian, 0, psi, positions)
-        else:
-            scf = WarmSelfConsistency(hamiltonian, self._sizes.channels, 0, psi, np.inf, positions)
+        scf = occupations_of(self._setup.options).scf(hamiltonian, 0, psi, positions=positions)
         errors = scf.errors()  # the first shows how far the electrons are from that ground state
         first = next(errors)
         goal = max(self._fineness * _SETTLED * first, 10 * self._tightest)
@@ -154,7 +145,7 @@ class Houston:
         if not settled:
             raise ConvergenceError("the ground state at the ions' new positions did not converge")
         counts = [self._bands or block.bands for block in self._space.blocks]
-        return Levels(hamiltonian, scf.density(), positions, counts, scf.orbitals, self.fillings)
+        return BandSolver(hamiltonian, scf.density, positions, counts, scf.orbitals, self.fillings)
 
     def _populations(self, basis: list[np.ndarray], state: State) -> list[np.ndarray]:
         amplitudes = overlaps(self._pool, basis, self._space.split(state.orbitals))

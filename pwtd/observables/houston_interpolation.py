@@ -1,7 +1,7 @@
-"""Counting excited electrons while A swings along a line, with no search for each step's states.
+"""Counting excited electrons while A swings along a line, without finding each step's states.
 
 For a given state, the count against the states at A' is a smooth function of A'. So the states are
-found only at evenly spaced *knots*, which every cycle of the laser uses again, and the count is
+found only at evenly spaced *nodes*, which every cycle of the laser uses again, and the count is
 interpolated between them.
 """
 
@@ -11,40 +11,53 @@ from math import floor
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
-from pwtd.fields import Field
+from pwtd.config import Settings
+from pwtd.coupling import GAUGES
+from pwtd.hamiltonian.sizes import Sizes
 
 Basis = list[np.ndarray]
-KEPT = 24  # knots
-_WIDEST, _NEAR = 0.015, 6  # the spacing in A; and the knots that a count draws on
-_RELATIVE, _FLOOR = 1e-2, 3e-4  # errors that will do: of the count, and of the farthest knot's
+KEPT_NODES = 24  # nodes
+_WIDEST, _NEAR = 0.015, 6  # the spacing in A; and the nodes that a count draws on
+_RELATIVE, _FLOOR = 1e-2, 3e-4  # errors that will do: of the count, and of the farthest node's
 
 
-class Knots:
+class HoustonInterpolation:
     def __init__(self, direction: np.ndarray, spacing: float) -> None:
         self.direction, self.spacing, self._bases = direction, spacing, dict[int, Basis]()
 
     @classmethod
-    def along(cls, field: Field) -> "Knots | None":
-        """For a field that keeps to one line."""
-        _, sizes, axes = np.linalg.svd(field.axes, full_matrices=False)
-        if field.is_triplet or np.count_nonzero(sizes > 1e-9) != 1:
+    def of(cls, settings: Settings, sizes: Sizes) -> "HoustonInterpolation | None":
+        """Where only A changes, and keeps to one line. A supercell has no room for the states."""
+        steps = settings.propagation
+        field = settings.total_field()
+        if (
+            not (steps and settings.output.excited_electrons)
+            or steps.ions_move
+            or sizes.is_supercell
+        ):
             return None
-        times = [t for pulse in field.pulses for t in np.linspace(*pulse.span, 400)]
-        reach = max(abs(field.vector_potential(t) @ axes[0]) for t in times + field.kick_times)
+        if not (GAUGES[steps.gauge].shifts_bands and (field.pulses or steps.feedback)):
+            return None
+        _, lengths, axes = np.linalg.svd(field.axes, full_matrices=False)
+        if field.is_triplet or np.count_nonzero(lengths > 1e-9) != 1:
+            return None
+        reach = field.largest_potential(axes[0])
         return cls(axes[0], min(reach / 3, _WIDEST)) if reach else None
 
     def count(
         self, a: np.ndarray, find: Callable[[np.ndarray], Basis], holes: Callable[[Basis], float]
     ) -> float | None:
-        """None where the knots are too far apart for it, as when bands cross between them."""
+        """None where the nodes are too far apart for it, as when bands cross between them."""
         x = float(a @ self.direction) / self.spacing
-        if abs(a - x * self.spacing * self.direction).max() > 1e-6:  # feedback has turned it
+        if (
+            abs(a - x * self.spacing * self.direction).max() > 1e-6
+        ):  # an induced field has turned it
             return None
         near = sorted(
             (floor(x) + 1 - _NEAR // 2 + n for n in range(_NEAR)), key=lambda n: abs(n - x)
         )
         for n in sorted(set(near) - self._bases.keys()):
-            if len(self._bases) == KEPT:
+            if len(self._bases) == KEPT_NODES:
                 del self._bases[max(self._bases, key=lambda other: abs(other - x))]
             self._bases[n] = find(n * self.spacing * self.direction)
         counts, offsets = [holes(self._bases[n]) for n in near], np.array(near) - x

@@ -1,15 +1,16 @@
 """What a crystal's run records of its k-grid: the false current, and the sub-grids' currents."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pwtd.basis.subgrids import DIVISORS, SubGrids
-from pwtd.config import Settings
+from pwtd.config import Doubts, Settings
 from pwtd.hamiltonian.total import FrozenHamiltonian
 from pwtd.kohn_sham import KohnSham
 from pwtd.linalg.interpolation import Interpolant
+from pwtd.observables.snapshot import components
 from pwtd.scf.fermi_dirac import HALF_FILLED
 from pwtd.tddft.false_current import false_energy, fit_false_current, visited_potentials
 from pwtd.units import EV
@@ -37,7 +38,7 @@ class KGridRecord:
         self._subgrids = SubGrids(kpoints, engine.structure)
         factors = np.vstack([np.ones(len(kpoints.kept)), self._subgrids.factors])
         self._factors = factors[:, [block.number % len(kpoints.kept) for block in blocks]]
-        self._has_feedback = bool(self._steps.induced_field or self._steps.lrc)
+        self._has_feedback = bool(self._steps.feedback_key)
         potentials = self._potentials(engine)
         if self._field.is_triplet and not len(potentials):  # then it is the spin that rings
             self._factors *= [1 - 2 * block.spin for block in blocks]
@@ -60,11 +61,7 @@ class KGridRecord:
         self._strayed |= bool(self.false and self.false.is_extrapolated(a))
         vectors = {"false_current": false[0]} if self._is_insulator else {}
         vectors |= {f"subgrid_{d}": j for d, j in zip(DIVISORS, currents[1:], strict=False)}
-        return {
-            f"{name}_{axis}_au": float(x)
-            for name, vector in vectors.items()
-            for axis, x in zip("xyz", vector, strict=True)
-        }
+        return {k: x for item in vectors.items() for k, x in components(*item).items()}
 
     def figures(self) -> dict[str, float]:
         """For results.json."""
@@ -80,7 +77,7 @@ class KGridRecord:
         fit = self.false and self.false.stored()
         return {"fit": fit, "peaks": self._peaks.tolist(), "applications": self._applications}
 
-    def verdicts(self, t: float, energy_left: float | None) -> Iterator[tuple[str, str]]:
+    def verdicts(self, t: float, energy_left: float | None) -> Doubts:
         """`energy_left` is None until the pulses are over, and where it is lost in rounding."""
         is_rough = self.false and self.false.error > _ROUGH * self._peaks[0] and energy_left
         if self._needs_fit and (not self.false or is_rough or self._strayed):
@@ -118,7 +115,7 @@ class KGridRecord:
         return visited_potentials(self._field, axes.T[shares > 0.5], gain)
 
     def _fit(self, engine: KohnSham, psi: np.ndarray, potentials: np.ndarray) -> Interpolant | None:
-        """A warm insulator's thermal carriers have a true current, so they are left out."""
+        """A smeared insulator's thermal carriers have a true current, so they are left out."""
         space, sizes = engine.space, engine.sizes
         if sizes.options.temperature:
             fillings = [sigma.diagonal().real for sigma in space.overlap(psi, psi)]
@@ -129,7 +126,7 @@ class KGridRecord:
                 [x[:n].ravel() for x, n in zip(space.split(psi), filled, strict=True)]
             )
             engine = engine.holding(sizes.on_whole_grid(counts))
-        is_magnet = space.spinors == 2 and bool(sizes.options.moments)
+        is_magnet = sizes.options.spin.is_noncollinear_magnet
         is_odd = not is_magnet and bool(sizes.kpoints.holds(-sizes.kpoints.whole).all())
         fit, applications = fit_false_current(
             engine.hamiltonian(), psi, potentials, self._factors, self._steps.tolerance, is_odd

@@ -1,12 +1,11 @@
 """Following where the electrons go: the count of excited ones, and the bands' populations."""
 
-from collections.abc import Iterator
 from math import floor
 
 import numpy as np
 
 from pwtd.basis.unfolding import Unfolded
-from pwtd.config import Settings
+from pwtd.config import Doubts, Settings
 from pwtd.dynamics import SCHEMES, State
 from pwtd.errors import ConvergenceError
 from pwtd.io.samples import Samples
@@ -20,7 +19,7 @@ _DEGENERATE = 1e-4  # Ha
 _FREE_SAMPLES = 200  # in a run, where they need no new states
 # Steps between two samples that need new states, so that they add about a tenth to a run.
 _STRIDE = {0: 50, 1: 50, 2: 16}  # by the scheme's implicit stages
-_MOVING, _HYBRID = 3, 2  # factors on that
+_MOVING = 3  # a factor on that
 
 
 def most_samples(every: float | None, duration: float, step: float) -> float:
@@ -30,7 +29,7 @@ def most_samples(every: float | None, duration: float, step: float) -> float:
     return min(wanted, steps) + 2
 
 
-class Excitation:
+class Populations:
     """`samples` has the populations, on rank 0. `count` is the latest count's time and value."""
 
     def __init__(
@@ -39,15 +38,13 @@ class Excitation:
         assert settings.propagation
         self._evolution, self._houston, self._unfolded = evolution, houston, unfolded
         self._output, self._steps = settings.output, settings.propagation
-        moves = self._steps.ions != "fixed"
+        moves = self._steps.ions_move
         self._stride = _STRIDE[SCHEMES[self._steps.scheme].stages] * (_MOVING if moves else 1)
-        self._stride *= _HYBRID if evolution.hamiltonian.setup.fock else 1
+        self._stride *= max(term.band_cost for term in evolution.hamiltonian.terms)
         self.samples, self.count, self.latest = Samples(), list[float](), -1.0
         self._failure = ""
-        changes = (
-            moves or evolution.feedback or (evolution.velocity_gauge and evolution.field.pulses)
-        )
-        self._can_lag = changes and self._output.populations_every
+        is_driven = evolution.gauge.shifts_bands and evolution.field.pulses
+        self._can_lag = (moves or evolution.induced or is_driven) and self._output.populations_every
 
     @timed("populations")
     def columns(self, index: int, state: State) -> dict[str, float]:
@@ -71,7 +68,7 @@ class Excitation:
         when = {"excited_time_fs": in_unit(self.count[0])} if self._can_lag else {}
         return {"excited_electrons": self.count[1], **when}
 
-    def doubts(self) -> Iterator[tuple[str, str]]:
+    def doubts(self) -> Doubts:
         if self._failure:
             yield (
                 "populations",

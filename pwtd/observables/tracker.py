@@ -1,23 +1,25 @@
 """What a run records of where the electrons go, and the files that hold it across restarts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from pwtd.config import Settings
+from pwtd.config import Doubts, Settings
 from pwtd.config.sections import SINGLE_PRECISION_TOLERANCE
 from pwtd.dynamics import State
 from pwtd.errors import InputError
 from pwtd.io.folder import POPULATIONS, STATES, TRANSITIONS, set_aside
+from pwtd.io.header import Bookmark
 from pwtd.io.samples import Samples
 from pwtd.kohn_sham import KohnSham
 from pwtd.observables.houston import Houston
-from pwtd.observables.populations import Excitation
+from pwtd.observables.houston_interpolation import HoustonInterpolation
+from pwtd.observables.populations import Populations
 from pwtd.observables.transitions import TransitionRecord
 from pwtd.parallel.failure import on_root
-from pwtd.simulation.restart import Bookmark
 from pwtd.tddft.evolution import Evolution
 from pwtd.timing import timed
 from pwtd.units import FS
@@ -41,11 +43,12 @@ class Tracker:
             raise InputError(f"{settings.source}: output.empty_bands: {cause}")
         assert settings.propagation
         fineness = min(max(settings.propagation.tolerance / SINGLE_PRECISION_TOLERANCE, 1e-4), 1)
-        self._houston = Houston(evolution, engine.sizes, ground, populations, fineness)
-        self._excitation = Excitation(settings, evolution, self._houston, engine.unfolded)
-        self._records: dict[str, Excitation | TransitionRecord] = {}
+        nodes = HoustonInterpolation.of(settings, engine.sizes)
+        self._houston = Houston(evolution, ground, populations, fineness, nodes)
+        self._populations = Populations(settings, evolution, self._houston, engine.unfolded)
+        self._records: dict[str, Populations | TransitionRecord] = {}
         if populations:
-            self._records[POPULATIONS] = self._excitation
+            self._records[POPULATIONS] = self._populations
         self._transitions = None
         if transitions and folder:
             states = engine.with_bands(transitions).unfolded
@@ -54,18 +57,17 @@ class Tracker:
             )
 
     @property
-    def count(self) -> list[float]:
-        return self._excitation.count
-
-    @property
     def populations(self) -> Samples:
-        return self._excitation.samples
+        return self._populations.samples
 
     def begin(self, start: Bookmark | None, warn: Callable[[str], None]) -> None:
         """From t = 0, or with the files as they were at a checkpoint."""
         restored = []
         if start and (folder := self._folder):
-            self._excitation.count, self._excitation.latest = start.excited or [], start.time
+            self._populations.count, self._populations.latest = (
+                start.parts.get("excited") or [],
+                start.time,
+            )
             for name in self._records:
                 try:
                     self._restore(folder / name, start)
@@ -83,21 +85,22 @@ class Tracker:
         """Takes what is due at this step, and gives its columns of the time series."""
         if self._transitions:
             self._transitions.add(state)
-        return self._excitation.columns(index, state)
+        return self._populations.columns(index, state)
 
-    def doubts(self) -> Iterator[tuple[str, str]]:
-        return self._excitation.doubts()
+    def doubts(self) -> Doubts:
+        return self._populations.doubts()
 
     @timed("checkpoints")
-    def save(self) -> dict[str, int]:
-        """Returns the checksums by which a restart knows these files."""
+    def stored(self) -> dict[str, Any]:
+        """Write its files, and give its part of a checkpoint, which knows them by checksums."""
 
         def write(folder: Path) -> dict[str, int]:
             for name, record in self._records.items():
                 record.samples.write(folder / name)
             return {name: r.samples.series_checksum() for name, r in self._records.items()}
 
-        return on_root(self._world, partial(write, self._folder)) if self._folder else {}
+        checksums = on_root(self._world, partial(write, self._folder)) if self._folder else {}
+        return {"excited": self._populations.count, "samples": checksums}
 
     def _restore(self, path: Path, start: Bookmark) -> None:
         record = self._records[path.name]
@@ -107,8 +110,8 @@ class Tracker:
                 raise InputError(f"{path}: it is not there")
             record.samples = Samples.read(path)
             record.samples.cut_after(start.time / FS * (1 + 1e-12))
-            if start.samples:
-                fits = record.samples.series_checksum() == start.samples.get(path.name)
+            if checksums := start.parts.get("samples"):
+                fits = record.samples.series_checksum() == checksums.get(path.name)
             else:  # an earlier version wrote the checkpoint
                 fits = record.reaches(start.time)
             if not fits:

@@ -10,8 +10,8 @@ from pwtd.errors import InputError
 from pwtd.io import checkpoint
 from pwtd.io.folder import STATES
 from pwtd.io.samples import Samples
-from pwtd.observables import transition_moments as transitions
 from pwtd.observables.houston import Houston
+from pwtd.observables.transition_moments import band_pairs, density_matrices, transition_moments
 from pwtd.parallel.failure import on_root
 from pwtd.tddft.evolution import Evolution
 from pwtd.timing import timed
@@ -36,11 +36,11 @@ class TransitionRecord:
         found = houston.ground.levels(bands)
         self._evolution.own_applications += round(found.solve())
         self._basis = found.basis()
-        moments = transitions.moments(found.setup, found.density, self._basis, self._kick)
+        moments = transition_moments(found.setup, found.density, self._basis, self._kick)
         table = []
         parts = zip(space.blocks, houston.fillings, found.levels, moments, strict=True)
         for block, f, levels, moment in parts:
-            i, a = transitions.pairs(f, bands)
+            i, a = band_pairs(f, bands)
             same = np.ones_like(i)
             own = block.number * same, block.spin * same, i, a, levels[i], levels[a]
             table.append((*own, block.weight * moment[i, a]))
@@ -72,7 +72,7 @@ class TransitionRecord:
     def add(self, state: State) -> None:
         if state.time > self.latest and state.time >= self._kick.time:
             space = self._evolution.space
-            matrices = transitions.density_matrices(space, self._basis, state.orbitals)
+            matrices = density_matrices(space, self._basis, state.orbitals)
             rho_bai = space.by_channel([rho[:, : max(space.bands)] for rho in matrices])
             if self._world.rank == 0:
                 places = (self.samples.fixed[name] for name in ("block", "to_band", "from_band"))

@@ -1,4 +1,4 @@
-"""The eigenstates of H in a given density's potential, filled and empty, at any field."""
+"""Non-self-consistent bands: the eigenstates in a given density's potential, at any field."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,11 +7,12 @@ import numpy as np
 
 from pwtd.dynamics import State
 from pwtd.errors import ConvergenceError
-from pwtd.hamiltonian.ingredients import Density, Drive
-from pwtd.hamiltonian.total import NO_DRIVE, FrozenHamiltonian, Hamiltonian
+from pwtd.hamiltonian.density import Density
+from pwtd.hamiltonian.ingredients import NO_DRIVE, Drive
+from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.linalg.blocks import overlaps
 from pwtd.parallel.comm import Comm
-from pwtd.scf.mixing import improve, random_orbitals, spare_bands
+from pwtd.scf.eigenstates import improve, random_orbitals, spare_bands
 
 # A level's error is about the square of its residual, over its distance from the bands left out.
 _EMPTY_RESIDUAL, _SPARE_RESIDUAL = 2e-3, 2e-2
@@ -19,10 +20,10 @@ FILLED_RESIDUAL = 3e-4  # a finer one is given up where rounding keeps it out of
 _MOST_ROUNDS = 50
 
 
-class Levels:
+class BandSolver:
     """`orbitals` and `levels` have the lowest `count` and some spare ones, for this rank's blocks.
 
-    The search starts from the rows of `known`. A hybrid's exchange is that of the lowest bands with
+    It starts from the rows of `known`. A lagged term is that of the lowest bands with
     their `fillings`, so that it follows the vector potential as the bands do.
     """
 
@@ -48,32 +49,33 @@ class Levels:
 
         It goes in short rounds, since a long one piles up rounding errors.
         """
-        space, fock = self.setup.space, self.setup.fock
+        space = self.setup.space
         tolerances = [np.full(len(x_nG), _SPARE_RESIDUAL) for x_nG in self.orbitals]
         for t, count in zip(tolerances, self._counts, strict=True):
             t[:count] = _EMPTY_RESIDUAL
         for t, own in zip(tolerances, finer, strict=False):
             t[: len(own)] = own
         share, cost = 1 / (sum(space.bands) * space.layout.pool.size), 0.0
+        h = self._at(drive)
         for turn in range(_MOST_ROUNDS):
-            if fock or not turn:  # the compressed exchange is exact only on its own bands
-                h = self._at(drive)
             self.levels, norms, applied = improve(h, self.orbitals, tolerances)
             failed = any((r > t).any() for r, t in zip(norms, tolerances, strict=True))
             moved = applied > sum(map(len, self.orbitals))
             failed, moved, applied = space.layout.world.sum(np.array([failed, moved, applied], int))
             cost += share * applied
-            if not failed and not (fock and moved):
+            if h.given.lagged and (failed or moved):  # it is exact only on its own bands
+                h = self._at(drive)
+            elif not failed:
                 return cost
             if failed and turn:
                 tolerances = [np.maximum(t, np.minimum(2 * t, FILLED_RESIDUAL)) for t in tolerances]
         raise ConvergenceError("the eigenstates did not converge")
 
     def _at(self, drive: Drive) -> FrozenHamiltonian:
-        hamiltonian, fock = self._hamiltonian, self.setup.fock
-        exchange = fock.of_bands(self.orbitals, self._fillings) if fock else None
+        hamiltonian = self._hamiltonian
+        lagged = hamiltonian.lagged(self.orbitals, self._fillings)
         state = State(hamiltonian.space.zeros(hamiltonian.grid.complex))
-        return hamiltonian.build(state, self.positions, drive, self.density, exchange)
+        return hamiltonian.build(state, self.positions, drive, self.density, lagged)
 
     def basis(self) -> list[np.ndarray]:
         """The wanted bands, orthonormal in double precision."""
@@ -82,7 +84,7 @@ class Levels:
 
 
 class GroundBands:
-    """What searches for levels start from: a ground state's fillings, bands and density."""
+    """What a `BandSolver` starts from: a ground state's fillings, bands and density."""
 
     def __init__(self, hamiltonian: Hamiltonian, psi: np.ndarray) -> None:
         self._hamiltonian, space = hamiltonian, hamiltonian.space
@@ -98,11 +100,11 @@ class GroundBands:
     def density(self) -> Density:
         return self._hamiltonian.density_at_rest(self.filled(self.bands))
 
-    def levels(self, count: int | None = None) -> Levels:
-        """The start of a search for so many bands, or for those that there are."""
+    def levels(self, count: int | None = None) -> BandSolver:
+        """The start for so many bands, or for those that there are."""
         counts, setup = [count or len(f) for f in self.fillings], self._hamiltonian.setup
         place = self._hamiltonian, self.density, setup.first_positions
-        return Levels(*place, counts, self.bands, self.fillings)
+        return BandSolver(*place, counts, self.bands, self.fillings)
 
 
 def orthonormal(pool: Comm, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:

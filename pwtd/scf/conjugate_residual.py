@@ -1,20 +1,19 @@
 """The last digits of a ground state, by moving the orbitals themselves."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from pwtd.dynamics import State
 from pwtd.dynamics.gauges import restored
-from pwtd.hamiltonian.ingredients import Drive
-from pwtd.hamiltonian.total import NO_DRIVE, Hamiltonian
+from pwtd.hamiltonian.ingredients import NO_DRIVE, Drive
+from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kernels import real_dot
-from pwtd.scf.mixing import inverse_kinetic
+from pwtd.scf.eigenstates import inverse_kinetic
 from pwtd.timing import timed
 
 
-class Refinement:
+class ConjugateResidual:
     """Drives H[Phi] Phi - Phi (Phi* H Phi) to zero, at one application an iteration.
 
     That is the speed of the orbitals in the parallel transport gauge: what is left of it is all
@@ -22,7 +21,7 @@ class Refinement:
     """
 
     def __init__(self, hamiltonian: Hamiltonian, psi: np.ndarray, drive: Drive = NO_DRIVE) -> None:
-        self._hamiltonian, self._space = hamiltonian, hamiltonian.space
+        self.hamiltonian, self._space = hamiltonian, hamiltonian.space
         self._drive = drive
         self.psi = psi.astype(hamiltonian.grid.complex)
 
@@ -55,6 +54,12 @@ class Refinement:
                 least += alpha * response
                 self.psi += alpha * direction - trial
 
+    def filled(self) -> np.ndarray:
+        return self.psi
+
+    def held_bands(self) -> None:
+        """As an `Scf` with fixed occupations, it has the system's own."""
+
     def eigenstates(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """`psi` turned so that H is diagonal, and each channel's eigenvalues."""
         values, vectors = zip(*map(np.linalg.eigh, self._energies), strict=True)
@@ -63,10 +68,10 @@ class Refinement:
     def _visit(self) -> tuple[np.ndarray, float]:
         """Make `psi` orthonormal. Gives its residual, in single precision, and its error."""
         space = self._space
-        self.h: Any = None  # that of `psi`; the last one's arrays are freed first
+        vars(self).pop("h", None)  # its arrays are freed before the next are made
         self.psi = psi = restored(space, State(self.psi)).orbitals
-        residual, self.h = self._hamiltonian.act(
-            State(psi), self._hamiltonian.setup.first_positions, self._drive
+        residual, self.h = self.hamiltonian.act(
+            State(psi), self.hamiltonian.setup.first_positions, self._drive
         )
         self._energies = self._project_out(psi, residual)
         squared = space.layout.world.sum(real_dot(residual, residual))

@@ -6,7 +6,7 @@ import numpy as np
 
 from pwtd.kernels import real_dot
 from pwtd.linalg.lbfgs import InverseHessian
-from pwtd.scf.conjugate_residual import Refinement
+from pwtd.scf.conjugate_residual import ConjugateResidual
 
 _DEPTH = 40  # a flat direction is forgotten, and must be learnt again, after this many steps
 _HISTORY_BYTES = 400e6  # on a rank; a larger system makes do with fewer steps
@@ -21,7 +21,7 @@ def minimisation_depth(bands: int, coefficients: int) -> int:
     return min(max(int(_HISTORY_BYTES / (16 * coefficients)), least), _DEPTH)
 
 
-class Minimisation(Refinement):
+class DirectMinimisation(ConjugateResidual):
     """Preconditioned L-BFGS on the filled orbitals, at one application an iteration.
 
     The hole in a partly filled shell turns almost freely: only the grid and the cell hold it.

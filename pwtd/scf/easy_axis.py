@@ -1,13 +1,16 @@
-"""Finding the best direction of a warm magnet's spins, where spin-orbit coupling prefers one.
+"""Finding a metallic magnet's easy axis, the direction that spin-orbit coupling prefers.
 
 The pull towards it is too weak for a mixer of densities, whose straight steps cannot follow a turn.
 So the mixer works with the direction held. What it may not remove is a small turn of all spins,
 which is downhill in energy, and from those the long turns are learnt by BFGS.
 """
 
+from math import sqrt
+
 import numpy as np
 
 from pwtd.basis.spinors import spinor_turn
+from pwtd.hamiltonian.density import Density
 from pwtd.linalg.anderson import Total
 from pwtd.linalg.lbfgs import InverseHessian
 
@@ -16,7 +19,7 @@ _SETTLED = 0.03  # the rest of the residual over the turn's part, at which the t
 _IDLE = 0.05  # of the most that a turn changes; parallel spins do not feel one about their axis
 
 
-class Turning:
+class EasyAxis:
     """`rest` is the part of the last residual that was no turn."""
 
     def __init__(self, total: Total) -> None:
@@ -24,17 +27,23 @@ class Turning:
         self._inverse = InverseHessian(4, 3, lambda pull: pull)
         self._pull, self._last_pull, self._step = np.zeros((3, 3), np.float32)
 
-    def held(self, change_sG: np.ndarray, m_aG: np.ndarray) -> np.ndarray:
-        """The change of n and m, without its turn of m."""
+    def hold(self, change: Density, density: Density) -> None:
+        """Take the turn of m out of the change, in place."""
+        m_aG = np.array(density["magnetization"].G)
+        change_aG = change["magnetization"].G
         turns = np.array([np.cross(axis, m_aG, axis=0).ravel() for axis in np.eye(3)])
-        gram, along = (
-            self._total((turns.conj() @ x).real) for x in (turns.T, change_sG[1:].ravel())
-        )
+        gram = self._total((turns.conj() @ turns.T).real)
+        along = self._total((turns.conj() @ np.ravel(change_aG)).real)
         angles = np.linalg.lstsq(gram, along, _IDLE)[0]
-        rest_sG = np.vstack([change_sG[0], change_sG[1:] - (angles @ turns).reshape(m_aG.shape)])
-        rest, whole = (self._total(np.vdot(x, x).real) for x in (rest_sG, change_sG))
-        self._pull, self.rest = angles.astype(np.float32), float(np.sqrt(rest / whole))
-        return rest_sG
+
+        def size() -> float:
+            return self._total(sum(np.vdot(f_G, f_G).real for f_G in (*change.G, *change_aG)))
+
+        whole = size()
+        for change_G, turn_G in zip(change_aG, (angles @ turns).reshape(m_aG.shape), strict=True):
+            change_G -= turn_G
+        self._pull = angles.astype(np.float32)
+        self.rest = sqrt(size() / whole)
 
     @property
     def is_due(self) -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import entr, expit
 
-NEGLIGIBLE = 1e-8  # of a full band: one that holds less is not propagated
 HALF_FILLED = 0.5 + 1e-6  # so that rounding does not decide about a level that is just half filled
 NEARLY_WHOLE = 1e-3  # the most by which an occupation may be rounded where a search needs that
 METALLIC_GAP = 8  # temperatures, below which a crystal counts as a metal

@@ -1,17 +1,17 @@
-"""How a metal screens a change of its density, which a mixer must allow for."""
+"""Preconditioning the SCF by the local density of states (LDOS), with which a metal screens."""
 
 from collections.abc import Sequence
 from math import prod
 
 import numpy as np
 
-from pwtd.basis.grid import Grid
+from pwtd.basis.grid import Grid, Rows
 from pwtd.kernels import real_dot
 
 _RESIDUAL, _MOST_ITERATIONS = 1e-3, 50
 
 
-class Screening:
+class LdosPreconditioner:
     """A potential phi moves the density by -D (phi - its mean under D).
 
     D(r) is the density of states at the Fermi level, for each spin. Where it is uniform this is
@@ -28,10 +28,10 @@ class Screening:
         self._root_G = root_G.astype(grid.real)
         self._kerker_G = 1 / (1 + self._root_G**2 * self._states / prod(grid.shape))
 
-    def screened(self, change_sG: np.ndarray) -> np.ndarray:
-        """The x with x + D v x = change. For y = v^(1/2) x that is a symmetric problem."""
+    def screen(self, change_sG: Rows) -> None:
+        """Replace it by the x with x + D v x = change. For y = v^(1/2) x that is symmetric."""
         root_G, grid = self._root_G, self._grid
-        residual = root_G * change_sG.sum(axis=0)
+        residual = root_G * np.sum(change_sG, axis=0)
         y, direction = np.zeros_like(residual), self._kerker_G * residual
         size = first = self._dot(residual, direction)
         for _ in range(_MOST_ITERATIONS):  # of conjugate gradients
@@ -44,7 +44,8 @@ class Screening:
             last, size = size, self._dot(residual, self._kerker_G * residual)
             direction = self._kerker_G * residual + size / last * direction
         phi_r = self._felt(root_G * y)
-        return change_sG - [grid.from_grid(states_r * phi_r) for states_r in self._spins_r]
+        for change_G, states_r in zip(change_sG, self._spins_r, strict=True):
+            change_G -= grid.from_grid(states_r * phi_r)
 
     def _felt(self, phi_G: np.ndarray) -> np.ndarray:
         """A potential less the shift of the Fermi level that it causes."""

@@ -1,19 +1,20 @@
-"""The self-consistent field at a temperature, where levels are partly filled."""
+"""The SCF with Fermi-Dirac smearing, where levels are partly filled."""
 
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
-from pwtd.basis.orbitals import Channel
-from pwtd.hamiltonian.ace import Compressed
-from pwtd.hamiltonian.ingredients import Density
+from pwtd.hamiltonian.density import Density
+from pwtd.hamiltonian.operators import Lagged
+from pwtd.hamiltonian.sizes import NEGLIGIBLE_FILLING
 from pwtd.hamiltonian.total import Hamiltonian
-from pwtd.scf import fermi_dirac as fermi
-from pwtd.scf.easy_axis import Turning
-from pwtd.scf.ldos_preconditioner import Screening
+from pwtd.scf.easy_axis import EasyAxis
+from pwtd.scf.eigenstates import smooth_noise, spare_bands
+from pwtd.scf.fermi_dirac import HALF_FILLED, NEARLY_WHOLE, entropy, fermi_level, occupations
+from pwtd.scf.ldos_preconditioner import LdosPreconditioner
 from pwtd.scf.magnetism import is_directed
-from pwtd.scf.mixing import MOST_EIGENSOLVER_ITERATIONS, SelfConsistency, smooth_noise, spare_bands
+from pwtd.scf.mixing import Scf
 
 _LEAST_FILLING = 1e-12  # so that no orbital vanishes
 _ROUGH = 0.03  # the residual below which the screening is kept, so as not to mislead the mixer
@@ -22,7 +23,7 @@ _BROAD = 0.02  # Ha; the least temperature at which a few levels show a density 
 _MOST_MIXINGS, _MIXED = 8, 0.1  # under one exchange; and the fall of the residual that will do
 
 
-class WarmSelfConsistency(SelfConsistency):
+class SmearedScf(Scf):
     """Each block grows or shrinks to the bands that hold charge, and one more to show that.
 
     `filling` has the occupations of those bands, and `fermi_levels` each spin's mu. Both `levels`
@@ -30,74 +31,99 @@ class WarmSelfConsistency(SelfConsistency):
     """
 
     mixing_depth = 16
+    patience = 20
 
     def __init__(
         self,
         hamiltonian: Hamiltonian,
-        channels: list[Channel],
         unoccupied: int,
         start: np.ndarray | None,
-        error: float,
+        error: float = np.inf,
         positions: np.ndarray | None = None,
     ) -> None:
-        """`error` is the residual that the `start` has reached, if that is known."""
-        self._channels, self._options = channels, hamiltonian.setup.options
-        self.filling = [np.ones(channel.bands) for channel in channels]
+        self._channels = hamiltonian.setup.sizes.channels
+        self._options = hamiltonian.setup.options
+        self._temperature = self._options.temperature or 0.0
+        self.filling = [np.ones(channel.bands) for channel in self._channels]
         self.fermi_levels: dict[int, float] = {}
-        self._screening: Screening | None = None
-        self._exchange: Compressed | None = None
-        self._turning: Turning | None = None
+        self._ldos: LdosPreconditioner | None = None
+        self._lagged: Lagged | None = None
+        self._easy_axis: EasyAxis | None = None
         # The eigensolver needs three planewaves for each band.
-        room = [
-            count // 3 - spare_bands(count // 3, 0) for count in hamiltonian.space.planewave_counts
-        ]
+        room = [n // 3 - spare_bands(n // 3, 0) for n in hamiltonian.space.planewave_counts]
         self._most = np.minimum(room, self._options.bands or room)
-        super().__init__(hamiltonian, unoccupied, start, positions)
-        self._least_error = min(self._error, error)
+        super().__init__(hamiltonian, unoccupied, start, error, positions)
 
     def errors(self) -> Iterator[float]:
-        """With a hybrid, each iteration builds the exchange and then mixes densities under it.
+        """With a lagged term, each iteration renews it and then mixes densities under it.
 
-        Exchange widens a split between levels, which a mixer of densities cannot see. Held fixed
-        for a while, it only ever lowers the free energy, since its energy is concave.
+        Exact exchange widens a split between levels, which a mixer of densities cannot see. Held
+        fixed for a while, it only ever lowers the free energy, since its energy is concave.
         """
         mixing = super().errors()
-        while turning := self._turning:
+        while easy_axis := self._easy_axis:
             yield next(mixing)
-            if turning.is_due:
-                self._turn_spins(turning.turn())
-                self._rho_sG, self._on_shells = self._output_density()
-                mixing, self._least_error = super().errors(), 10 * self._error
-        if not (fock := self.hamiltonian.setup.fock):
-            yield from mixing
-            return
-        while True:
-            self._exchange = fock.of_bands(self.orbitals, self._mine(self.filling))
+            if easy_axis.is_due:
+                self._turn_spins(easy_axis.turn())
+                self._restart_from_orbitals()
+                mixing = super().errors()
+                self._least_error = 10 * self._error
+        while lagged := self.hamiltonian.lagged(self.orbitals, self._mine(self.filling)):
+            self._lagged = lagged
             yield (first := next(mixing))
             self._mixer.next_equation()
             for error in islice(mixing, _MOST_MIXINGS):
                 if error < _MIXED * first:
                     break
+        yield from mixing
+
+    def held_bands(self) -> list[int]:
+        return self.sizes.on_whole_grid(list(map(len, self.filling)))
+
+    def heat(self) -> float:
+        weights = [channel.weight for channel in self._channels]
+        return self._temperature * float(np.dot(weights, list(map(entropy, self.filling))))
+
+    def parted(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Each channel's levels that are more than half full, and its others."""
+        counts = [np.count_nonzero(f > HALF_FILLED) for f in self.filling]
+        pairs = list(zip(self.levels, counts, strict=True))
+        return [e[:n] for e, n in pairs], [e[n:] for e, n in pairs]
+
+    def gap(self) -> float:
+        """Zero where a level is partly filled."""
+        if any((abs(f - 0.5) < 0.4).any() for f in self.filling):
+            return 0.0
+        below, above = self.parted()
+        gaps = []
+        for spin in {channel.spin for channel in self._channels}:
+            own = [n for n, channel in enumerate(self._channels) if channel.spin == spin]
+            if len({len(below[n]) for n in own}) > 1:  # a band crosses the Fermi level
+                return 0.0
+            if len(below[own[0]]):
+                gaps.append(min(above[n][0] for n in own) - max(below[n][-1] for n in own))
+        return float(min(gaps, default=0))
 
     def go_on_with(self, hamiltonian: Hamiltonian) -> None:
         """With another functional, from the present orbitals."""
         self.hamiltonian = hamiltonian
-        self._rho_sG, self._on_shells = self._output_density()
+        self._restart_from_orbitals()
         self._error = self._least_error = _HANDED_OVER
 
     def whole_bands(self) -> tuple[list[int], np.ndarray] | None:
         """Each channel's electrons and as many orbitals, if those are whole numbers."""
         electrons = np.array([f.sum() for f in self.filling])
         counts = np.rint(electrons).astype(int).tolist()
-        if abs(electrons - counts).max() > fermi.NEARLY_WHOLE or not all(counts):
+        if abs(electrons - counts).max() > NEARLY_WHOLE or not all(counts):
             return None
         pairs = zip(self.space.blocks, self.orbitals, strict=True)
         return counts, np.concatenate([x_nG[: counts[b.number]].ravel() for b, x_nG in pairs])
 
     def after_stall(self) -> None:
         """Spins that the coupling pulls away from their given direction now go to their best."""
-        if self._options.spin_orbit and is_directed(self._options) and not self._turning:
-            self._turning, self._steers = Turning(self._world.sum), False
+        if self._options.spin_orbit and is_directed(self._options) and not self._easy_axis:
+            self._easy_axis = EasyAxis(self._world.sum)
+            self._steers = False
 
     def set_filled(self, psi: np.ndarray) -> None:
         """Its bands may be zero, where it comes from a state that had fewer."""
@@ -109,7 +135,7 @@ class WarmSelfConsistency(SelfConsistency):
     def _filled_blocks(self) -> list[np.ndarray]:
         return self._weighted(self._mine(self.filling))
 
-    def _follow(self, density: Density) -> float:
+    def _follow(self) -> float:
         """A band's residual counts with the root of its occupation, as its motion would."""
         self._least_error = min(self._least_error, self._error)
         goal = 0.03 * self._least_error
@@ -121,7 +147,7 @@ class WarmSelfConsistency(SelfConsistency):
             for f in self._mine(self.filling)
         ]
         self._resize(list(map(len, tolerances)))
-        norms = self._improve(tolerances, MOST_EIGENSOLVER_ITERATIONS, density, self._exchange)
+        norms = self._improve(self._at_density(self._lagged), tolerances)
         unseen = self._fill()
         pairs = zip(self._mine(self.filling), norms, strict=True)
         worst = max(float((np.sqrt(f) * r[: len(f)]).max()) for f, r in pairs)
@@ -138,15 +164,15 @@ class WarmSelfConsistency(SelfConsistency):
 
     def _fill(self) -> float:
         """Occupy the levels. Returns the most that a band may hold which is still to be added."""
-        temperature, setup = self._options.temperature, self.hamiltonian.setup
+        temperature = self._temperature
         levels = [e[:most] for e, most in zip(self.levels, self._most, strict=True)]
-        counts = self._options.spin_counts(setup.electrons)
+        counts = self._options.spin.counts(self.sizes.electrons)
 
         def mu(spins: tuple[int, ...]) -> float:
             own = [n for n, channel in enumerate(self._channels) if channel.spin in spins]
             theirs = [levels[n] for n in own], [self._channels[n].weight for n in own]
             electrons = sum(counts[spin] for spin in spins)
-            return fermi.fermi_level(*theirs, electrons, temperature)
+            return fermi_level(*theirs, electrons, temperature)
 
         spins = tuple(dict.fromkeys(channel.spin for channel in self._channels))
         is_free = self._options.magnetization is None
@@ -154,25 +180,25 @@ class WarmSelfConsistency(SelfConsistency):
         self.fermi_levels, self.filling = mus, []
         unseen = 0.0
         for e, channel, most in zip(levels, self._channels, self._most, strict=True):
-            f = fermi.occupations(e, mus[channel.spin], temperature)
-            self.filling.append(f[: np.count_nonzero(f > fermi.NEGLIGIBLE) + 1])
-            if len(f) < most and f[-1] > fermi.NEGLIGIBLE:
+            f = occupations(e, mus[channel.spin], temperature)
+            self.filling.append(f[: np.count_nonzero(f > NEGLIGIBLE_FILLING) + 1])
+            if len(f) < most and f[-1] > NEGLIGIBLE_FILLING:
                 unseen = max(unseen, float(f[-1]))
         return unseen
 
-    def _damped(self, change_sG: np.ndarray) -> np.ndarray:
-        if not self._screening or self._least_error > _ROUGH:
-            broad, on_grid = max(self._options.temperature, _BROAD), self.hamiltonian.on_grid
+    def _precondition(self, change: Density) -> None:
+        if not self._ldos or self._least_error > _ROUGH:
+            broad = max(self._temperature, _BROAD)
+            on_grid = self.hamiltonian.on_grid
             pairs = zip(self.space.blocks, self._mine(self.levels), strict=True)
-            filling = (fermi.occupations(e, self.fermi_levels[b.spin], broad) for b, e in pairs)
+            filling = (occupations(e, self.fermi_levels[b.spin], broad) for b, e in pairs)
             at_fermi_level = self._weighted([f * (1 - f) / broad for f in filling])
-            states_r, _ = on_grid.density(on_grid.by_bands(at_fermi_level))
-            self._screening = Screening(on_grid.grid, states_r)
-        if self._turning:
-            change_sG = self._turning.held(change_sG, self._rho_sG[1:])
-            self._error *= self._turning.rest
-        spins = self.space.spins
-        return np.vstack([self._screening.screened(change_sG[:spins]), change_sG[spins:]])
+            states = on_grid.density(on_grid.by_bands(at_fermi_level))
+            self._ldos = LdosPreconditioner(on_grid.grid, states.r)
+        if self._easy_axis:
+            self._easy_axis.hold(change, self.density)
+            self._error *= self._easy_axis.rest
+        self._ldos.screen(change.G)
 
     def _weighted(self, weights: list[np.ndarray]) -> list[np.ndarray]:
         real = self.hamiltonian.grid.real

@@ -20,7 +20,7 @@ from pwtd.parallel.failure import failing_together
 from pwtd.parallel.launch import world
 from pwtd.parallel.machine import share_of_machine
 from pwtd.simulation.driver import Callback, Driver
-from pwtd.simulation.model import ModelSystem
+from pwtd.simulation.model_system import ModelSystem
 from pwtd.simulation.results import Result
 from pwtd.simulation.system import System
 
@@ -94,7 +94,7 @@ def plan_system(settings: Settings, comm: Comm, ranks: int | None = None) -> Sys
         share = replace(share, cores=share.cores * fraction, memory=int(share.memory * fraction))
     if settings.model:
         return ModelSystem(settings, comm, share, ranks or comm.size)
-    from pwtd.simulation.electrons import KohnShamSystem  # the engine is slow to import
+    from pwtd.simulation.kohn_sham_system import KohnShamSystem  # the engine is slow to import
 
     return KohnShamSystem(settings, comm, share, ranks or comm.size)
 

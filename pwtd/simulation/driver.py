@@ -12,20 +12,22 @@ import numpy as np
 from pwtd import timing
 from pwtd.dynamics import State
 from pwtd.errors import InputError
+from pwtd.hamiltonian.setup import Ground
 from pwtd.io.checkpoint import VERSION
 from pwtd.io.folder import CHECKPOINT, LOG, POPULATIONS, TIMESERIES, Folder
+from pwtd.io.header import Header
 from pwtd.io.log import Log, breakdown
 from pwtd.io.progress import Progress
 from pwtd.io.samples import Samples
 from pwtd.parallel import signals
 from pwtd.parallel.failure import on_root
 from pwtd.simulation import restart
+from pwtd.simulation.checkpointer import Checkpointer
 from pwtd.simulation.ground_state import GroundKeeper
-from pwtd.simulation.ledger import Ledger
 from pwtd.simulation.recorder import ROUNDING, Recorder
-from pwtd.simulation.restart import Header, Source
+from pwtd.simulation.restart import Source
 from pwtd.simulation.results import Result, Step
-from pwtd.simulation.search import Stopped
+from pwtd.simulation.scf_checkpoints import Stopped
 from pwtd.simulation.stepper import Stepper
 from pwtd.simulation.system import System
 
@@ -36,7 +38,11 @@ class Driver:
     def __init__(self, system: System, folder: Path | None, log: Log) -> None:
         self.system, self.settings, self.comm = system, system.settings, system.comm
         self.folder, self.log = folder, log
-        self.ledger, self.recorder = Ledger(system, folder, log), Recorder(system, folder)
+        self._populations: Samples | None = None
+        self.checkpointer, self.recorder = (
+            Checkpointer(system, folder, log),
+            Recorder(system, folder),
+        )
 
     def execute(
         self, resume: bool, overwrite: bool, callback: Callback | None, arrays: bool
@@ -47,24 +53,24 @@ class Driver:
             if source and source.damage:
                 self.log.warn(f"{source.damage}. The checkpoint before it is used")
             try:
-                self.ledger.publish("running")
+                self.checkpointer.publish("running")
                 with self.system.running():
                     stop = self._run(source, callback)
-                self.ledger.measure()
-                summary = self.ledger.publish("stopped" if stop else "finished")
+                self.checkpointer.measure()
+                summary = self.checkpointer.publish("stopped" if stop else "finished")
             except BaseException as error:
-                self.ledger.record_failure(error)
+                self.checkpointer.record_failure(error)
                 raise
             self._conclude(stop)
             series, populations = (
-                (self.recorder.arrays(), self._populations()) if arrays else ({}, {})
+                (self.recorder.arrays(), self._population_arrays()) if arrays else ({}, {})
             )
             return Result(summary, series, self.folder, not stop, populations)
 
-    def _populations(self) -> dict[str, np.ndarray]:
+    def _population_arrays(self) -> dict[str, np.ndarray]:
         def read() -> dict[str, np.ndarray]:
-            if self.system.tracker:
-                return self.system.tracker.populations.arrays()
+            if self._populations:
+                return self._populations.arrays()
             path = self.folder and self.folder / POPULATIONS
             try:
                 return Samples.read(path).arrays() if path and path.exists() else {}
@@ -76,14 +82,16 @@ class Driver:
 
     def _run(self, source: Source | None, callback: Callback | None) -> str | None:
         """Returns the reason for stopping early, if there was one."""
-        ground = GroundKeeper(self.ledger)
+        ground = GroundKeeper(self.checkpointer)
         try:
             is_new = ground.find(source)
         except Stopped as stopped:
             return str(stopped)
         if self.settings.propagation:
             # With nothing new, take a step before any stop, so that each job gets on.
-            return (is_new and self.ledger.watch.look()[0]) or self._propagate(ground, callback)
+            return (is_new and self.checkpointer.watch.look()[0]) or self._propagate(
+                ground, callback
+            )
         if self.recorder.pending_cubes:
             self.recorder.add_cubes(State(ground.orbitals()))
         return None
@@ -102,7 +110,7 @@ class Driver:
 
         def vetted(file: Path, stored: Header) -> Source | None:
             if stored.search and not resume and restart.other_system(stored, self.settings):
-                return None  # a search that failed may be started again with a mended input
+                return None  # an SCF that failed may be started again with a mended input
             restart.refuse_changes(self.settings, file, stored, has_rows, self.system.show_time)
             return restart.verified(self.comm, file, stored)
 
@@ -110,7 +118,7 @@ class Driver:
         if source and damage:
             source = restart.reinstated(self.comm, source._replace(damage=damage))
         if source:
-            self.ledger.header = source.header
+            self.checkpointer.header = source.header
         else:
             source = restart.find_seed(self.settings, self.comm, path)
             on_root(self.comm, lambda: taken[0].clear())
@@ -122,10 +130,14 @@ class Driver:
 
     def _propagate(self, ground: GroundKeeper, callback: Callback | None) -> str | None:
         """Returns the reason for stopping early, if there was one."""
-        system, steps, start = self.system, self.settings.propagation, self.ledger.header.position
+        system, steps, start = (
+            self.system,
+            self.settings.propagation,
+            self.checkpointer.header.position,
+        )
         assert steps
         if start:
-            for doubt in self.ledger.header.step_warnings.values():
+            for doubt in self.checkpointer.header.step_warnings.values():
                 self.log.warn(doubt)
             for time in self.recorder.resume(start.time):
                 when = system.show_time(time)
@@ -133,14 +145,14 @@ class Driver:
             if start.time >= steps.duration * (1 - ROUNDING):
                 self.log.say(f"The run has already reached {system.show_time(steps.duration)}")
                 return None
-            if part := restart.changed_method(self.settings, self.ledger.header):
+            if part := restart.changed_method(self.settings, self.checkpointer.header):
                 doubt = (
                     f"an earlier version began this run, and its {part} was less exact. The steps "
                     "go on with today's: for a run in one piece, start again with --overwrite"
                 )
                 self._warn_once([("changed method", doubt)])
         else:
-            self.ledger.header.first_format = VERSION
+            self.checkpointer.header.first_format = VERSION
         stepper = self._new_stepper(ground)
         self.log.say(f"Propagation from t = {system.show_time(stepper.propagator.time)}")
         span = stepper.row[system.time_column], steps.duration / system.time_unit
@@ -158,44 +170,46 @@ class Driver:
                 asked = self._record(stepper, callback)
                 time = stepper.propagator.time
                 progress.update(time / system.time_unit, stepper.index, stepper.applications)
-                stop, due = self.ledger.watch.look(perf_counter() - began, asked)
+                stop, due = self.checkpointer.watch.look(perf_counter() - began, asked)
                 if due and not stop and time < steps.duration:
                     self._checkpoint(stepper, last=False)
             self._checkpoint(stepper, last=True)
         return stop if stepper.propagator.time < steps.duration else None
 
     def _new_stepper(self, ground: GroundKeeper) -> Stepper:
-        system, start = self.system, self.ledger.header.position
-        system.prepare(ground.orbitals, self.ledger.header.ground_state, self.folder, start)
-        if system.tracker:
-            system.tracker.begin(start, self.log.warn)
+        system = self.system
+        header = self.checkpointer.header
+        start = header.position
+        trajectory = system.trajectory(
+            Ground(ground.orbitals, header.ground_state), self.folder, start
+        )
         if self.recorder.pending_cubes:
             self.recorder.ground_density = system.density(ground.orbitals())
         if start and self.folder:
             psi = restart.load(system, self.folder / CHECKPOINT, "current")
         else:
             psi = ground.orbitals()
-        if system.monitor:
-            system.monitor.begin(psi, start and start.checks)
         ground.release()
-        stepper = Stepper(system, psi, start)
+        stepper = Stepper(system, trajectory, trajectory.state(psi, self.log.warn), start)
+        self._populations = trajectory.populations()
         self._warn_once(stepper.doubts())
         return stepper
 
     def _record(self, stepper: Stepper, callback: Callback | None) -> bool:
         """Returns whether the callback asks to stop."""
-        psi, _, _, ions = state = stepper.propagator.state
+        state = stepper.propagator.state
         self.recorder.add(stepper.index, state, stepper.row, stepper.kgrid_row)
         if callback is None:
             return False
-        positions = None if ions is None else ions.positions.copy()
-        step = Step(stepper.index, dict(stepper.row), positions, partial(self.system.density, psi))
+        positions = state.ions.positions.copy() if state.ions else None
+        density = partial(self.system.density, state.orbitals)
+        step = Step(stepper.index, dict(stepper.row), positions, density)
         callback(step)
         return step.stopping
 
     @timing.timed("checks")
     def _warn_once(self, doubts: Iterable[tuple[str, str]]) -> None:
-        given = self.ledger.header.step_warnings
+        given = self.checkpointer.header.step_warnings
         for kind, doubt in doubts:
             if kind not in given:
                 given[kind] = f"{self.settings.source}: {doubt}"
@@ -203,25 +217,25 @@ class Driver:
 
     def _checkpoint(self, stepper: Stepper, last: bool) -> None:
         self._warn_once(stepper.verdicts())
-        self.ledger.header.position = position = stepper.bookmark()
-        if self.system.tracker:  # first, so that its files are never behind the checkpoint
-            position.samples = self.system.tracker.save()
+        self.checkpointer.header.position = (
+            stepper.bookmark()
+        )  # its files come before the checkpoint
         journals = self.recorder.journals.values()
-        self.ledger.save({"current": stepper.propagator.psi}, journals, alone=last)
+        self.checkpointer.save({"current": stepper.propagator.psi}, journals, alone=last)
 
     def _conclude(self, stop: str | None) -> None:
-        header, say = self.ledger.header, self.log.say
+        header, say = self.checkpointer.header, self.log.say
         for line in ("Time", *breakdown(header.seconds)):
             say(line)
         say(f"Peak memory {header.peak_memory / 1e9:.2f} GB a rank")
-        figures = ((header.position and header.position.checks) or {}).get("figures", {})
+        figures = header.position.figures if header.position else {}
         if "trusted_up_to_ev" in figures:
             say(f"The step resolves photon energies up to {figures['trusted_up_to_ev']:.3g} eV")
         if "kpoint_error" in figures:
             say(f"The k-grid's error is about {100 * figures['kpoint_error']:.3g}% of the current")
         state = f"Stopped by {stop}" if stop else "Finished"
         if header.search:
-            state += " in the search for the ground state"
+            state += " in the ground state's SCF"
         elif position := header.position:
             state += (
                 f" at t = {self.system.show_time(position.time)}, after {position.steps} steps "

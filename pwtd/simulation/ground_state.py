@@ -1,4 +1,4 @@
-"""Where a run gets its ground state: from its own checkpoint, from another's, or by a search."""
+"""Where a run gets its ground state: from its own checkpoint, from another's, or by an SCF."""
 
 from contextlib import ExitStack
 from functools import partial
@@ -9,10 +9,10 @@ import numpy as np
 from pwtd.io.folder import CHECKPOINT, GROUND
 from pwtd.parallel.dealing import Space
 from pwtd.simulation import restart
-from pwtd.simulation.ledger import Ledger
+from pwtd.simulation.checkpointer import Checkpointer
 from pwtd.simulation.restart import Source
-from pwtd.simulation.search import Search
-from pwtd.simulation.system import Ground
+from pwtd.simulation.scf_checkpoints import ScfCheckpoints
+from pwtd.simulation.system import Found
 from pwtd.timing import timed
 
 _HEADLINES = (
@@ -28,28 +28,32 @@ _TAKEN_OVER = ("ground_state", "ground_state_warnings", "ground_state_tolerance"
 
 
 class GroundKeeper:
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger, self.header = ledger, ledger.header
-        self.system, self.folder, self.log = ledger.system, ledger.folder, ledger.log
+    def __init__(self, checkpointer: Checkpointer) -> None:
+        self.checkpointer, self.header = checkpointer, checkpointer.header
+        self.system, self.folder, self.log = (
+            checkpointer.system,
+            checkpointer.folder,
+            checkpointer.log,
+        )
         self._psi: np.ndarray | None = None
         self._timer = ExitStack()
 
     def find(self, source: Source | None) -> bool:
-        """Returns whether it was new to this run. A search may raise `Stopped`."""
-        if source and (adopt := getattr(self.system, "adopt", None)):  # a model has no atoms
-            adopt(source.header, self.log)
+        """Returns whether it was new to this run. An SCF may raise `Stopped`."""
+        if source:
+            self.system.adopt(source.header, self.log)
         header, tests_symmetry, is_new = self.header, self.system.uses_symmetry, False
         stored_physics = header.physics
         header.physics = restart.new_header(self.system.settings).physics
         if source and not source.has_ground and not source.header.search:
-            self.log.warn(f"{source.path}: {GROUND} is not there, so the search is made again")
+            self.log.warn(f"{source.path}: {GROUND} is not there, so the SCF is run again")
         if source and source.header.bands and (source.has_ground or header.position):
             self.system.hold(source.header.bands, self.log.say)
         if source and header.position:
             self._recall(source)
         else:
             header.symmetric = None  # until the first step, the field may change
-            is_new = self._take_or_search(source)
+            is_new = self._take_or_find(source)
         header.bands = self.system.bands
         if tests_symmetry:
             header.symmetric = self.system.uses_symmetry
@@ -61,7 +65,7 @@ class GroundKeeper:
             self.log.warn(doubt)
         # From its first row on, a run is held to the physics in its checkpoint.
         if is_new or (not header.position and header.physics != stored_physics):
-            self.ledger.save({"ground": self.orbitals()})
+            self.checkpointer.save({"ground": self.orbitals()})
         return is_new
 
     def orbitals(self) -> np.ndarray:
@@ -79,14 +83,14 @@ class GroundKeeper:
         if system.uses_symmetry and symmetric is False:
             system.drop_symmetry(self.log.say)
         if not own.has_ground:
-            self._psi = self._search(None)[0]
-            self.ledger.save({"ground": self._psi}, name=GROUND)
+            self._psi = self._scf(None)[0]
+            self.checkpointer.save({"ground": self._psi}, name=GROUND)
             return
         if system.uses_symmetry and symmetric is None:
             self._load(own)
         self.log.say(f"Ground state from {own.path}")
 
-    def _take_or_search(self, source: Source | None) -> bool:
+    def _take_or_find(self, source: Source | None) -> bool:
         header, electrons = self.header, self.system.settings.electrons
         tolerance, unoccupied = (electrons.tolerance, electrons.unoccupied) if electrons else (0, 0)
         if source and source.has_ground:
@@ -97,11 +101,13 @@ class GroundKeeper:
                 for name in _TAKEN_OVER:
                     setattr(header, name, getattr(stored, name))
                 return stored is not header
-        search = None
+        checkpoints = None
         if self.folder:
             load = partial(restart.load, self.system, self.folder / CHECKPOINT, "search")
-            search = Search(self.ledger.watch, header.search, load, self._save_search)
-        self._psi, header.ground_state, header.ground_state_warnings = self._search(search)
+            checkpoints = ScfCheckpoints(
+                self.checkpointer.watch, header.search, load, self._save_scf
+            )
+        self._psi, header.ground_state, header.ground_state_warnings = self._scf(checkpoints)
         header.ground_state_tolerance, header.unoccupied = tolerance, unoccupied
         header.search = None
         return True
@@ -110,16 +116,16 @@ class GroundKeeper:
         load = partial(restart.load, self.system, source.path, "ground")
         self._psi = self.system.fit_to(load, source.header.ground_state_tolerance, self.log.say)
 
-    def _search(self, search: Search | None) -> Ground:
+    def _scf(self, checkpoints: ScfCheckpoints | None) -> Found:
         say = self.log.say
         say("Ground state, continued" if self.header.search else "Ground state")
         with self._timer:
             self._timer.enter_context(timed("ground state"))
-            return self.system.ground_state(self._psi, lambda line: say(f"  {line}"), search)
+            return self.system.ground_state(self._psi, lambda line: say(f"  {line}"), checkpoints)
 
-    def _save_search(self, space: Space, state: dict[str, Any], psi: np.ndarray) -> None:
+    def _save_scf(self, space: Space, state: dict[str, Any], psi: np.ndarray) -> None:
         header = self.header
         header.search, header.ground_state, header.ground_state_warnings = state, {}, []
         self._timer.close()  # the header's totals know only of timers that have stopped
-        self.ledger.save({"search": psi}, space=space)
+        self.checkpointer.save({"search": psi}, space=space)
         self._timer.enter_context(timed("ground state"))

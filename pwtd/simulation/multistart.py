@@ -1,28 +1,38 @@
-"""Several rough searches for a ground state with a U, of which the lowest is carried on."""
+"""Several rough SCFs from the starts that a term offers, of which the lowest is carried on."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.basis.unfolding import Unfolded
-from pwtd.config import Settings
+from pwtd.config import Electrons
 from pwtd.errors import InputError
-from pwtd.hamiltonian.terms.hubbard.open_shells import kept_by, uneven_starts
+from pwtd.hamiltonian.term import Term
+from pwtd.hamiltonian.terms import TERMS
 from pwtd.kohn_sham import KohnSham
-from pwtd.scf.convergence import Progress, Stage
-from pwtd.scf.rough_state import RoughState, rough_state
-from pwtd.simulation.search import Search
-from pwtd.simulation.system import Report
+from pwtd.scf.convergence import Convergence, Stage
+from pwtd.scf.eigenstates import refuse_small_basis
+from pwtd.scf.fixed_occupations import SMALL_GAP
+from pwtd.scf.occupations import occupations_of
+from pwtd.simulation.scf_checkpoints import ScfCheckpoints
+from pwtd.simulation.trajectory import Report
 
 _ROUGH = 1e-3  # the residual at which the starts are compared
 _MOST_ITERATIONS = 40
 _LOWER = 2e-4  # Ha by which a later start must win, since it may have less symmetry
-_RETURNED = 0.05  # the difference of occupations within which two states are the same
+_RETURNED = 0.05  # the difference of numbers within which two states are the same
 
 Rotations = list[Any] | None
+
+
+def most_starts(options: Electrons) -> int:
+    """They are compared by their energy."""
+    return max(term.most_starts(options) for term in TERMS) if options.functional.has_energy else 1
 
 
 def narrowed(symmetry: Symmetry | None, rotations: Rotations) -> Symmetry | None:
@@ -33,11 +43,13 @@ def narrowed(symmetry: Symmetry | None, rotations: Rotations) -> Symmetry | None
 
 
 def outcome_in(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """What a ground state's summary, or a paused search, has kept of a survey."""
+    """What a ground state's summary, or a paused SCF, has kept of its starts."""
     return {key: stored[key] for key in ("start_energies_ha", "kept_rotations") if key in stored}
 
 
-class Lowest(NamedTuple):
+class Seed(NamedTuple):
+    """Orbitals from which an SCF goes on."""
+
     orbitals: tuple[Unfolded, np.ndarray]
     stage: Stage
     outcome: dict[str, Any]  # for the ground state's summary
@@ -45,9 +57,9 @@ class Lowest(NamedTuple):
 
 @dataclass
 class _Tally:
-    """How far the survey has come. Checkpoints hold these attributes by name.
+    """How far the starts have come. Checkpoints hold these attributes by name.
 
-    Start 0 is the even one. Occupations are listed as their real and imaginary parts in turn.
+    Start 0 is the usual one. `occupations` has the term's numbers, each as a pair of reals.
     """
 
     occupations: list[list[float]] = field(default_factory=lambda: [[]])
@@ -57,25 +69,37 @@ class _Tally:
     seconds: float = 0.0
 
 
-class Survey:
+class _Rough(NamedTuple):
+    """Any state bounds the least free energy from above, so `energy` serves after a stall too."""
+
+    term: Term
+    orbitals: tuple[Unfolded, np.ndarray]
+    numbers: np.ndarray
+    energy: float
+    has_gap: bool
+    stage: Stage
+
+
+class MultiStart:
     """`engine_for` gives the system with only some of the `symmetry`."""
 
     def __init__(
         self,
-        settings: Settings,
+        options: Electrons,
         symmetry: Symmetry | None,
         engine_for: Callable[[Symmetry | None], KohnSham],
         report: Report,
-        search: Search | None,
+        checkpoints: ScfCheckpoints | None,
     ) -> None:
-        assert settings.electrons
-        self._electrons, self._source = settings.electrons, settings.source
-        self._symmetry, self._engine_for = symmetry, engine_for
-        self._report, self._search = report, search
-        self._resumed = search.state if search else None
+        self._options = options
+        self._symmetry = symmetry
+        self._engine_for = engine_for
+        self._report = report
+        self._checkpoints = checkpoints
+        self._resumed = checkpoints.state if checkpoints else None
         self._tally = _Tally(**self._resumed["survey"]) if self._resumed else _Tally()
 
-    def lowest(self, record: dict[str, Any]) -> Lowest:
+    def lowest(self, record: dict[str, Any]) -> Seed:
         """A checkpoint holds the `record` too."""
         tally, best = self._tally, None
         while (number := len(tally.energies)) < len(tally.occupations):
@@ -99,30 +123,30 @@ class Survey:
         if self._symmetry and tally.best:
             outcome["kept_rotations"] = tally.rotations[tally.best]
         orbitals, stage = best
-        return Lowest(orbitals, replace(stage, seconds=tally.seconds), outcome)
+        return Seed(orbitals, replace(stage, seconds=tally.seconds), outcome)
 
-    def _plan(self, even: RoughState) -> None:
-        """Even a search that uses no symmetry takes its starts from the atoms' own."""
-        tally, hamiltonian = self._tally, even.hamiltonian
-        tally.occupations[0] = even.occupations.view(float).tolist()
-        used, options = hamiltonian.space.symmetry, hamiltonian.setup.options
-        symmetry = used or Symmetry.of(
-            even.structure, hamiltonian.grid.shape, options.moments or (), options.spin_orbit
-        )
-        starts = uneven_starts(hamiltonian, symmetry, even.occupations, even.has_gap)
-        assert hamiltonian.shells
-        for start in starts[: self._electrons.hubbard_starts - 1]:
+    def _plan(self, usual: _Rough) -> None:
+        """Even an SCF that uses no symmetry takes its starts from the atoms' own."""
+        tally = self._tally
+        options = self._options
+        sizes = usual.term.setup.sizes
+        tally.occupations[0] = usual.numbers.view(float).tolist()
+        used = sizes.kpoints.symmetry
+        spins = options.moments or (), options.spin_orbit
+        symmetry = used or Symmetry.of(sizes.structure, sizes.fft_grid, *spins)
+        starts = usual.term.other_starts(usual.numbers, symmetry, usual.has_gap)
+        for start, kept in islice(starts, most_starts(options) - 1):
             tally.occupations.append(start.view(float).tolist())
-            kept = kept_by(hamiltonian.shells, symmetry, start) if used else [0]
-            tally.rotations.append(symmetry.rotations[kept].tolist())
+            tally.rotations.append(symmetry.rotations[kept if used else [0]].tolist())
 
-    def _has_returned(self, found: RoughState) -> bool:
+    def _has_returned(self, found: _Rough) -> bool:
         """In a metal's wide bands the shells forget their start, and would forget the others."""
-        change = found.occupations.view(float) - self._tally.occupations[0]
+        change = found.numbers.view(float) - self._tally.occupations[0]
         return not found.has_gap and abs(change).max() < _RETURNED
 
-    def _settle(self, number: int, record: dict[str, Any]) -> RoughState:
-        electrons, tally, search = self._electrons, self._tally, self._search
+    def _settle(self, number: int, record: dict[str, Any]) -> _Rough:
+        options = self._options
+        tally = self._tally
         try:
             engine = self._engine_for(narrowed(self._symmetry, tally.rotations[number]))
         except InputError as error:
@@ -130,29 +154,50 @@ class Survey:
                 raise
             cure = "An uneven start needs more k-points, which hubbard_starts = 1 would spare"
             raise InputError(f"{error}. {cure}") from None
-        start, reached = None, Stage(seconds=tally.seconds)
-        if search and self._resumed:
-            reached = Stage(**self._resumed["stage"])
-            engine = engine.holding(reached.bands)
-            start, self._resumed = search.load(engine.unfolded), None
-
-        def pause(stage: Stage, orbitals: Callable[[], np.ndarray]) -> None:
-            if search:
-                state = {"stage": asdict(stage), "survey": asdict(tally)} | record
-                search.pause(lambda: engine.holding(stage.bands).unfolded, state, orbitals)
-
-        shells = None
+        start = None
+        reached = Stage(seconds=tally.seconds)
+        if self._checkpoints and self._resumed:
+            engine, start, reached = self._checkpoints.resumed(engine)
+            self._resumed = None
         if number:
             self._report(f"start {number + 1}, with the open shells filled unevenly")
-            shells = np.array(tally.occupations[number]).view(complex)
-        goal, most = (
-            max(electrons.tolerance, _ROUGH),
-            min(electrons.max_iterations, _MOST_ITERATIONS),
-        )
-        progress = Progress(goal, most, self._report, reached, pause, "")
-        try:
-            found = rough_state(engine, start, shells, progress)
-        except InputError as error:
-            raise InputError(f"{self._source}: {error}") from None
+        goal = max(options.tolerance, _ROUGH)
+        most = min(options.max_iterations, _MOST_ITERATIONS)
+        convergence = Convergence(engine.layout.world, goal, most, self._report, reached)
+        if self._checkpoints:
+            record = {"survey": asdict(tally)} | record
+            convergence.pause = partial(self._checkpoints.pause, engine, record)
+        numbers = np.array(tally.occupations[number]).view(complex)
+        found = _rough_state(engine, start, numbers, convergence)
         tally.seconds = found.stage.seconds
         return found
+
+
+def _rough_state(
+    engine: KohnSham, start: np.ndarray | None, numbers: np.ndarray, convergence: Convergence
+) -> _Rough:
+    """In single precision, from the orbitals `start`, or else from atoms with any `numbers`."""
+    options = engine.sizes.options
+    occupations = occupations_of(options)
+    (name,) = (term.name for term in TERMS if term.most_starts(options) > 1)
+    refuse_small_basis(engine.space, 0)
+    scf = occupations.scf(engine.hamiltonian(np.complex64), 0, start, convergence.error)
+    if start is None and len(numbers):
+        scf.density.numbers[name][:] = numbers
+    is_settled = convergence.reach(convergence.tolerance, scf, scf.patience)
+    has_gap = is_settled and scf.gap() > SMALL_GAP
+    psi = scf.filled().astype(complex)
+    held = scf.held_bands()
+    heat = scf.heat()
+    del scf
+    engine = engine.holding(held)
+    hamiltonian = engine.hamiltonian()
+    h = hamiltonian.build(occupations.state(engine.space, psi), hamiltonian.setup.first_positions)
+    (term,) = (term for term in hamiltonian.terms if term.name == name)
+    energy = h.energies["total"] - heat
+    stage = Stage(
+        convergence.iterations, convergence.error, convergence.cost()["seconds"], bands=held
+    )
+    return _Rough(
+        term, (engine.unfolded, psi), h.given.density.numbers[name], energy, has_gap, stage
+    )

@@ -17,6 +17,7 @@ from pwtd.config import Settings
 from pwtd.io import checkpoint
 from pwtd.io.files import replacing, writing
 from pwtd.io.folder import CHECKPOINT, LOCK, POPULATIONS, PREVIOUS, SCAN, TIMESERIES, Folder
+from pwtd.io.header import Header
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.failure import on_root
 from pwtd.simulation import restart
@@ -32,7 +33,7 @@ class Begun(NamedTuple):
     """A run that has a checkpoint."""
 
     path: Path  # of the checkpoint
-    header: restart.Header
+    header: Header
 
     @property
     def time(self) -> float:
@@ -76,7 +77,7 @@ def is_out_of_step(comm: Comm, run: Begun, settings: Settings) -> bool:
 
 
 def share_ground_state(a: Begun, b: Begun) -> bool:
-    """Even the seconds that a search took are handed on with its result."""
+    """Even the seconds that an SCF took are handed on with its result."""
     ours, theirs = a.header.ground_state, b.header.ground_state
     return all(ours.get(key) == theirs.get(key) for key in ("total_energy_ha", "seconds"))
 

@@ -11,22 +11,22 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from pwtd.config import Settings
-from pwtd.config.refusal import Refusal, naming, under
+from pwtd.config import Refusal, Settings, naming, under
 from pwtd.config.values import time as time_kind
 from pwtd.errors import InputError
 from pwtd.io.files import write_json
 from pwtd.io.folder import SCAN, Folder
+from pwtd.io.header import Header
 from pwtd.io.input.consistency import cross_check
 from pwtd.io.log import Log
 from pwtd.parallel import signals
 from pwtd.parallel.failure import failing_together, on_root
 from pwtd.parallel.launch import world
-from pwtd.simulation import pump_probe_folder as scan_folder
-from pwtd.simulation import restart
+from pwtd.simulation import pump_probe_folder, restart
 from pwtd.simulation.api import Input, as_settings, plan_system, run
 from pwtd.simulation.driver import Callback
 from pwtd.simulation.pump_probe_folder import PROBE, PUMP, SLIVER, STILL, Begun
+from pwtd.simulation.results import Step
 from pwtd.units import FS
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def pump_probe(
         if isinstance(only, int):
             return scan.probe_alone(scan.delays[only])
         if overwrite:
-            on_root(comm, partial(scan_folder.clear, Path(output)))
+            on_root(comm, partial(pump_probe_folder.clear, Path(output)))
         scan.lay_out()
         return scan.pump() and (only == PUMP or all(map(scan.probe, scan.delays)))
 
@@ -105,7 +105,7 @@ class _Scan:
             self._length = ceil(settings.propagation.duration / self._step - SLIVER) * self._step
             self.delays = self._placed(delays)
             cross_check(self._with(max(delay.time for delay in self.delays) + self._length))
-        self._drifts = settings.propagation.ions != "fixed"
+        self._drifts = settings.ions_move
         self._needed = max(
             d.time + (self._step if d.is_between_steps else self._length) for d in self.delays
         )
@@ -147,7 +147,7 @@ class _Scan:
             for delay in self.delays:
                 if delay.fork == fork and reached < fork + SLIVER * self._step:
                     names = {delay.name, delay.unprobed} - {PUMP}
-                    on_root(self._comm, partial(scan_folder.branch, self._folder, names))
+                    on_root(self._comm, partial(pump_probe_folder.branch, self._folder, names))
         return self._run(PUMP, settings) and self._run_all(self._without_pump())
 
     def probe(self, delay: _Delay) -> bool:
@@ -170,7 +170,7 @@ class _Scan:
         pump = partial(self._with, strength=0.0)
         if self._is_far_enough(reached := self._reached(PUMP)):
             return pump(reached)
-        return pump(float(scan_folder.step_ends(pump(self._needed), self._needed)))
+        return pump(float(pump_probe_folder.step_ends(pump(self._needed), self._needed)))
 
     def _without_pump(self) -> dict[str, Settings]:
         alone = partial(self._with, self._length, pumped=False)
@@ -185,24 +185,24 @@ class _Scan:
         """Why some of these runs would spoil the result. A change of the physics is refused."""
         comm, pump, faults = self._comm, self._begun(PUMP), {}
         found = {name: self._begun(name) for name in runs}
-        has_work = any(scan_folder.has_work(found[name], runs[name]) for name in runs)
+        has_work = any(pump_probe_folder.has_work(found[name], runs[name]) for name in runs)
         for name, earlier in found.items():
             if not earlier:
                 continue
             settings, header = runs[name], earlier.header
-            if not (pump and scan_folder.share_ground_state(earlier, pump)):
+            if not (pump and pump_probe_folder.share_ground_state(earlier, pump)):
                 faults[name] = "it is left from another scan"
                 continue
             restart.refuse_changes(settings, earlier.path, header, False, _in_fs)
             if has_work and restart.changed_method(settings, header):
                 faults[name] = "an earlier version began it, with another absorber or kernel"
-            elif scan_folder.is_out_of_step(comm, earlier, settings):
+            elif pump_probe_folder.is_out_of_step(comm, earlier, settings):
                 faults[name] = "it once ended between two steps, which shifts all later ones"
         return faults
 
     def _set_aside(self, faults: Mapping[str, str]) -> None:
         for name, fault in faults.items():
-            aside = on_root(self._comm, partial(scan_folder.set_aside, self._folder / name))
+            aside = on_root(self._comm, partial(pump_probe_folder.set_aside, self._folder / name))
             self._log.warn(
                 f"{self._folder / name}: {fault}. It is now {aside.name}, and is run anew"
             )
@@ -238,8 +238,8 @@ class _Scan:
         """The settings with this duration, and with these keys of the probe changed."""
         settings, entries = self._settings, list(self._settings.field)
         assert settings.propagation
-        entries[self._index] = entries[self._index].model_copy(update=probe)
-        steps = settings.propagation.model_copy(update={"duration": duration})
+        entries[self._index] = entries[self._index].changed(**probe)
+        steps = settings.propagation.changed(duration=duration)
         return replace(
             settings, field=tuple(entries if pumped else [entries[self._index]]), propagation=steps
         )
@@ -258,7 +258,7 @@ class _Scan:
         if (walltime := settings.output.walltime) is not None:
             changes["walltime"] = max(walltime - (monotonic() - self._began), 0)
         settings, log = (
-            replace(settings, output=settings.output.model_copy(update=changes)),
+            replace(settings, output=settings.output.changed(**changes)),
             self._log,
         )
         with warnings.catch_warnings(action="ignore") if log.verbose else nullcontext():
@@ -272,28 +272,26 @@ class _Scan:
         return result.finished
 
     def _begun(self, name: str) -> Begun | None:
-        return scan_folder.begun(self._comm, self._folder / name)
+        return pump_probe_folder.begun(self._comm, self._folder / name)
 
     def _reached(self, name: str) -> float:
         return found.time if (found := self._begun(name)) else -1.0
 
 
-def _content_with(settings: Settings, ground: restart.Header) -> Settings:
+def _content_with(settings: Settings, ground: Header) -> Settings:
     """Settings that take this ground state as it is, so that all runs start from the same."""
     electrons = settings.electrons
     assert electrons
-    update = {
-        "tolerance": max(electrons.tolerance, ground.ground_state_tolerance),
-        "unoccupied": min(electrons.unoccupied, ground.unoccupied),
-    }
-    return replace(settings, electrons=electrons.model_copy(update=update))
+    tolerance = max(electrons.tolerance, ground.ground_state_tolerance)
+    unoccupied = min(electrons.unoccupied, ground.unoccupied)
+    return settings.changed(electrons=electrons.changed(tolerance=tolerance, unoccupied=unoccupied))
 
 
 def _in_fs(time: float) -> str:
     return f"{time / FS:.8g} fs"
 
 
-def _stop_from(time: float, step: Any) -> None:
+def _stop_from(time: float, step: Step) -> None:
     if step.values["time_fs"] * FS >= time:
         step.stop()
 

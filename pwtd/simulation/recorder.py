@@ -89,7 +89,8 @@ class Recorder:
             motion = ions.velocities, ions.forces, state.time, row["energy_ha"]
             self._journal(TRAJECTORY).add(formats.xyz_frame(self._structure(state), *motion))
 
-    def _write_cubes(self, wanted: list[float], state: State, density: np.ndarray) -> None:
+    def _write_cubes(self, wanted: list[float], state: State, density: np.ndarray | None) -> None:
+        assert density is not None
         corner = self.system.settings.corner()
         functions = {"density": density}
         if self.ground_density is not None:

@@ -11,23 +11,22 @@ import numpy as np
 from pwtd.errors import InputError
 from pwtd.io import checkpoint
 from pwtd.io.folder import CHECKPOINT, RESULTS, STATES
+from pwtd.io.header import Header
 from pwtd.io.input import settings_from_dict
 from pwtd.io.log import Log
 from pwtd.parallel.failure import failing_together
 from pwtd.parallel.launch import world
-from pwtd.scf.bands import GroundBands, Levels
-from pwtd.scf.mixing import refuse_small_basis
+from pwtd.scf.bands import BandSolver, GroundBands
+from pwtd.scf.eigenstates import refuse_small_basis
 from pwtd.simulation import restart
 from pwtd.simulation.api import plan_system
-from pwtd.simulation.electrons import KohnShamSystem
+from pwtd.simulation.kohn_sham_system import KohnShamSystem
 
 _AT_ONCE = 3e6  # coefficients of a rank's orbitals, for a batch of k-points
 
 
 @contextmanager
-def reopened(
-    folder: Path, sections: Mapping[str, Any]
-) -> Iterator[tuple[KohnShamSystem, restart.Header]]:
+def reopened(folder: Path, sections: Mapping[str, Any]) -> Iterator[tuple[KohnShamSystem, Header]]:
     """The system of these sections of the run's input, on the ranks that there are now."""
     comm, path = world(), folder / CHECKPOINT
     with failing_together(comm):
@@ -37,7 +36,7 @@ def reopened(
         if changed := restart.other_system(header, settings):
             raise InputError(f"{path}: {changed}: differs from what {RESULTS} now leads to")
         if header.search:
-            raise InputError(f"{path} has no ground state yet: let its run finish the search")
+            raise InputError(f"{path} has no ground state yet: let its run finish the SCF")
         with system.running():
             system.adopt(header, Log(False, False))
             if header.bands:
@@ -50,9 +49,7 @@ def reopened(
 class GroundLevels:
     """The lowest `bands` levels in a stored ground state's potential, by spin, k-point and band."""
 
-    def __init__(
-        self, system: KohnShamSystem, header: restart.Header, folder: Path, bands: int
-    ) -> None:
+    def __init__(self, system: KohnShamSystem, header: Header, folder: Path, bands: int) -> None:
         load = partial(restart.load, system, folder / CHECKPOINT, "ground")
         psi = system.fit_to(load, header.ground_state_tolerance, lambda line: None)
         self._engine, self._bands, space = system.engine, bands, system.engine.space
@@ -78,7 +75,7 @@ class GroundLevels:
             hamiltonian = engine.at(enough, self._bands).hamiltonian(np.complex64)
             counts = [self._bands] * len(hamiltonian.space.blocks)
             positions = hamiltonian.setup.first_positions
-            (found := Levels(hamiltonian, self._ground.density, positions, counts)).solve()
+            (found := BandSolver(hamiltonian, self._ground.density, positions, counts)).solve()
             levels = hamiltonian.space.by_channel([e[: self._bands] for e in found.levels])
             parts.append(np.reshape(levels, (-1, len(enough), self._bands))[:, : len(some)])
         return np.concatenate(parts, axis=1)

@@ -1,7 +1,6 @@
 """Checkpoints as all ranks see them: what they hold, and who may use one."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -13,6 +12,7 @@ from pwtd.errors import InputError
 from pwtd.io import checkpoint
 from pwtd.io.files import writing
 from pwtd.io.folder import CHECKPOINT, GROUND, PREVIOUS, set_aside
+from pwtd.io.header import Header
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.dealing import Space
 from pwtd.parallel.failure import on_root
@@ -25,53 +25,12 @@ _LONGEST_QUOTE = 40  # characters of a changed value
 _FORMAT_OF_METHODS = 4  # before it, the absorber and the feedback acted in another way
 
 
-@dataclass
-class Bookmark:
-    """How far a propagation has come, in atomic units, with its totals since t = 0."""
-
-    time: float
-    step: float
-    steps: int = 0
-    applications: int = 0
-    iterations: int = 0
-    rejected_steps: int = 0
-    seconds: float = 0.0
-    ions: list[Any] | None = None  # positions, velocities and forces
-    divided_steps: int = 0
-    checks: dict[str, Any] | None = None  # the monitor's state
-    exchange_builds: int = 0
-    induced: list[list[float]] | None = None  # what feedback adds to A, and its derivative
-    excited: list[float] | None = None  # the time and the value of the latest count
-    samples: dict[str, int] | None = None  # a checksum of each file of them, up to this time
-    false_current: dict[str, Any] | None = None  # its fit, which a restart need not make again
-
-
-@dataclass
-class Header:
-    """All that a checkpoint holds besides orbitals and files. Its names are part of the format."""
-
-    ground_state_physics: dict[str, object]
-    physics: dict[str, object]
-    ground_state: dict[str, Any] = field(default_factory=dict)
-    ground_state_warnings: list[str] = field(default_factory=list)
-    ground_state_tolerance: float = 0.0
-    unoccupied: int = 0
-    position: Bookmark | None = None
-    seconds: dict[str, float] = field(default_factory=dict)
-    peak_memory: int = 0
-    step_warnings: dict[str, str] = field(default_factory=dict)  # by their kind
-    search: dict[str, Any] | None = None  # how far an unfinished ground state has come
-    bands: list[int] | None = None  # of each block of a warm state
-    symmetric: bool | None = None  # whether the ground state has what symmetry the field leaves
-    first_format: int = 3  # the checkpoints' when the first step was taken; 3 for any before it
-
-
 class Source(NamedTuple):
     """A checkpoint that has been found whole."""
 
     path: Path
     header: Header
-    has_ground: bool  # not during the search, nor in a lone copy of a checkpoint that links to it
+    has_ground: bool  # not during the SCF, nor in a lone copy of a checkpoint that links to it
     damage: str = ""  # of the last checkpoint, if this is an earlier one
 
 
@@ -95,14 +54,13 @@ def changed_method(settings: Settings, header: Header) -> str:
         return ""
     if settings.absorber:
         return "absorber"
-    return "feedback" if (steps.lrc or steps.induced_field) and settings.pulses() else ""
+    return "feedback" if steps.feedback_key and settings.pulses() else ""
 
 
 def read_header(comm: Comm, path: Path) -> Header:
     data = on_root(comm, partial(checkpoint.read_header, path))
     try:
-        position = data.pop("position")
-        return Header(**data, position=position and Bookmark(**position))
+        return Header.restored(data)
     except (TypeError, KeyError, AttributeError):
         cause = "the checkpoint is damaged: its header is not pwtd's"
         raise checkpoint.Damaged(f"{path}: {cause}") from None
@@ -197,7 +155,7 @@ def find_seed(settings: Settings, comm: Comm, own: Path | None) -> Source | None
                 f"{path} is of another system, which differs in {changed}{_spin_hint(settings)}"
             )
         if header.search:
-            raise InputError(f"{path} has no ground state yet: let its run finish the search")
+            raise InputError(f"{path} has no ground state yet: let its run finish the SCF")
         return verified(comm, path, header, only_ground=True)
 
     names = "", CHECKPOINT, PREVIOUS, GROUND

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import monotonic
 
-from pwtd.config.sections import Output
+from pwtd.config import Output
 from pwtd.parallel import signals
 from pwtd.parallel.comm import Comm
 

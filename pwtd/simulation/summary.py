@@ -8,11 +8,12 @@ from typing import Any
 
 from pwtd import __version__
 from pwtd.errors import PwtdError
+from pwtd.hamiltonian.terms import TERMS
+from pwtd.io.header import Header
 from pwtd.parallel.launch import mpi_library
-from pwtd.simulation.restart import Header
 from pwtd.simulation.system import System
 from pwtd.units import in_unit
-from pwtd.xc import libxc as libxc_library
+from pwtd.xc import libxc
 
 _LIBRARIES = ("numpy", "scipy", "pyfftw", "pyscf", "pylibxc", "h5py", "mpi4py", "ase", "spglib")
 _TOTALS = (
@@ -21,7 +22,6 @@ _TOTALS = (
     "iterations",
     "rejected_steps",
     "divided_steps",
-    "exchange_builds",
     "seconds",
 )
 
@@ -36,14 +36,15 @@ def summarise(system: System, header: Header, status: str, warnings: list[str]) 
     }
     if system.settings.electrons:
         with suppress(PwtdError):  # the run itself says that it is missing
-            summary["versions"]["libxc"] = libxc_library.version()
+            summary["versions"]["libxc"] = libxc.version()
     if header.ground_state:
         summary["ground_state"] = header.ground_state
     if position := header.position:
         summary["propagation"] = {
             system.time_column: in_unit(position.time, system.time_unit),
             **{name: getattr(position, name) for name in _TOTALS},
-            **(position.checks["figures"] if position.checks else {}),
+            **{name: position.parts.get(name, 0) for term in TERMS for name in term.counters},
+            **position.figures,
         }
     return summary | {"seconds": header.seconds}
 

@@ -10,13 +10,17 @@ from typing import Any
 import numpy as np
 
 from pwtd.config import Settings
-from pwtd.dynamics import Solver, State
+from pwtd.dynamics import Solver
+from pwtd.hamiltonian.setup import Ground
+from pwtd.io.header import Bookmark, Header
+from pwtd.io.log import Log
 from pwtd.parallel.comm import Comm
+from pwtd.parallel.dealing import Space
 from pwtd.parallel.machine import Share, limited_threads
-from pwtd.simulation.search import Search
+from pwtd.simulation.scf_checkpoints import ScfCheckpoints
+from pwtd.simulation.trajectory import Report, Trajectory
 
-Report = Callable[[str], None]
-Ground = tuple[np.ndarray, dict[str, Any], list[str]]
+Found = tuple[np.ndarray, dict[str, Any], list[str]]
 
 
 class System(ABC):
@@ -25,20 +29,13 @@ class System(ABC):
     time_column = "time"
     time_unit = 1.0
     time_suffix = ""
-    orthonormalises = False
-    first_automatic_step: float
-    faintest_motion = 0.0  # of the orbitals in a step, which automatic steps need not resolve
     solver: Solver
     uses_symmetry = False
-    bands: list[int] | None = None  # of each block, where a warm ground state has decided them
-    space: Any  # a dealing Space
-    problem: Any  # after `prepare`: a dynamics Problem that counts its own_applications
-    monitor: Any = None  # after `prepare`, if the state can leave the method's range
-    kgrid: Any = None  # after `prepare`, if it is a crystal in a field
-    tracker: Any = None  # after `prepare`, if the input asks where the electrons go
+    bands: list[int] | None = None  # of each block, where an SCF with smearing has decided them
+    space: Space
 
     def __init__(self, settings: Settings, comm: Comm, share: Share, ranks: int) -> None:
-        self.settings, self.comm, self.field = settings, comm, settings.total_field()
+        self.settings, self.comm = settings, comm
         self.threads = share.threads(settings.parallel.threads)
         self.resources: dict[str, Any] = {"ranks": ranks, "threads": self.threads}
 
@@ -54,29 +51,15 @@ class System(ABC):
         solver = paper if steps.solver == "paper" else tuned
         return replace(solver, tolerance=steps.tolerance, max_iterations=steps.max_iterations)
 
-    @property
-    def exchange_builds(self) -> int:
-        """Of a hybrid's exact exchange, since `prepare`."""
-        return 0
-
     def show_time(self, time: float) -> str:
         return f"{time / self.time_unit:.8g}{self.time_suffix}"
 
-    def longest_step(self, t: float) -> float:
-        """A bound on an automatic step from t, so that it misses no pulse."""
-        return self.field.longest_step(t)
-
-    def density(self, psi: np.ndarray) -> Any:
+    def density(self, psi: np.ndarray) -> np.ndarray | None:
         """On rank 0, where the system has a grid."""
         return None
 
-    def induced(self, state: State) -> list[list[float]] | None:
-        """What a checkpoint must keep of a field that acts back."""
-        return None
-
-    def kick(self, state: State) -> State:
-        """After the kicks that come at its time."""
-        raise NotImplementedError
+    def adopt(self, header: Header, log: Log) -> None:  # noqa: B027
+        """Go on with the atoms, the grid and the symmetry of a checkpoint's orbitals."""
 
     def drop_symmetry(self, report: Report) -> None:
         """Widen `space` to all k-points."""
@@ -101,27 +84,10 @@ class System(ABC):
 
     @abstractmethod
     def ground_state(
-        self, start: np.ndarray | None, report: Report, search: Search | None = None
-    ) -> Ground:
+        self, start: np.ndarray | None, report: Report, checkpoints: ScfCheckpoints | None = None
+    ) -> Found:
         """This rank's part of the orbitals, the summary for results.json, and the warnings."""
 
     @abstractmethod
-    def prepare(
-        self,
-        ground: Callable[[], np.ndarray],
-        summary: dict[str, Any],
-        folder: Path | None,
-        bookmark: Any = None,
-    ) -> None:
-        """Set up `problem`. `ground` gives the ground state's orbitals, if they are needed."""
-
-    @abstractmethod
-    def start(self, psi: np.ndarray, bookmark: Any) -> State:
-        """The state of these orbitals at a checkpoint. With none, the ground state just kicked."""
-
-    @abstractmethod
-    def observe(self, state: State, h: Any) -> dict[str, float]: ...
-
-    @abstractmethod
-    def spectrum_ends(self, state: State) -> tuple[float, float]:
-        """Bounds on H's lowest and highest eigenvalue."""
+    def trajectory(self, ground: Ground, folder: Path | None, start: Bookmark | None) -> Trajectory:
+        """From the ground state, or from a checkpoint."""

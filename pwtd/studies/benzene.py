@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from pwtd.errors import InputError
+from pwtd.hamiltonian.setup import Ground
 from pwtd.io.files import replacing
 from pwtd.io.folder import CHECKPOINT
+from pwtd.io.header import Bookmark
 from pwtd.io.input import read_settings, settings_from_dict
 from pwtd.parallel.failure import failing_together, on_root
 from pwtd.parallel.launch import world
@@ -139,9 +141,9 @@ def _stretch(benzene: Benzene, row: Row, leader: Row, folder: Path) -> None:
     end = (PEAK_FS + _STRETCH_FS) * FS
     with system.running():
         load = partial(restart.load, system, folder / f"{leader.name}.peak.h5")
-        system.prepare(partial(load, "ground"), {}, None)
-        system.monitor.begin(psi := load("current"))
-        stepper = Stepper(system, psi, restart.Bookmark(PEAK_FS * FS, (row.step or 0) * FS))
+        start = Bookmark(PEAK_FS * FS, (row.step or 0) * FS)
+        trajectory = system.trajectory(Ground(partial(load, "ground"), {}), None, start)
+        stepper = Stepper(system, trajectory, trajectory.state(load("current"), print), start)
         series = [stepper.row]
         while stepper.propagator.time < end * (1 - 1e-12):
             stepper.advance()

@@ -1,81 +1,118 @@
 """The time-dependent Kohn-Sham equations, as a `Problem` for the schemes."""
 
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import eigvalsh
 
-from pwtd.atoms.structure import Structure
-from pwtd.dynamics import Problem, Solver, State
-from pwtd.dynamics.problem import Matrices, Precondition
-from pwtd.fields import Field
-from pwtd.hamiltonian.ace import Compressed
-from pwtd.hamiltonian.ingredients import Drive
+from pwtd.coupling import FieldGauge
+from pwtd.dynamics import Ions, Matrices, Precondition, Problem, Solver, State
+from pwtd.dynamics.gauges import restored
+from pwtd.hamiltonian.ingredients import NO_DRIVE, Drive
+from pwtd.hamiltonian.operators import Lagged
 from pwtd.hamiltonian.terms import Absorption
-from pwtd.hamiltonian.total import NO_DRIVE, FrozenHamiltonian, Hamiltonian
+from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.kernels import real_dot
-from pwtd.tddft.induced_field import Feedback
+from pwtd.linalg.lanczos import highest_eigenvalue
+from pwtd.scf.occupations import occupations_of
+from pwtd.tddft.induced_field import InducedField
 from pwtd.tddft.preconditioner import Preconditioner, shifted_laplacian
 
+T = TypeVar("T")
 PAPER_SOLVER = Solver(mixing=0.2, depth=10, keep_pairs=False, predictor_depth=0)
 TUNED_SOLVER = Solver(depth=12, twins=True, reuses_last=True)
 _STALE = 0.25  # bohr that an ion moves before the preconditioner is built again
 _LIFETIME = 30  # steps before that, lest a fast projectile have it built at every one
 
 
-class Evolution(Problem):
-    """`laplacian_only` keeps the potential out of the preconditioner, as the paper does."""
+class Evolution(Problem[FrozenHamiltonian]):
+    """Without `with_modes` the preconditioner leaves the potential out, as the paper's does."""
 
     epsilon = 1.0
 
-    def __init__(
-        self,
-        hamiltonian: Hamiltonian,
-        structure: Structure,
-        field: Field,
-        gauge: str,
-        laplacian_only: bool,
-    ) -> None:
-        self.hamiltonian, self.structure, self.field = hamiltonian, structure, field
-        self.space, self.dtype = hamiltonian.space, hamiltonian.grid.complex.type
-        self.unitary = hamiltonian.setup.absorber is None
-        self.velocity_gauge, self._laplacian_only = gauge == "velocity", laplacian_only
-        self._unwrapping = hamiltonian.setup.first_positions - structure.positions
+    def __init__(self, hamiltonian: Hamiltonian, gauge: FieldGauge, with_modes: bool) -> None:
+        self.hamiltonian = hamiltonian
+        self.gauge = gauge
+        self.field = gauge.field
+        self.setup = setup = hamiltonian.setup
+        self.space = hamiltonian.space
+        self.dtype = hamiltonian.grid.complex.type
+        self.unitary = setup.absorber is None
+        self.induced: InducedField | None = None  # to be set before any state is made
+        self.own_applications = 0
+        self._with_modes = with_modes
         self._modes: Preconditioner | None = None
-        self.feedback: Feedback | None = None  # to be set before any state is made
-        self.own_applications = self._age = 0
+        self._age = 0
+        self._unwrapping = setup.first_positions - setup.sizes.structure.positions
 
-    def state_of(self, psi: np.ndarray, time: float, ions: Any = None) -> State:
-        is_mixed = self.hamiltonian.setup.options.temperature is not None
-        return State(psi, self.overlap(psi, psi) if is_mixed else None, time, ions)
+    def state_of(
+        self,
+        psi: np.ndarray,
+        time: float,
+        ions: Ions | None = None,
+        induced: ArrayLike | None = None,
+    ) -> State:
+        state = occupations_of(self.setup.options).state(self.space, psi)
+        part = self.induced.part(induced) if self.induced else None
+        return state._replace(time=time, ions=ions, induced=part)
+
+    def start(
+        self, ground: np.ndarray, velocities: np.ndarray | None = None, held: bool = False
+    ) -> State:
+        """The state at t = 0. Ions move if they are given velocities, which they keep if `held`."""
+        atoms = self.setup.sizes.structure
+        ions = None
+        if velocities is not None:
+            motion = atoms.positions, ~atoms.fixed * velocities, 0 * velocities
+            ions = Ions(atoms.masses, atoms.fixed, held, 0.0, *motion)
+        return self.kicked(self.state_of(ground, 0.0, ions))
+
+    def kicked(self, state: State) -> State:
+        """After the kicks that come at the state's time."""
+        t = state.time
+        if state.ions:
+            impulses = np.outer(self.setup.charges, self.field.impulse(t, t))
+            state = state._replace(ions=state.ions.kicked(impulses))
+        if not (phases := self.gauge.phases(t)).any():
+            return state
+        factors_r = [self.setup.r.wave_less_one(-k) for k in phases[: self.space.spins]]
+        psi = state.orbitals
+        change: np.ndarray = psi.astype(self.dtype)
+        for index, psi_nG in enumerate(self.space.split(change)):
+            factor_r = factors_r[self.space.blocks[index].spin]
+            psi_nG[:] = self.hamiltonian.on_grid.multiply(index, psi_nG, *factor_r)
+        # The overlaps stay as they were, which is not the identity after an absorber has acted.
+        psi = restored(self, State(psi + change, self.overlap(psi, psi))).orbitals
+        return self.state_of(psi, t, state.ions)
 
     def act(self, state: State) -> tuple[np.ndarray, FrozenHamiltonian]:
         return self.act_with(None, state)
 
-    def act_with(
-        self, part: Compressed | None, state: State
-    ) -> tuple[np.ndarray, FrozenHamiltonian]:
+    def act_with(self, part: Lagged | None, state: State) -> tuple[np.ndarray, FrozenHamiltonian]:
         h_phi, h = self.hamiltonian.act(state, self.positions(state), self.drive(state), part)
-        if self.feedback:
-            self.feedback.write_force(state, h, h_phi)
+        if self.induced:
+            h_phi = np.concatenate([h_phi, self.induced.force(state, h)], dtype=h_phi.dtype)
         return h_phi, h
 
     def positions(self, state: State) -> np.ndarray:
-        positions = state.ions.at(state.time) if state.ions else self.structure.positions
-        return positions + self._unwrapping
+        if state.ions is None:
+            return self.setup.first_positions
+        return state.ions.at(state.time) + self._unwrapping
 
     def drive(self, state: State) -> Drive:
-        field, t = self.field, state.time
-        if self.velocity_gauge:
-            a = field.vector_potential(t) + (self.feedback.motion(state)[0] if self.feedback else 0)
-            return Drive(vector_potential=a, splitting=field.splitting(t))
-        return Drive(electric=field.electric(t))
+        drive = self.gauge.drive(state.time)
+        if state.induced is None:
+            return drive
+        return drive._replace(vector_potential=drive.vector_potential + state.induced.values[0])
 
-    def costly_part(self, h: FrozenHamiltonian) -> Compressed | None:
-        return h.given.exchange
+    def costly_part(self, h: FrozenHamiltonian) -> Lagged | None:
+        return h.given.lagged
 
-    def apply_part(self, part: Compressed, phi: np.ndarray) -> np.ndarray:
-        k, out = part.operator(self.space, self.space.split(phi)), np.zeros_like(phi)
+    def apply_part(self, part: Lagged, phi: np.ndarray) -> np.ndarray:
+        k = part.operator(self.space, self.space.split(phi))
+        out = np.zeros_like(phi)
         for index, out_nG in enumerate(self.space.split(out)):
             k.add(index, k.orbitals[index], out_nG)
         return out
@@ -94,36 +131,49 @@ class Evolution(Problem):
     def arrive(self, state: State, h: FrozenHamiltonian) -> State:
         if not state.ions:
             return state
-        forces = h.forces()
-        if self.velocity_gauge:  # H has no term for the field's pull on the ions
-            forces += np.outer(h.setup.charges, self.field.electric(state.time))
+        forces = h.forces() + np.outer(self.setup.charges, self.gauge.missing_field(state.time))
         return state._replace(ions=state.ions.arrived(state.time, forces))
+
+    def spectrum_ends(self, state: State) -> tuple[float, float]:
+        """The lowest filled level, and the highest eigenvalue with the most that the field adds."""
+        space = self.space
+        phi: np.ndarray = state.vector.astype(self.dtype)
+        h_phi, h = self.act(state.at(0.0, phi))
+        pairs = zip(space.overlap(phi, h_phi), space.overlap(phi, phi), strict=True)
+        lowest = min(eigvalsh(energies, overlaps)[0] for energies, overlaps in pairs)
+        noise = space.blocks[0].random(1).astype(self.dtype)
+        highest = highest_eigenvalue(partial(h.apply, 0, damped=False), noise, space.layout.pool)
+        highest = self.gauge.raised(highest, self.setup.grid.cell)
+        ends = np.array(space.layout.world.gather_all((lowest, highest)))
+        return float(ends[:, 0].min()), float(ends[:, 1].max())
 
     def preconditioner(
         self, state: State, h: FrozenHamiltonian, levels: Matrices, step: float
     ) -> Precondition:
-        of_orbitals, feedback = self._preconditioner(state, h, levels), self.feedback
-        if not feedback:
+        of_orbitals = self._preconditioner(state, h, levels)
+        if not (induced := self.induced):
             return of_orbitals
 
         def of_both(residual: np.ndarray, z: complex) -> np.ndarray:
-            feedback.precondition(residual, z)
+            induced.precondition(residual, z)
             return of_orbitals(residual, z)
 
         return of_both
 
     def _preconditioner(self, state: State, h: FrozenHamiltonian, levels: Matrices) -> Precondition:
         """T follows the vector potential. The potential's modes need not, so they are kept."""
-        if self._laplacian_only:
+        if not self._with_modes:
             return partial(shifted_laplacian, self.space, h.diagonal_G, levels)
         self._age += 1
-        if not self._modes or (
-            self._age > _LIFETIME and abs(h.given.positions - self._modes.positions).max() > _STALE
-        ):
-            self._modes, self._age = None, 0  # so that two never exist at once
-            same = h.given.density, h.given.exchange
-            still = self.hamiltonian.build(state, h.given.positions, NO_DRIVE, *same)
-            self._modes = Preconditioner(still, levels)
+        given = h.given
+        moved = abs(given.positions - self._modes.positions).max() if self._modes else 0
+        if not self._modes or (self._age > _LIFETIME and moved > _STALE):
+            self._modes = None  # so that two never exist at once
+            self._age = 0
+            h_0 = self.hamiltonian.build(
+                state, given.positions, NO_DRIVE, given.density, given.lagged
+            )
+            self._modes = Preconditioner(h_0, levels)
             self.own_applications += Preconditioner.applications
         return partial(self._modes.solve, h.diagonal_G)
 
@@ -131,13 +181,10 @@ class Evolution(Problem):
         return self.space.overlap(a, b)
 
     def rotate(self, a: np.ndarray, matrices: Matrices) -> np.ndarray:
-        rotated = self.space.rotate(a, matrices)
-        if self.feedback:
-            rotated[-self.feedback.size :] = 0
-        return rotated
+        return self.space.rotate(a, matrices)
 
     def subtract_rotated(self, a: np.ndarray, b: np.ndarray, matrices: Matrices) -> None:
         self.space.subtract_rotated(a, b, matrices)
 
-    def total(self, values: Any) -> Any:
+    def total(self, values: T) -> T:
         return self.space.layout.world.sum(values)

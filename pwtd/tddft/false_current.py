@@ -15,7 +15,7 @@ from pwtd.fields import Field
 from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.linalg.interpolation import Interpolant, interpolate
-from pwtd.scf.conjugate_residual import Refinement
+from pwtd.scf.conjugate_residual import ConjugateResidual
 from pwtd.timing import timed
 
 _BANDS_CHANGE = 0.15  # in A, over which a semiconductor's bands change wholly
@@ -23,16 +23,16 @@ _STRIDE, _ON_THE_WAY = 0.08, 3e-3  # in A towards a node, and the residual at ea
 _OF_TOLERANCE, _OF_POTENTIAL = 0.3, 3e-5  # the residual at a node is the lesser of these shares
 _MOST_ITERATIONS, _STALLED = 100, 1e-5  # and the residual that will do after them
 _KEPT = 3  # nodes whose orbitals serve as starts
-_ACROSS = 1e-3  # in A, for what feedback adds in other directions
+_ACROSS = 1e-3  # in A, for what an induced field adds in other directions
 
 
 def visited_potentials(field: Field, free: np.ndarray | None = None, gain: float = 1) -> np.ndarray:
     """Rows that cover every A of a run.
 
-    With feedback, A may also stray along the `free` directions, and reach `gain` times as far.
+    With an induced field, A may stray along the `free` directions, and reach `gain` times as far.
     """
     times = field.pulse_times()
-    path = np.array([field.vector_potential(t) for t in (*times, *field.kick_times)]).reshape(-1, 3)
+    path = np.array([field.vector_potential(t) for t in field.sample_times()]).reshape(-1, 3)
     path = np.unique(path[path.any(axis=1)], axis=0)
     shares = np.linspace(0, 1, 17)
     if free is None or not len(free):
@@ -72,9 +72,9 @@ def fit_false_current(
     ground = np.zeros(3), filled
     latest: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_KEPT)
 
-    def relaxed(psi: np.ndarray, a: np.ndarray, goal: float) -> Refinement | None:
+    def relaxed(psi: np.ndarray, a: np.ndarray, goal: float) -> ConjugateResidual | None:
         nonlocal applications
-        search = Refinement(hamiltonian, psi, Drive(vector_potential=a))
+        search = ConjugateResidual(hamiltonian, psi, Drive(vector_potential=a))
         for error in islice(search.errors(), _MOST_ITERATIONS):
             applications += 1
             if error < goal:

@@ -5,12 +5,13 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from pwtd import kernels
 from pwtd.basis.grid import Grid
 from pwtd.basis.orbitals import Block, OrbitalSpace
-from pwtd.dynamics.problem import Matrices
+from pwtd.dynamics import Matrices, Solver
+from pwtd.hamiltonian.sizes import Sizes
 from pwtd.hamiltonian.total import FrozenHamiltonian
-from pwtd.linalg.blocks import combine, products
+from pwtd.kernels import loops
+from pwtd.linalg.blocks import combine, products, rotated
 from pwtd.parallel.comm import Comm
 from pwtd.timing import timed
 
@@ -18,6 +19,11 @@ MODES_PER_BAND = 4  # more hardly save an iteration
 _SMALL_MATRIX = 128  # rows, which any rank can afford
 _PASSES = 3  # of subspace iteration
 _LEVEL_SPACING = 0.1  # Ha; bands whose energies round alike share their small matrix
+
+
+def has_modes(sizes: Sizes, solver: Solver) -> bool:
+    """The paper's solver has none. In a supercell they cost more time than they save."""
+    return solver.keep_pairs and not sizes.is_supercell
 
 
 def mode_cutoff(cutoff: float) -> float:
@@ -33,8 +39,7 @@ def mode_groups(bands: int) -> list[range]:
 
 def divide_by_shifted(r_nG: np.ndarray, t_G: np.ndarray, shifts: np.ndarray, z: complex) -> None:
     """The shifted Laplacian, in place: r /= 1 + i z (T - shift)."""
-    arguments = *r_nG.shape, r_nG, t_G, shifts, float(z.real), float(z.imag)
-    kernels.call("divide_by_shifted", t_G.dtype, *arguments)
+    loops.divide_by_shifted(t_G.dtype, len(r_nG), len(t_G), r_nG, t_G, shifts, z.real, z.imag)
 
 
 def shifted_laplacian(
@@ -143,7 +148,7 @@ class _Modes:
                 x_pg = self._orthonormal(x_pg)
             v_x_pg = self._scaled(potential, x_pg, root_g)
             mu, vectors = np.linalg.eigh(self._pool.sum(products(x_pg, v_x_pg)))
-            groups.append((mu, self._turned(x_pg, vectors)))
+            groups.append((mu, rotated(x_pg, vectors)))
         for _, u_pg in groups:
             u_pg *= root_g
         return groups
@@ -161,12 +166,7 @@ class _Modes:
         """Directions that rounding would swamp are dropped, as in a basis of few planewaves."""
         s, u = np.linalg.eigh(self._pool.sum(products(x_pg, x_pg)))
         kept = s > 1e-5 * s.max(initial=0)
-        return self._turned(x_pg, u[:, kept] / np.sqrt(s[kept]))
-
-    def _turned(self, x_pg: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-        result = np.empty((matrix.shape[1], x_pg.shape[1]), x_pg.dtype)
-        combine(x_pg, matrix, result)
-        return result
+        return rotated(x_pg, u[:, kept] / np.sqrt(s[kept]))
 
 
 def _cores(

@@ -1,21 +1,66 @@
-"""The quickest way to evaluate a functional at points. All are called as `from_libxc` is.
-
-Each fade or limit belongs to the functional, and is put around whichever evaluator is found. So
-the value is the same with splines as with libxc alone.
-"""
+"""The exchange-correlation functional."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 
-from pwtd.xc.parts import Functional
+from pwtd.xc.names import TRAN_BLAHA, part_names
+from pwtd.xc.noncollinear import noncollinear
+from pwtd.xc.parts import Parts
 from pwtd.xc.pointwise import from_libxc, has_no_bound, with_scarce_spin
 from pwtd.xc.splines import checked_table
 
-Points = Callable[..., float]
+Evaluator = Callable[..., float]  # called as `from_libxc` is, after its first argument
 
 
-def gga_points(xc: str, spins: int, *tuning: float | None) -> Points:
-    """For an LDA or a GGA. `tuning` is a hybrid's, as `Functional` takes it."""
-    functional = Functional(xc, *tuning)
-    points = checked_table(xc, spins, *tuning) or partial(from_libxc, functional)
-    return partial(with_scarce_spin, points) if spins == 2 and has_no_bound(functional) else points
+@dataclass(frozen=True)
+class Functional:
+    """`name` is a short name, or libxc's names joined by "+". `fraction` and `omega` tune a hybrid.
+
+    What the names tell is known without libxc, which is slow to load.
+    """
+
+    name: str
+    fraction: float | None = None
+    omega: float | None = None
+
+    def has_part(self, text: str) -> bool:
+        """Whether libxc's names for it hold this text."""
+        return any(text in name for name in part_names(self.name))
+
+    @property
+    def is_hybrid(self) -> bool:
+        return self.has_part("hyb_")
+
+    @property
+    def is_meta(self) -> bool:
+        return self.has_part("mgga_")
+
+    @property
+    def has_energy(self) -> bool:
+        """False for a mere potential."""
+        return not self.has_part(TRAN_BLAHA)
+
+    @property
+    def families(self) -> set[str]:
+        """Each needs a term that evaluates it."""
+        return {"meta-GGA" if self.is_meta else "GGA", *["hybrid"] * self.is_hybrid}
+
+    @cached_property
+    def parts(self) -> Parts:
+        """An `InputError` says why pwtd cannot do it."""
+        return Parts(self.name, self.fraction, self.omega)
+
+    def evaluator(self, densities: int) -> Evaluator:
+        """The quickest one of an LDA or a GGA, for 1 or 2 spins, or with 4 for n and the vector m.
+
+        Each limit belongs to the functional, and is put around whichever evaluator is found. So
+        the value is the same with splines as with libxc alone.
+        """
+        if densities == 4:
+            return partial(noncollinear, self.evaluator(2))
+        table = checked_table(self.name, densities, self.fraction, self.omega)
+        points = table or partial(from_libxc, self.parts)
+        if densities == 2 and has_no_bound(self.parts):
+            return partial(with_scarce_spin, points)
+        return points

@@ -65,11 +65,6 @@ def part_names(xc: str) -> list[str]:
     return [name.strip().removeprefix("xc_") for name in names]
 
 
-def has_part(xc: str, part: str) -> bool:
-    """Whether libxc's names for it hold this text. That spares loading libxc, which takes time."""
-    return part in SHORT_NAMES.get(xc.lower(), xc.lower())
-
-
 def missing_part(name: str) -> str | None:
     """Why pwtd cannot do this functional in full, if its name tells."""
     letters = re.sub(r"[^a-z0-9]", "", name.replace("ω", "w"))

@@ -14,12 +14,11 @@ from functools import partial
 import numpy as np
 
 from pwtd import kernels
+from pwtd.kernels import loops
 from pwtd.xc.pointwise import EMPTY, Arrays
 
 _FLOOR = 1e-5  # of n, under each length. The energy depends on their squares, so it moves by 1e-10.
-_CHUNK = (
-    4000  # points at a time, which stay in the cache and, being no power of 2, do not clash there
-)
+_CHUNK = 4000  # points, which stay in the cache and, being no power of 2, do not clash there
 
 
 def noncollinear(
@@ -31,8 +30,8 @@ def noncollinear(
         for part in (slice(start, start + _CHUNK) for start in range(0, points, _CHUNK)):
             energy += _local(collinear, *([f.reshape(-1)[part] for f in fs] for fs in (rho_r, v_r)))
         return energy
-    addresses = np.array([f.ctypes.data for f in (*rho_r, *gradient_r, *v_r)], np.uintp)
-    convert = partial(kernels.call, "spinor_sides", rho_r[0].dtype, addresses, _FLOOR, EMPTY)
+    addresses = kernels.addresses([*rho_r, *gradient_r, *v_r])
+    convert = partial(loops.spinor_sides, rho_r[0].dtype, addresses, _FLOOR, EMPTY)
     for start in range(0, points, _CHUNK):
         count = min(_CHUNK, points - start)
         rows = list(sides := np.empty((11, 2 * count)))  # as in kernels/xc_spinors.h

@@ -1,4 +1,4 @@
-"""A functional of libxc's, with its parameters, evaluated at points."""
+"""A functional as a sum of libxc's parts, with their parameters, evaluated at points."""
 
 import ctypes
 from copy import copy
@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from pwtd.errors import InputError
-from pwtd.xc.identify import functional_ids, same_functional
+from pwtd.xc.identify import functional_ids
 from pwtd.xc.libxc import (
     EXCHANGE,
     GGA,
@@ -19,18 +19,14 @@ from pwtd.xc.libxc import (
     info_of,
     is_hybrid,
     library,
-    number_of,
     opened,
     parameters_of,
 )
-from pwtd.xc.names import TRAN_BLAHA
-
-__all__ = ["Functional", "Hybrid", "functional_ids", "library", "same_functional"]
 
 _NEEDS_LAPLACIAN = 1 << 15
 
 
-class Functional:
+class Parts:
     """`hybrid` is its exact exchange, and `evaluate` gives the semilocal rest."""
 
     def __init__(self, xc: str, fraction: float | None = None, omega: float | None = None) -> None:
@@ -81,20 +77,23 @@ class Functional:
                 return
         raise InputError("libxc does not let this hybrid's fraction be set")
 
-    def split(self) -> tuple["Functional", "Functional"]:
+    def split(self) -> tuple["Parts", "Parts"]:
         """Its exchange, and the rest."""
         exchange, rest = copy(self), copy(self)
         exchange._numbers = tuple(n for n in self._numbers if info_of(n, "kind") == EXCHANGE)
         rest._numbers = tuple(n for n in self._numbers if n not in exchange._numbers)
         return exchange, rest
 
-    def with_c(self, c: float) -> "Functional":
-        """With this c in Tran and Blaha's potential."""
-        other, number = copy(self), number_of(TRAN_BLAHA)
-        other._parameters = {number: parameters_of(number) | {next(iter(parameters_of(number))): c}}
+    def with_first_parameter(self, value: float) -> "Parts":
+        """Of its only part."""
+        (number,) = self._numbers
+        other = copy(self)
+        other._parameters = {
+            number: parameters_of(number) | {next(iter(parameters_of(number))): value}
+        }
         return other
 
-    def less(self, other: "Functional") -> "Functional":
+    def less(self, other: "Parts") -> "Parts":
         difference = copy(self)
         difference._subtracted = other._numbers
         return difference

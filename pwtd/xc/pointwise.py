@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
-from pwtd.xc.parts import Functional
+from pwtd.xc.parts import Parts
 
 EMPTY = 1e-11  # a lower density has no energy
 # In the vacuum a gradient is mostly noise, to which a GGA responds sharply. So |grad rho|^2 is
@@ -17,17 +16,18 @@ _BOUNDED = 1e-4  # de/dsigma of a scarce spin, whose enhancement has come to its
 _CHUNK = 2**14  # points at a time, so that the temporaries stay small
 
 Arrays = Sequence[np.ndarray]
+Part = np.ndarray | None
 
 
 def from_libxc(
-    functional: Functional,
+    functional: Parts,
     rho_r: Arrays,
     gradient_r: Arrays,
     v_r: Arrays,
     tau_r: Arrays = (),
     laplacian_r: Arrays = (),
     *,
-    e_r: np.ndarray | None = None,
+    e_r: Part = None,
     fade_density: float = FADE,
 ) -> float:
     """Write de/drho to `v_r`, replace each gradient by de/d(gradient), and return the sum of e.
@@ -46,7 +46,7 @@ def from_libxc(
 
 
 def _chunk_from_libxc(
-    functional: Functional,
+    functional: Parts,
     fade_density: float,
     rho_r: Arrays,
     gradient_r: Arrays,
@@ -94,7 +94,7 @@ def _chunk_from_libxc(
 
 
 def _meta(
-    functional: Functional,
+    functional: Parts,
     rho: np.ndarray,
     sigma: np.ndarray,
     tau: np.ndarray,
@@ -119,7 +119,7 @@ def fading(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return x**2 / np.sqrt(1 + x**4), 2 * x / (1 + x**4) ** 1.5
 
 
-def has_no_bound(functional: Functional) -> bool:
+def has_no_bound(functional: Parts) -> bool:
     """Whether e goes on changing with a spin's own gradient where that spin runs out.
 
     Becke's exchange and the correlation of Lee, Yang and Parr do. The total gradient's share is
@@ -131,7 +131,7 @@ def has_no_bound(functional: Functional) -> bool:
 
 
 def with_scarce_spin(
-    points: Callable[..., float], rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, e_r: Any = None
+    points: Callable[..., float], rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, e_r: Part = None
 ) -> float:
     """As `points`, but each spin's gradient also fades with its own density.
 

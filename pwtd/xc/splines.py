@@ -15,7 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial.chebyshev import chebpts1
 
 from pwtd import kernels
-from pwtd.xc.parts import Functional
+from pwtd.kernels import loops
+from pwtd.xc.parts import Parts
 from pwtd.xc.pointwise import EMPTY, FADE, LEAST_SPIN, Arrays, from_libxc
 
 _S2_FACTOR = 1 / (4 * (3 * np.pi**2) ** (2 / 3))
@@ -33,7 +34,7 @@ class XcTable(ABC):
     has_tau = False
     fade_density = FADE
 
-    def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
+    def __init__(self, functional: Parts, fineness: tuple[int, int]) -> None:
         self._functional, self._fineness = functional, fineness
 
     def __call__(
@@ -106,7 +107,7 @@ def _clear_of_jumps(rho: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     return (abs(np.log(s[..., None] / _JUMPS)) > 0.2).all(axis=(0, 2))
 
 
-def reduced(functional: Functional, u: np.ndarray, v: np.ndarray, shares: Arrays) -> np.ndarray:
+def reduced(functional: Parts, u: np.ndarray, v: np.ndarray, shares: Arrays) -> np.ndarray:
     """f at the broadcast points, where each spin has its share of the density and the gradient."""
     rho = np.exp(u)
     sigma = np.maximum(np.exp(v) - _OFFSET, 0) * rho ** (8 / 3) / _S2_FACTOR
@@ -133,7 +134,7 @@ class Unpolarised(XcTable):
 
     spins = 1
 
-    def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
+    def __init__(self, functional: Parts, fineness: tuple[int, int]) -> None:
         from scipy.interpolate import CubicSpline  # slow to import, and `pwtd check` needs no table
 
         super().__init__(functional, fineness)
@@ -150,11 +151,11 @@ class Unpolarised(XcTable):
 
     def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
         (rho,), (v,) = rho_r, v_r
-        arrays = rho, *(gradient_r or (None, None, None)), v, missed
+        gx, gy, gz = gradient_r or (None, None, None)
         vectors, rest = divmod(rho.size, kernels.VECTOR_BYTES // rho.itemsize)
         cells = self._cells[rho.dtype].ctypes.data
         layout = _Layout(*self._axes, _OFFSET, _S2_FACTOR, self.fade_density, cells)
-        energy = kernels.call("xc_from_table", rho.dtype, layout, vectors, *arrays)
+        energy = loops.xc_from_table(rho.dtype, layout, vectors, rho, gx, gy, gz, v, missed)
         if rest:  # the kernel takes whole vectors, so zero density fills the last one up
             ends = [array.reshape(-1)[-rest:] for array in (rho, *gradient_r, v)]
             last = np.zeros((len(ends), kernels.VECTOR_BYTES // rho.itemsize), rho.dtype)
@@ -172,7 +173,7 @@ class Split(XcTable):
     spins, softening = 2, (0.0, 0.0)
     _powers, _steps, _far = 12, (0.25, 0.04), 40  # the last is in v: a scarce spin has a huge s
 
-    def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
+    def __init__(self, functional: Parts, fineness: tuple[int, int]) -> None:
         super().__init__(functional, fineness)
         far_v = np.arange(np.log(_OFFSET), self._far, 0.04 / fineness[1])
         exchange, weights, correlations = self._terms(far_v)
@@ -206,12 +207,12 @@ class Split(XcTable):
             self._kept += [kernels.aligned_zeros(c.shape, real) for c in splines]
             for kept, c in zip(self._kept[-3:], splines, strict=True):
                 kept[:] = c
-            addresses = np.array([kept.ctypes.data for kept in self._kept[-3:]], np.uintp)
+            addresses = kernels.addresses(self._kept[-3:])
             self._layouts[real] = np.append(
                 addresses.view("u1"), np.array(numbers, real).view("u1")
             )
 
-    def _terms(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Functional]]:
+    def _terms(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Parts]]:
         """Columns of exchange's terms over v and of the weights over x, and the correlations."""
         exchange, correlation = self._functional.split()
         return (
@@ -221,10 +222,10 @@ class Split(XcTable):
         )
 
     def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
-        addresses = np.array([array.ctypes.data for array in (*rho_r, *v_r, *gradient_r)], np.uintp)
+        addresses = kernels.addresses([*rho_r, *v_r, *gradient_r])
         real = rho_r[0].dtype if self.spins == 1 else np.dtype(float)
         given = rho_r[0].itemsize, self.spins, rho_r[0].size, len(addresses), addresses
-        return kernels.call("xc_from_split_table", real, self._layouts[real], *given, missed)
+        return loops.xc_from_split_table(real, self._layouts[real], *given, missed)
 
 
 class _SpinScaled(XcTable):
@@ -235,9 +236,9 @@ class _SpinScaled(XcTable):
 
     spins = 2
 
-    def __init__(self, functional: Functional, fineness: tuple[int, int]) -> None:
+    def __init__(self, functional: Parts, fineness: tuple[int, int]) -> None:
         super().__init__(functional, fineness)
-        self._correlation = Split(correlation := Functional("gga_c_pbe"), (1, 1))
+        self._correlation = Split(correlation := Parts("gga_c_pbe"), (1, 1))
         self._exchange = Unpolarised(functional.less(correlation), fineness)
         self._exchange.fade_density = 0.0  # gradients fade with the total density, and not a spin's
 
@@ -281,8 +282,8 @@ def _cubics(b_spline: np.ndarray, axis: int) -> np.ndarray:
 
 @cache
 def checked_table(xc: str, spins: int, *tuning: float | None) -> XcTable | None:
-    """`tuning` is a hybrid's, as `Functional` takes it."""
-    functional, promising = Functional(xc, *tuning), _HOPELESS
+    """`tuning` is a hybrid's, as `Parts` takes it."""
+    functional, promising = Parts(xc, *tuning), _HOPELESS
     has_parts = functional.hybrid and functional.has_gradient
     kind = Unpolarised if spins == 1 else _SpinScaled if has_parts else Split
     for fineness in _FINENESSES:

@@ -12,7 +12,7 @@ from ase.spacegroup import crystal
 import pwtd
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.io.input import settings_from_dict
-from pwtd.simulation import placement
+from pwtd.simulation import crystal_symmetry as placement
 from pwtd.simulation.api import check
 from pwtd.simulation.reopen import reopened
 from pwtd.units import ANGSTROM

@@ -4,9 +4,7 @@ import pytest
 from pyscf.dft.libxc import libxc_version
 
 from pwtd.checks.advisories import input_warnings
-from pwtd.hamiltonian.terms.mgga import evaluators as meta_formula
 from pwtd.io.input import settings_from_dict
-from pwtd.xc import completeness as xc_completeness
 from pwtd.xc.completeness import shortcomings
 from pwtd.xc.names import SHORT_NAMES
 from tests.checks.cases import molecule, run, warned
@@ -42,14 +40,6 @@ def test_whole_functionals_draw_no_warning():
     others = "gga_xc_hcth_407", "lda_xc_teter93", "hyb_gga_x_n12_sx+gga_c_n12_sx"
     for xc in {*SHORT_NAMES.values(), *others, "hyb_gga_xc_lc_wpbe", "gga_x_wpbeh+gga_c_pbe"}:
         assert not list(shortcomings(xc, True)), xc
-
-
-def test_a_libxc_whose_tpss_is_not_known_draws_a_warning(monkeypatch):
-    monkeypatch.setattr(meta_formula, "parameters_of", lambda number: {})
-    monkeypatch.setattr(
-        xc_completeness, "checked_formula", meta_formula.checked_formula.__wrapped__
-    )
-    assert "energies may differ" in "".join(shortcomings("tpss", False))
 
 
 def test_half_a_functional_still_runs_and_libxcs_version_is_recorded():

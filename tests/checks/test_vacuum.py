@@ -7,9 +7,9 @@ from ase.build import bcc110, bulk, molecule
 from pwtd.atoms.structure import LEAST_VACUUM, Structure
 from pwtd.checks.advisories import input_warnings
 from pwtd.checks.binding import unbound_level
-from pwtd.hamiltonian.sizes import Options
 from pwtd.io.input import settings_from_dict
 from pwtd.units import ANGSTROM
+from tests.systems import electrons
 
 CAESIUM = bulk("Cs", "bcc", a=6.14)
 
@@ -36,7 +36,7 @@ def test_a_wide_gap_is_a_vacuum_only_if_no_bond_spans_it(atoms, expected):
 
 
 def test_only_a_vacuum_can_leave_a_level_unbound():
-    ground, options = {"eigenvalues_ha": [0.01]}, Options(8, kpoints=(4, 4, 4))
+    ground, options = {"eigenvalues_ha": [0.01]}, electrons(8, kpoints=(4, 4, 4))
     assert unbound_level(structure_of(CAESIUM), options, ground) == []
     assert len(unbound_level(structure_of(Atoms("Cs", cell=[9] * 3)), options, ground)) == 1
 

@@ -17,7 +17,7 @@ from pwtd.errors import InputError, OutputError
 from pwtd.io import checkpoint
 from pwtd.io.files import Journal
 from pwtd.parallel.comm import Comm
-from pwtd.simulation.model import _OneOrbital
+from pwtd.simulation.model_system import _OneOrbital
 from tests.helpers import read_results
 from tests.simulation.cases import TOY, options
 

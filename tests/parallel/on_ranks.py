@@ -12,9 +12,10 @@ from pwtd.fields import Field
 from pwtd.parallel.comm import traffic
 from pwtd.parallel.launch import world
 from pwtd.parallel.layout import Layout
+from pwtd.planning import speed
+from pwtd.planning.job import Job
 from pwtd.planning.plan import WorkPlan
 from pwtd.tddft.evolution import TUNED_SOLVER
-from pwtd.tddft.kick import kicked
 from tests.basis.against_numpy import ENGINES
 from tests.systems import Absorber, build, laser, reference, trajectory
 
@@ -77,18 +78,18 @@ def count_traffic(case, layout, fft):
 
     system = build(**CASES[case][0], cutoff=12, layout=layout, fft=fft)
     problem = system.evolution(KICKED, np.complex64)
-    state = kicked(problem, system.ground_state(1e-3).orbitals)
+    state = problem.start(system.ground_state(1e-3).orbitals)
     application = sent_in(problem.act, state.at(0.0, state.orbitals.astype(np.complex64)))
     propagator = Propagator(problem, "pt-cn", state, 1, solver=TUNED_SOLVER, orthonormalise=True)
     propagator.advance(2)  # the first step also builds the preconditioner
     iterations, applications = propagator.iterations, propagator.applications
     step = sent_in(propagator.advance, 2)
     groups = layout.kpoint_groups, layout.band_groups, layout.planewave_groups
-    plan = WorkPlan(system.sizes, *groups, "pt-cn", np.dtype(np.complex64), TUNED_SOLVER, fft=fft)
-    step_formula = plan.step_traffic(
-        propagator.iterations - iterations, propagator.applications - applications
+    plan = WorkPlan(Job(system.sizes, "pt-cn", np.complex64, TUNED_SOLVER, fft), *groups)
+    step_formula = speed.step_traffic(
+        plan, propagator.iterations - iterations, propagator.applications - applications
     )
-    return (application, plan.traffic()), (step, step_formula)
+    return (application, speed.traffic(plan)), (step, step_formula)
 
 
 if __name__ == "__main__":

@@ -19,8 +19,8 @@ LAYOUT_TESTS = [
     "tests/basis/test_symmetry.py",
     "tests/parallel/test_comm.py",
     "tests/simulation/test_checkpoints.py",
-    "tests/simulation/test_electrons.py",
-    "tests/simulation/test_search.py",
+    "tests/simulation/test_kohn_sham_system.py",
+    "tests/simulation/test_scf_checkpoints.py",
 ]
 COUNTING = """
 import psutil, subprocess, sys

@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 
 from pwtd.errors import InputError
-from pwtd.planning.plan import Extras, make_plan
+from pwtd.planning.job import Job
+from pwtd.planning.layout import make_plan
+from pwtd.planning.speed import seconds
 from tests.systems import from_reference
 
 BENZENE, SILICON = from_reference("benzene").sizes, from_reference("silicon").sizes
 
 
-def plan(sizes, ranks, memory=1e12, **options):
-    return make_plan(sizes, ranks, memory, "pt-gl4", np.complex64, **options)
+def plan(sizes, ranks, memory=1e12, band_groups=None, kpoint_groups=None, **keys):
+    job = Job(sizes, "pt-gl4", np.complex64, **keys)
+    return make_plan(job, ranks, memory, band_groups, kpoint_groups)
 
 
 def groups(plan):
@@ -28,7 +31,7 @@ def test_the_default_layout_sends_least_for_its_work():
 def test_single_planes_let_the_fftw_engine_use_more_ranks():
     def speed_up(fft):
         few, many = (plan(BENZENE, n, band_groups=1, fft=fft) for n in (13, 50))
-        return few.seconds() / many.seconds()
+        return seconds(few) / seconds(many)
 
     # Both share the density's work among all ranks, but only one the orbitals' FFTs.
     assert speed_up("fftw") > 3 > 2 > speed_up("native") > 1.3
@@ -52,16 +55,16 @@ def test_what_cannot_fit_is_refused_with_what_would():
 def test_empty_levels_and_an_absorber_take_memory():
     plain = plan(BENZENE, 1).memory
     a_copy = 8 * sum(BENZENE.bands) * BENZENE.planewaves
-    absorbing = plan(BENZENE, 1, extras=Extras(absorbs_in="length")).memory
+    absorbing = plan(BENZENE, 1, absorbs_in="length").memory
     assert absorbing - plain == pytest.approx(2 * a_copy)
-    assert plan(BENZENE, 1, extras=Extras(1500)).memory > 100 * a_copy > plain / 2
+    assert plan(BENZENE, 1, unoccupied=1500).memory > 100 * a_copy > plain / 2
 
 
 def test_a_record_may_have_the_memory_that_the_nodes_other_ranks_leave():
     records = {"transitions": 3e9}
-    assert plan(BENZENE, 4, 2e9, extras=Extras(records=records, node_memory=8e9)).memory > 3e9
+    assert plan(BENZENE, 4, 2e9, records=records, node_memory=8e9).memory > 3e9
     with pytest.raises(InputError, match=r"output\.transitions: .* 3 GB"):
-        plan(BENZENE, 4, 2e9, extras=Extras(records=records))
+        plan(BENZENE, 4, 2e9, records=records)
 
 
 @pytest.mark.parametrize("key, count", [("band_groups", 4), ("kpoint_groups", 2)])

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from pwtd.dynamics import State
-from pwtd.scf.conjugate_residual import Refinement
-from pwtd.scf.mixing import SelfConsistency
+from pwtd.scf.conjugate_residual import ConjugateResidual
+from pwtd.scf.mixing import Scf
 from tests.helpers import ROOT, run_python
 from tests.systems import from_reference, hydrogen
 
@@ -36,11 +36,11 @@ for band_groups in 1, 2:
 def test_a_refinement_in_double_precision_holds_few_copies_of_the_orbitals():
     # Many k-points make the orbitals outweigh the grid.
     system = from_reference("silicon", cutoff=5, kpoints=(3, 3, 3))
-    psi = SelfConsistency(system.hamiltonian(np.complex64), 0, None).filled()
+    psi = Scf(system.hamiltonian(np.complex64), 0, None).filled()
     hamiltonian = system.hamiltonian()
-    next(Refinement(hamiltonian, psi).errors())  # which builds the projectors
+    next(ConjugateResidual(hamiltonian, psi).errors())  # which builds the projectors
     tracemalloc.start()
-    list(islice(Refinement(hamiltonian, psi).errors(), 4))
+    list(islice(ConjugateResidual(hamiltonian, psi).errors(), 4))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 13 * psi.nbytes

@@ -9,9 +9,7 @@ from pwtd.dynamics import SCHEMES, Propagator, Solver, State
 from pwtd.errors import ConvergenceError
 from pwtd.fields import Field
 from pwtd.observables.houston import Houston
-from pwtd.tddft import kick
 from pwtd.tddft.evolution import PAPER_SOLVER
-from pwtd.tddft.stability import spectrum_ends
 from pwtd.units import EV, FS
 from tests.helpers import read_timeseries, run_pwtd
 from tests.systems import (
@@ -202,8 +200,8 @@ def test_a_kick_excites_as_its_dipole_fluctuation_says():
     system = hydrogen(edge=14, cutoff=8)
     ground, field = system.ground_state(1e-6), Field(kick=np.array([0, 0, 0.01]))
     problem = system.evolution(field)
-    houston = Houston(problem, system.sizes, ground.orbitals)
-    excited = houston.excited(kick.kicked(problem, ground.orbitals))
+    houston = Houston(problem, ground.orbitals)
+    excited = houston.excited(problem.start(ground.orbitals))
     rho = system.density_on_root(ground.orbitals).sum(axis=(0, 1))
     z = (np.arange(len(rho)) / len(rho) - 0.5) * system.structure.cell[2, 2]
     variance = np.average(z**2, weights=rho) - np.average(z, weights=rho) ** 2
@@ -240,7 +238,7 @@ def test_s_rk4_is_stable_up_to_its_stated_limit_and_not_far_beyond(gauge):
     system, ground = solved_hydrogen()
     problem = system.evolution(SHORT, gauge=gauge)
     limit = (
-        SCHEMES["s-rk4"].longest_stable_step(*spectrum_ends(problem, State(ground.orbitals))) / FS
+        SCHEMES["s-rk4"].longest_stable_step(*problem.spectrum_ends(State(ground.orbitals))) / FS
     )
     rows = trajectory(system, ground, SHORT, "s-rk4", limit, 100 * limit, gauge=gauge)
     assert rows["electrons"][-1] == pytest.approx(2, abs=0.01)
@@ -252,7 +250,7 @@ def test_pt_rk4s_limit_is_set_by_the_width_of_the_spectrum():
     system = build(["He"], 6, [[0, 0, 0]], 2)  # so low a cutoff that the level's depth counts
     ground, field = system.ground_state(), Field(kick=np.array([0, 0, 0.01]))
     problem = system.evolution(field)
-    ends = spectrum_ends(problem, State(ground.orbitals))
+    ends = problem.spectrum_ends(State(ground.orbitals))
     identity = np.eye(ground.orbitals.size, dtype=complex)
     levels = np.linalg.eigvalsh(problem.act(State(ground.orbitals))[1].apply(0, identity))
     assert np.ptp(levels) <= np.ptp(ends) < 1.01 * np.ptp(levels)

@@ -5,23 +5,19 @@ import pytest
 
 from pwtd.dynamics import Propagator
 from pwtd.fields import Field
-from pwtd.hamiltonian.terms.absorber import Absorber
-from pwtd.observables.basic import observe
 from pwtd.tddft.evolution import TUNED_SOLVER
-from pwtd.tddft.kick import kicked
-from tests.systems import solved_hydrogen
+from tests.systems import Absorber, row_of, solved_hydrogen
 
 
 def stepped(kick, steps=12, step=0.3, velocities=None, absorber=None, **options):
     """The propagator, and how many applications its steps took beside their iterations."""
     (system, ground), field = solved_hydrogen(), Field((), np.array([0, 0, kick]))
-    problem = system.evolution(
-        field, complex, absorber=absorber and Absorber(*absorber, ground.orbitals), **options
-    )
+    absorber = absorber and Absorber(*absorber)
+    problem = system.sparing(ground.orbitals).evolution(field, absorber=absorber, **options)
     propagator = Propagator(
         problem,
         "pt-cn",
-        kicked(problem, ground.orbitals, velocities),
+        problem.start(ground.orbitals, velocities),
         step,
         solver=TUNED_SOLVER,
         strength=field.strength,
@@ -37,7 +33,7 @@ def stepped(kick, steps=12, step=0.3, velocities=None, absorber=None, **options)
 def test_what_is_measured_is_that_of_the_accepted_state(gauge, velocities):
     propagator, further = stepped(0.01, velocities=velocities, gauge=gauge)
     problem, state = propagator.problem, propagator.state
-    found, exact = (observe(problem, state, h) for h in (propagator.h, problem.act(state)[1]))
+    found, exact = (row_of(problem, state, h) for h in (propagator.h, problem.act(state)[1]))
     assert further == 0
     assert found["energy_ha"] == pytest.approx(exact["energy_ha"], abs=1e-10)
     assert found == pytest.approx(exact, abs=5e-6)

@@ -4,6 +4,7 @@ import pytest
 from pwtd.dynamics import Propagator, State
 from pwtd.fields import Field
 from pwtd.tddft import preconditioner
+from pwtd.tddft.evolution import PAPER_SOLVER, TUNED_SOLVER
 from pwtd.units import FS
 from tests.systems import build, hydrogen, laser, reference
 
@@ -32,8 +33,8 @@ def test_the_potentials_modes_save_iterations_and_keep_the_answer(monkeypatch, r
     system = build(water["symbols"], 8, water["positions"], 12)
     ground, field = system.ground_state(1e-6), laser(150, 2, 0.5, 0.3)
     iterations, states = [], []
-    for laplacian_only in (True, False):
-        problem = system.evolution(field, np.complex64, laplacian_only=laplacian_only)
+    for solver in (PAPER_SOLVER, TUNED_SOLVER):
+        problem = system.evolution(field, np.complex64, solver=solver)
         propagator = Propagator(
             problem, "pt-gl4", State(ground.orbitals), 0.08 * FS, orthonormalise=True
         )

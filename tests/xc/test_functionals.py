@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pwtd import kernels
 from pwtd.errors import InputError
+from pwtd.kernels import binding
 from pwtd.xc.identify import functional_ids, same_functional
 from pwtd.xc.names import SHORT_NAMES
-from pwtd.xc.parts import Functional
+from pwtd.xc.parts import Parts
 from pwtd.xc.pointwise import from_libxc
 from pwtd.xc.splines import checked_table
 from tests.helpers import run_python
@@ -30,9 +30,9 @@ import sys
 if sys.argv[1] == "pyscf":
     sys.modules["pylibxc"] = None
 import numpy as np
-from pwtd.xc import parts as libxc
+from pwtd.xc import libxc, parts
 sigma = 4 * (3 * np.pi**2) ** (2 / 3)
-print(libxc.Functional("gga_x_pbe").evaluate(np.ones((1, 1)), np.full((1, 1), sigma))[0][0])
+print(parts.Parts("gga_x_pbe").evaluate(np.ones((1, 1)), np.full((1, 1), sigma))[0][0])
 print(libxc.library()._name)
 """
 
@@ -54,7 +54,7 @@ def test_a_pylibxc_that_does_not_match_its_library_is_passed_over_or_named(tmp_p
     if not folder.is_dir():
         pytest.skip("`make test` fetches pylibxc, where there is a wheel")
     shutil.copytree(folder, tmp_path / "pylibxc", ignore=shutil.ignore_patterns("libxc.*"))
-    shutil.copy(kernels.library()._name, tmp_path / "pylibxc" / "libxc.so")
+    shutil.copy(binding.library()._name, tmp_path / "pylibxc" / "libxc.so")
     paths = {"PYTHONPATH": f"{Path.cwd()}:{tmp_path}"}
     energy, path = run_python(["-c", PROBE, "pylibxc"], env=paths).stdout.splitlines()
     assert "pyscf" in Path(path).parts and float(energy) == pytest.approx(EXCHANGE, abs=1e-12)
@@ -77,7 +77,7 @@ def test_the_table_follows_libxc_and_leaves_it_the_rest(xc, real, error):
     ours, theirs = (np.array([0 * rho, *gradient], real) for _ in range(2))
     rho, used = rho.astype(real), 4 if xc == "pbe" else 1
     energy = checked_table(xc, 1)([rho], list(ours[1:used]), [ours[0]])
-    expected = from_libxc(Functional(xc), [rho], list(theirs[1:used]), [theirs[0]])
+    expected = from_libxc(Parts(xc), [rho], list(theirs[1:used]), [theirs[0]])
     assert energy == pytest.approx(expected, rel=error)
     assert (abs(ours[0] - theirs[0]) <= error * np.cbrt(abs(rho)) + 1e-8).all()
     assert abs(ours[1:] - theirs[1:]).max() < 10 * error
@@ -95,7 +95,7 @@ def test_the_spin_table_follows_libxc_to_full_polarisation_and_past_it(xc, real)
     ours, theirs = (np.vstack([0 * rho, gradient]).astype(real) for _ in range(2))
     rho, (e, known) = rho.astype(real), np.ones((2, 4096), real)
     energy = checked_table(xc, 2)(list(rho), list(ours[2:]), list(ours[:2]), e_r=e)
-    expected = from_libxc(Functional(xc), list(rho), list(theirs[2:]), list(theirs[:2]), e_r=known)
+    expected = from_libxc(Parts(xc), list(rho), list(theirs[2:]), list(theirs[:2]), e_r=known)
     assert e == pytest.approx(known, rel=1e-5, abs=1e-16) and e.sum(dtype=float) == pytest.approx(
         energy
     )
@@ -112,7 +112,7 @@ def test_the_table_jumps_where_perdew_and_zunger_do(spins):
     shares = [rho] if spins == 1 else [0.7 * rho, 0.3 * rho]
     ours, theirs = np.zeros((2, spins, 8))
     checked_table("pz", spins)(shares, [], list(ours))
-    from_libxc(Functional("pz"), shares, [], list(theirs))
+    from_libxc(Parts("pz"), shares, [], list(theirs))
     assert abs(ours - theirs).max() < 1e-6
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pwtd import kernels
+from pwtd.kernels import loops
 
 
 def cubic_spline(table: np.ndarray) -> np.ndarray:
@@ -19,6 +19,7 @@ def cubic_spline(table: np.ndarray) -> np.ndarray:
 def evaluate(spline: np.ndarray, points: np.ndarray, spacing: float) -> np.ndarray:
     values = np.empty((len(spline), len(points)))
     spline = np.ascontiguousarray(spline)
-    given = len(points), np.array(points, float)
-    kernels.call("splines", values.dtype, *spline.shape[::2], spline, 1 / spacing, *given, values)
+    rows, _, intervals = spline.shape
+    x = np.array(points, float)
+    loops.splines(values.dtype, rows, intervals, spline, 1 / spacing, len(x), x, values)
     return values

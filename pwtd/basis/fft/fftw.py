@@ -18,6 +18,8 @@ import pyfftw
 from pwtd import kernels
 from pwtd.basis.fft import wisdom
 from pwtd.basis.fft.interface import ADD_DENSITY, FROM_GRID, MULTIPLY, Part, Transform
+from pwtd.kernels import loops
+from pwtd.kernels.binding import Kernel, Table
 from pwtd.linalg.blocks import combine
 
 _EFFORT = "FFTW_PATIENT"
@@ -109,15 +111,17 @@ class Engine(Transform):
         for first in range(0, len(sphere.sticks), count):
             used = index[: len(sphere.sticks) - first]
             part = slice(int(starts[first]), int(starts[first + len(used)]))
-            from_psi = self._copy("scatter", z[part] * across + stick[part], None, 0, nz * across)
-            to_buffer = self._copy("gather", used * along, None, 1)
-            from_buffer = self._copy("scatter", used, None, across, 0)
-            to_psi = self._copy("gather", stick[part] * along + z[part], None, 0)
+            from_psi = self._copy(
+                loops.scatter, z[part] * across + stick[part], None, 0, nz * across
+            )
+            to_buffer = self._copy(loops.gather, used * along, None, 1)
+            from_buffer = self._copy(loops.scatter, used, None, across, 0)
+            to_psi = self._copy(loops.gather, stick[part] * along + z[part], None, 0)
             self._stick_copies.append((part.start, first, from_psi, to_buffer, from_buffer, to_psi))
 
-    def _copy(self, name: str, in_work: np.ndarray, in_array: Part, *steps: int) -> Callable:
+    def _copy(self, loop: Kernel, in_work: np.ndarray, in_array: Part, *steps: int) -> Callable:
         places = len(in_work), in_work.astype(np.int32), in_array
-        return kernels.bound(name, self.real, *places, self._pitch, *steps)
+        return loop.bound(self.real, *places, self._pitch, *steps)
 
     def along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
         nz, in_psi, in_buffer = self.shape[2], _address(psi_nG), _address(buffer)
@@ -146,14 +150,14 @@ class Engine(Transform):
         a_r: Part,
         b_r: Part,
         weight: float,
-        patches: Any,
+        patches: Table | None,
     ) -> None:
         (nx, ny, _), size = self.shape, self._size
         inward, outward = task != FROM_GRID, task in (MULTIPLY, FROM_GRID)
         used, scatter, gather = self._pruning(shifted=task in (ADD_DENSITY, MULTIPLY))
         weight = weight / prod(self.shape) if outward else weight
-        on_points = kernels.bound("on_points", self.real, task, weight, a_r, b_r, nx * ny)
-        on_patches = kernels.bound("on_patches", self.real, task, weight, a_r, b_r, patches)
+        on_points = loops.on_points.bound(self.real, task, weight, a_r, b_r, nx * ny)
+        on_patches = loops.on_patches.bound(self.real, task, weight, a_r, b_r, patches)
         in_buffer = _address(buffer)
 
         def transform(work: _Planes, jobs: Iterable) -> None:
@@ -212,8 +216,8 @@ class Engine(Transform):
             columns, rows = (min(n, _round_up(int(i.max()) + 1, 4)) for n, i in ((nx, x), (ny, y)))
             source, target, at = _padded(columns), _padded(nx), self._stick_at
             clear = self._planes * ny * source
-            scatter = self._copy("scatter", y * source + x, at, ny * source, clear)
-            gather = self._copy("gather", y * target + x, at, rows * target)
+            scatter = self._copy(loops.scatter, y * source + x, at, ny * source, clear)
+            gather = self._copy(loops.gather, y * target + x, at, rows * target)
             self._plane_copies[shifted] = [columns, rows], scatter, gather
         return self._plane_copies[shifted]
 

@@ -4,13 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from pwtd.atoms.symmetry import Shape
 from pwtd.basis.sphere import Sphere
 from pwtd.errors import InputError
-from pwtd.kernels import aligned_zeros, call
+from pwtd.kernels import aligned_zeros, loops
+from pwtd.kernels.binding import Table
 from pwtd.timing import timed
 
 ADD_DENSITY, MULTIPLY, TO_GRID, FROM_GRID = range(4)
@@ -54,8 +56,8 @@ class Footprint:
 
     def __init__(
         self,
-        kind: Any,
-        shape: Any,
+        kind: "Transform | type[Transform]",
+        shape: Shape,
         size: int,
         sticks: int,
         ranks: int,
@@ -93,9 +95,9 @@ class Transform(ABC):
     def __init__(
         self,
         sphere: Sphere,
-        shape: Any,
+        shape: Shape,
         real: np.dtype,
-        edges: Any,
+        edges: np.ndarray,
         shared: dict,
         bands: int = 1,
         together: int = 1,
@@ -123,14 +125,14 @@ class Transform(ABC):
 
     @timed("orbital FFTs")
     def add_density(
-        self, psi_nG: np.ndarray, weight: float, rho_r: Part, patches: Any = None
+        self, psi_nG: np.ndarray, weight: float, rho_r: Part, patches: Table | None = None
     ) -> None:
         """rho += weight sum_n |psi_n(r)|^2. `patches` are tables for one `batch` of bands."""
         self.run(ADD_DENSITY, psi_nG, rho_r, None, float(weight), patches)
 
     @timed("orbital FFTs")
     def multiply(
-        self, psi_nG: np.ndarray, a_r: np.ndarray, b_r: Part = None, patches: Any = None
+        self, psi_nG: np.ndarray, a_r: np.ndarray, b_r: Part = None, patches: Table | None = None
     ) -> None:
         """Replace each psi by the part of (a + i b) psi that lies in the sphere."""
         self.run(MULTIPLY, psi_nG, a_r, b_r, 1.0, patches)
@@ -154,7 +156,7 @@ class Transform(ABC):
         for group in rows.reshape(len(rows) // len(f_r), len(f_r), 1, rows.shape[1]):
             for row, parts in zip(group, f_r, strict=True):
                 self.run(TO_GRID, row, *parts)
-            (_with_spin if len(f_r) == 2 else _with_motion)(task, f_r, fields, weight, b_r)
+            (_with_spin if len(f_r) == 2 else _with_momenta)(task, f_r, fields, weight, b_r)
             if task == MULTIPLY:
                 for row, parts in zip(group, f_r, strict=True):
                     self.run(FROM_GRID, row, *parts)
@@ -168,14 +170,14 @@ class Transform(ABC):
         v_G = np.empty((1, self.sphere.size), f"c{self._size}")
         for pair in pairs:
             size, v_r = pair.a_r[0].size, np.empty_like(pair.a_r)
-            call("conjugate_product", self.real, size, pair.a_r, pair.b_r, v_r)
+            loops.conjugate_product(self.real, size, pair.a_r, pair.b_r, v_r)
             self.run(FROM_GRID, v_G, *v_r)
             v_G *= pair.kernel
             self.run(TO_GRID, v_G, *v_r)
             for sum_r, starts in (pair.to_b_r, pair.starts_b), (pair.to_a_r, pair.starts_a):
                 if starts and sum_r is not None:
                     sum_r[:] = 0
-            call("add_pair", self.real, size, v_r, *pair[1:-2])
+            loops.add_pair(self.real, size, v_r, *pair[1:7])
 
     def run(
         self,
@@ -184,7 +186,7 @@ class Transform(ABC):
         a_r: Part,
         b_r: Part,
         weight: float = 1.0,
-        patches: Any = None,
+        patches: Table | None = None,
     ) -> None:
         if psi_nG.shape[1] != self.sphere.size or psi_nG.itemsize != self._size:
             raise ValueError("these coefficients are of another sphere or precision")
@@ -233,7 +235,7 @@ class Transform(ABC):
         a_r: Part,
         b_r: Part,
         weight: float,
-        patches: Any,
+        patches: Table | None,
     ) -> None:
         """Transform along y and x, on the way to the task and back from it."""
 
@@ -257,7 +259,7 @@ def _with_spin(task: int, f_r: np.ndarray, fields: np.ndarray, weight: float, b_
     f_r[:] = [(psi_r.real, psi_r.imag) for psi_r in new]
 
 
-def _with_motion(task: int, f_r: np.ndarray, fields: np.ndarray, weight: float, _: Part) -> None:
+def _with_momenta(task: int, f_r: np.ndarray, fields: np.ndarray, weight: float, _: Part) -> None:
     if task == ADD_DENSITY:
         fields[:4] += weight * (f_r[0] * f_r).sum(axis=1)
         fields[4] += weight / 2 * (f_r[1:] ** 2).sum(axis=(0, 1))

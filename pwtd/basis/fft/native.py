@@ -9,6 +9,7 @@ import numpy as np
 
 from pwtd import kernels
 from pwtd.basis.fft.interface import Pair, Part, Transform, pairs_at_once
+from pwtd.kernels import loops
 from pwtd.timing import timed
 
 _RADICES = (12, 10, 9, 8, 6, 5, 4, 3, 2)
@@ -110,20 +111,21 @@ class Engine(Transform):
         )
 
     def along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
-        name = "sphere_to_sticks" if inward else "sticks_to_sphere"
-        arrays = (psi_nG, buffer) if inward else (buffer, psi_nG)
-        kernels.call(name, self.real, self._tables, len(psi_nG), *arrays)
+        if inward:
+            loops.sphere_to_sticks(self.real, self._tables, len(psi_nG), psi_nG, buffer)
+        else:
+            loops.sticks_to_sphere(self.real, self._tables, len(psi_nG), buffer, psi_nG)
 
     def _within_slabs(self, task: int, *arguments: Any) -> None:
-        kernels.call("on_slabs", self.real, self._tables, task, self._slabs, *arguments)
+        loops.on_slabs(self.real, self._tables, task, self._slabs, *arguments)
 
     @timed("orbital FFTs")
     def in_groups(
         self, task: int, rows: np.ndarray, fields: np.ndarray, weight: float = 1.0, b_r: Part = None
     ) -> None:
         for bands, slabs in self._in_slabs(task, rows, False):
-            group = self._slabs, bands, self.room.together, slabs, fields, b_r, float(weight)
-            kernels.call("groups_on_slabs", self.real, self._tables, task, *group)
+            group = self._slabs, bands, self.room.together, slabs, fields, b_r, weight
+            loops.groups_on_slabs(self.real, self._tables, task, *group)
 
     def kernel(self, values_G: np.ndarray) -> np.ndarray:
         lanes, nz = self.room.lanes, self.shape[2]
@@ -140,16 +142,16 @@ class Engine(Transform):
                 self._pair_buffers = kernels.aligned_zeros((len(batch), length), self.real)
             table = np.array(list(map(_for_c, batch)), "f8,f8,u8,u8,u8,u8,i8,i8")
             on_slabs = self._slabs, self._pair_buffers, len(batch), table
-            kernels.call("pairs_on_slabs", self.real, self._tables, False, *on_slabs)
+            loops.pairs_on_slabs(self.real, self._tables, False, *on_slabs)
             for buffer, pair in zip(self._pair_buffers, batch, strict=False):
-                kernels.call("convolve_sticks", self.real, self._tables, buffer, pair.kernel)
-            kernels.call("pairs_on_slabs", self.real, self._tables, True, *on_slabs)
+                loops.convolve_sticks(self.real, self._tables, buffer, pair.kernel)
+            loops.pairs_on_slabs(self.real, self._tables, True, *on_slabs)
 
     def differentiate(self, f_r: np.ndarray, out_r: np.ndarray, factor: float, add: bool) -> None:
         line, lines = _line(self.shape[0], self.real), f_r.shape[0] * f_r.shape[1]
-        kernels.call("differentiate", self.real, line, lines, f_r, out_r, float(factor), add)
+        loops.differentiate(self.real, line, lines, f_r, out_r, factor, add)
 
     def along_rows(self, rows: np.ndarray, axis: int) -> Callable[[bool], object]:
         line = _line(self.shape[axis], self.real)
-        transform = kernels.bound("on_rows", self.real, line, len(rows), rows)
+        transform = loops.on_rows.bound(self.real, line, len(rows), rows)
         return lambda inward: transform()  # the same both ways, since inward it is the conjugate's

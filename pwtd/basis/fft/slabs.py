@@ -2,10 +2,10 @@
 
 from functools import reduce
 from operator import iadd
-from typing import Any
 
 import numpy as np
 
+from pwtd.atoms.symmetry import Shape
 from pwtd.basis.fft.interface import Footprint, Transform, engine
 from pwtd.basis.fft.pencils import Pencils
 from pwtd.basis.sphere import Sphere
@@ -23,7 +23,7 @@ class Slabs:
     which `reduce` and `spread` connect with the ranks' own.
     """
 
-    def __init__(self, sphere: Sphere, shape: Any, real: np.dtype, layout: Layout, fft: str):
+    def __init__(self, sphere: Sphere, shape: Shape, real: np.dtype, layout: Layout, fft: str):
         self.shape, self.real, self.layout, self._engine = shape, real, layout, engine(fft)
         (nx, ny, _), world = shape, layout.world
         room = Footprint(self._engine, shape, 2 * real.itemsize, 1, world.size, 1)

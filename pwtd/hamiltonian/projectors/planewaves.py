@@ -3,15 +3,18 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pwtd import kernels
 from pwtd.atoms.pseudo.form_factors import Splines
+from pwtd.basis.fft.interface import Part
 from pwtd.hamiltonian.operators import LowRank
 from pwtd.hamiltonian.projectors.spherical_harmonics import harmonics_table
-from pwtd.hamiltonian.term import Setup, remembering
+from pwtd.hamiltonian.remembering import remembering
+from pwtd.hamiltonian.setup import Setup
+from pwtd.kernels import loops
 from pwtd.timing import timed
 
 _AT_ONCE = 8  # atoms
@@ -63,10 +66,9 @@ class _Places:
         pairs = pairwise(self.edges.tolist())
         return whole, [whole[count * a : count * b].reshape(count, b - a) for a, b in pairs]
 
-    def call(self, kernel: str, atoms: np.ndarray, forms: np.ndarray, *rest: Any) -> None:
-        """One that goes between a kind's forms and these atoms' projectors."""
-        blocks = len(self.blocks), self.edges, self.phases_aG
-        kernels.call(kernel, forms.dtype, *blocks, len(atoms), atoms, len(forms), forms, *rest)
+    def of(self, atoms: np.ndarray) -> tuple[int, np.ndarray, np.ndarray, int, np.ndarray]:
+        """The first arguments of the loops that go between forms and these atoms' projectors."""
+        return len(self.blocks), self.edges, self.phases_aG, len(atoms), atoms
 
     def groups(self) -> Iterator[tuple[int, np.ndarray, slice]]:
         """A few atoms of one kind at a time: its number, the atoms, and their projectors."""
@@ -94,7 +96,8 @@ class Projectors:
         total = sum(len(kind.atoms) * kind.rows for kind in places.kinds)
         whole, self.vectors_pG = places.rows(total)
         for number, atoms, rows in places.groups():
-            places.call("phased_forms", atoms, self._forms[number], rows.start, total, whole)
+            f = self._forms[number]
+            loops.phased_forms(f.dtype, *places.of(atoms), len(f), f, rows.start, total, whole)
 
     def forces(self, operator: LowRank) -> np.ndarray:
         places, c, forces = self._places, self._weighted(operator), np.zeros(self._places.shape)
@@ -114,7 +117,8 @@ class Projectors:
         z_pG = list(map(np.zeros_like, self._forms))
         psi = places.columns, kernels.addresses(operator.orbitals)
         for number, atoms, rows in places.groups():
-            places.call("form_responses", atoms, z_pG[number], *psi, c[rows])
+            z = z_pG[number]
+            loops.form_responses(z.dtype, *places.of(atoms), len(z), z, *psi, c[rows])
         for kind, z in zip(places.kinds, z_pG, strict=True):
             self._with_forms(kind, z, gradient)
         return -gradient
@@ -124,13 +128,14 @@ class Projectors:
         c = 2 * self._places.weights * operator.all_coupled().conj()
         return c.astype(self._grid.complex, order="C")
 
-    def _with_forms(self, kind: Radials, rows: np.ndarray, gradient: Any = None) -> None:
+    def _with_forms(self, kind: Radials, rows: np.ndarray, gradient: Part = None) -> None:
         """Write a kind's forms to `rows`, or add the sum of rows times dform/dq to `gradient`."""
         values, spacing = kind.splines(self._reach, 0)
         slopes = values if gradient is None else kind.splines(self._reach, 1)[0]
+        scale = self._grid.volume**-0.5
         points = self._q.shape[1], self._q
         angular = len(kind.momenta), np.array(kind.momenta, np.int64), harmonics_table()
-        radial = 1 / spacing, values.shape[-1], values, slopes.shape[-1], slopes
-        scale = self._grid.volume**-0.5
-        results = rows, self._places.edges, gradient
-        kernels.call("forms", rows.dtype, *points, *angular, scale, *radial, *results)
+        radial = scale, 1 / spacing, int(values.shape[-1]), values, int(slopes.shape[-1]), slopes
+        arguments = *points, *angular, *radial
+        edges = self._places.edges
+        loops.forms(rows.dtype, *arguments, rows, edges, gradient)

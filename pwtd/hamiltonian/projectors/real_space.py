@@ -2,30 +2,17 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from pwtd.atoms.pseudo import Pseudopotential
-from pwtd.atoms.pseudo.confined import Confined, confine
+from pwtd.atoms.pseudo.confined import Confined
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.basis.patches import WIDTH, Family, Patches, Projection
+from pwtd.hamiltonian.projectors.confinement import confined
 from pwtd.hamiltonian.projectors.spherical_harmonics import solid_harmonics
-from pwtd.hamiltonian.term import Setup, remembering
+from pwtd.hamiltonian.remembering import remembering
+from pwtd.hamiltonian.setup import Setup
 from pwtd.timing import timed
-
-ROOM = 0.5  # for |A| beyond the cutoff's sphere, which grows in such steps
-
-
-def confined(
-    pseudo: Pseudopotential, cell: np.ndarray, shape: Any, cutoff: float, room: float = ROOM
-) -> Confined | None:
-    """For this grid and for |A| up to `room`, or up to as much as can be had."""
-    radius = float(np.sqrt(2 * cutoff))
-    period = float(2 * np.pi * min(shape / np.linalg.norm(cell, axis=1)))  # of the grid's aliases
-    rooms = ROOM * np.arange(round(min(room, radius + ROOM) / ROOM), 0, -1)
-    fits = (confine(pseudo, kept, period - kept) for kept in (radius + rooms).tolist())
-    return next(filter(None, fits), None)
 
 
 class GridProjectors:

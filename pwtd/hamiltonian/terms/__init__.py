@@ -3,21 +3,21 @@
 from pwtd.hamiltonian.term import Term
 from pwtd.hamiltonian.terms.absorber import Absorption
 from pwtd.hamiltonian.terms.ewald import Ewald
-from pwtd.hamiltonian.terms.exact_exchange.term import ExactExchange
+from pwtd.hamiltonian.terms.exact_exchange import ExactExchange
 from pwtd.hamiltonian.terms.external import External
 from pwtd.hamiltonian.terms.hartree import Hartree
-from pwtd.hamiltonian.terms.hubbard.term import Hubbard
+from pwtd.hamiltonian.terms.hubbard import Hubbard
 from pwtd.hamiltonian.terms.kinetic import Kinetic
-from pwtd.hamiltonian.terms.kleinman_bylander import Nonlocal
-from pwtd.hamiltonian.terms.local_pseudopotential import Local
-from pwtd.hamiltonian.terms.mgga.term import MetaGga
+from pwtd.hamiltonian.terms.kleinman_bylander import KleinmanBylander
+from pwtd.hamiltonian.terms.local_pseudopotential import LocalPseudopotential
+from pwtd.hamiltonian.terms.mgga import MetaGga
 from pwtd.hamiltonian.terms.xc import ExchangeCorrelation
 
 TERMS: list[type[Term]] = [
     Kinetic,
-    Nonlocal,
+    KleinmanBylander,
     Hartree,
-    Local,
+    LocalPseudopotential,
     ExchangeCorrelation,
     MetaGga,
     ExactExchange,

@@ -1,26 +1,23 @@
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from pwtd.basis.orbital_grid import OrbitalGrid
-from pwtd.hamiltonian.ingredients import Density
+from pwtd.config import Electrons, Refusal, Settings
+from pwtd.hamiltonian.density import Density
 from pwtd.hamiltonian.operators import Damping
-from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
+from pwtd.hamiltonian.remembering import remembering
+from pwtd.hamiltonian.setup import Setup
+from pwtd.hamiltonian.sizes import Portion
+from pwtd.hamiltonian.term import Contribution, Term
 from pwtd.kernels import real_dot
 from pwtd.linalg.blocks import combine, overlaps
 
 _NEGLIGIBLE = 1e-6  # of a full band: one that holds less is not spared
 
 
-class Absorber(NamedTuple):
-    width: float
-    strength: float
-    ground: np.ndarray  # the orbitals that it spares
-
-
 class Absorption(Term):
-    """-i Q W Q, where Q = 1 - P projects the ground state out, so that its tails are spared.
+    """A complex absorbing potential (CAP): -i Q W Q, where Q = 1 - P spares the ground state.
 
     W(r) rises as sin^2 to `strength` over the `width` before each jump of r. In a vector potential
     A, the ground state is exp(-i A . r) times that with none. In place of an energy, the term has
@@ -37,6 +34,7 @@ class Absorption(Term):
 
     def __init__(self, setup: Setup) -> None:
         self.setup, grid, absorber = setup, setup.grid, setup.absorber
+        assert absorber and setup.ground
         passes = []
         for n, cut, height in zip(grid.shape, setup.r.cut, grid.sphere.heights, strict=True):
             to_cut = height * abs((np.arange(n) / n - cut + 0.5) % 1 - 0.5)
@@ -44,7 +42,7 @@ class Absorption(Term):
         x, y, z = grid.along_axes(*passes)
         self._w_r = (absorber.strength * (1 - x * y * z)).astype(grid.real, order="C")
         self._minus_w_r = grid.spread(-self._w_r)
-        self._ground = self._orthonormal(setup.space.split(absorber.ground))
+        self._ground = self._orthonormal(setup.space.split(setup.ground.orbitals()))
         self._damping = remembering(self._damping_at)
 
     def contribution(
@@ -59,6 +57,19 @@ class Absorption(Term):
             return self.unspared(density) - spared / pool.size
 
         return Contribution([damping], expectation)
+
+    @staticmethod
+    def check(settings: Settings, options: Electrons) -> None:
+        room = settings.atoms().heights.min() / 2
+        if settings.absorber and settings.absorber.width > room * (1 - 1e-9):
+            cause = f"fills the whole cell: keep well below {room:.3g} bohr"
+            raise Refusal("absorber.width", cause)
+
+    @staticmethod
+    def memory(portion: Portion) -> float:
+        """It keeps the ground state, and in the velocity gauge that at two values of A."""
+        copies = {None: 0, "length": 2, "velocity": 4 + 16 / portion.itemsize}
+        return copies[portion.absorbs_in] * portion.orbital_bytes
 
     def unspared(self, density: Density) -> float:
         """This rank's share of <W>."""

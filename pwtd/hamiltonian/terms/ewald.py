@@ -6,7 +6,9 @@ from scipy.special import erfc
 
 from pwtd.basis.sphere import Sphere
 from pwtd.hamiltonian.coulomb import REACH, slab_factor
-from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
+from pwtd.hamiltonian.remembering import remembering
+from pwtd.hamiltonian.setup import Setup
+from pwtd.hamiltonian.term import Contribution, Term
 from pwtd.parallel.comm import Comm
 
 _BALANCE = 4.0  # sqrt(pi) would give both sums as many terms, but a wave costs less than a pair
@@ -107,3 +109,8 @@ def _screened(
     forces = np.zeros(positions.shape)
     np.add.at(forces, atom, push[:, None] * apart)
     return float(energies.sum() / 2), forces
+
+
+def madelung_potential(cell: np.ndarray, charge: float) -> float:
+    """By which the images and the background of a net charge shift all levels."""
+    return -2 * charge * ewald(cell, np.zeros((1, 3)), np.ones(1))[0]

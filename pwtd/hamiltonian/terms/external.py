@@ -1,6 +1,6 @@
 import numpy as np
 
-from pwtd.hamiltonian.ingredients import Density
+from pwtd.hamiltonian.density import Density
 from pwtd.hamiltonian.operators import Potential
 from pwtd.hamiltonian.term import Contribution, Term
 
@@ -8,7 +8,7 @@ from pwtd.hamiltonian.term import Contribution, Term
 class External(Term):
     """A uniform field in the length gauge: E = electric . (integral of r rho - sum of Z position).
 
-    The potential is r . electric on the grid. Source: Ullrich, Time-Dependent Density-Functional
+    The potential is r . electric on the grid. Source: Ullrich, Time-Dependent Density-Parts
     Theory, on the dipole approximation.
     """
 

@@ -1,7 +1,8 @@
 from pwtd.hamiltonian.coulomb import coulomb_kernel
-from pwtd.hamiltonian.ingredients import Density
+from pwtd.hamiltonian.density import Density
 from pwtd.hamiltonian.operators import Potential
-from pwtd.hamiltonian.term import Contribution, Setup, Term
+from pwtd.hamiltonian.setup import Setup
+from pwtd.hamiltonian.term import Contribution, Term
 from pwtd.kernels import real_dot
 
 

@@ -5,7 +5,10 @@ import numpy as np
 
 from pwtd import kernels
 from pwtd.hamiltonian.operators import Diagonal
-from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
+from pwtd.hamiltonian.remembering import remembering
+from pwtd.hamiltonian.setup import Setup
+from pwtd.hamiltonian.term import Contribution, Term
+from pwtd.kernels import loops
 
 
 class Kinetic(Term):
@@ -37,7 +40,7 @@ class Kinetic(Term):
         def electrons_G() -> np.ndarray:
             squares, places = np.zeros_like(t_G), kernels.addresses(orbitals)
             blocks = len(orbitals), row.edges, self._rows, places
-            kernels.call("column_squares", squares.dtype, *blocks, squares)
+            loops.column_squares(squares.dtype, *blocks, squares)
             return self._weights_G * squares
 
         def current() -> np.ndarray:

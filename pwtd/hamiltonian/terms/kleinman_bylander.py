@@ -1,6 +1,5 @@
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -8,14 +7,18 @@ from pwtd.atoms.pseudo import Pseudopotential
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.basis.spinors import PAULI
 from pwtd.hamiltonian.operators import LowRank
+from pwtd.hamiltonian.projectors.confinement import ROOM
 from pwtd.hamiltonian.projectors.localised import Localised
 from pwtd.hamiltonian.projectors.planewaves import Radials, projectors_at
-from pwtd.hamiltonian.projectors.real_space import ROOM, GridProjectors
+from pwtd.hamiltonian.projectors.real_space import GridProjectors
 from pwtd.hamiltonian.projectors.spherical_harmonics import angular_momentum
-from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
+from pwtd.hamiltonian.remembering import remembering
+from pwtd.hamiltonian.setup import Setup
+from pwtd.hamiltonian.sizes import Portion
+from pwtd.hamiltonian.term import Contribution, Term
 
 
-class Nonlocal(Term):
+class KleinmanBylander(Term):
     """The pseudopotentials' nonlocal part: E = sum of weight <psi|beta_p> D_pq <beta_q|psi>.
 
     D is diagonal, but for spin-orbit coupling. Sources: Kleinman and Bylander, Phys. Rev. Lett. 48,
@@ -26,7 +29,7 @@ class Nonlocal(Term):
     name, needs = "nonlocal", ("orbitals", "positions", "vector_potential", "on_grid")
 
     def __init__(self, setup: Setup) -> None:
-        self._space, self._are_patches = setup.space, setup.options.projectors == "grid"
+        self._space, self._are_patches = setup.space, bool(setup.sizes.projector_points)
         self._patches = remembering(partial(GridProjectors, setup))
         species = [s for s in setup.species if s.pseudo.angular_momenta]
         self._projectors = projectors_at(
@@ -57,13 +60,23 @@ class Nonlocal(Term):
         forces, current = partial(beta.forces, operator), partial(beta.current, operator)
         return Contribution([operator], operator.energy, forces, current)
 
+    @staticmethod
+    def memory(portion: Portion) -> float:
+        sizes = portion.sizes
+        if not sizes.projector_points:
+            return sizes.projectors * portion.projector_bytes
+        # They are real, and padded to whole slabs.
+        tables = 0.75 * portion.itemsize * sizes.projector_points / portion.planewave_groups
+        numbers = sizes.projector_rows * max(sizes.bands) / portion.band_groups
+        return tables * (2 if portion.moving else 1) + (4 * portion.itemsize + 32) * numbers
+
 
 def _diagonal(atoms: list[Pseudopotential]) -> np.ndarray:
     each = (np.repeat(atom.couplings, 2 * np.array(atom.angular_momenta) + 1) for atom in atoms)
     return np.concatenate([[], *each])
 
 
-def _with_spin_orbit(atoms: list[Pseudopotential]) -> list[Any]:
+def _with_spin_orbit(atoms: list[Pseudopotential]) -> list[np.ndarray]:
     """D + S L . sigma / 2 for each radial projector."""
     from scipy.sparse import block_diag
 

@@ -1,14 +1,16 @@
 import numpy as np
 
 from pwtd.hamiltonian.coulomb import coulomb_kernel
-from pwtd.hamiltonian.ingredients import Density
+from pwtd.hamiltonian.density import Density
 from pwtd.hamiltonian.operators import Potential
+from pwtd.hamiltonian.remembering import remembering
+from pwtd.hamiltonian.setup import Setup
 from pwtd.hamiltonian.species import AtomicSum
-from pwtd.hamiltonian.term import Contribution, Setup, Term, remembering
+from pwtd.hamiltonian.term import Contribution, Term
 from pwtd.kernels import real_dot
 
 
-class Local(Term):
+class LocalPseudopotential(Term):
     """The pseudopotentials' local part: E = volume sum_G conj(rho_G) v_G, on the density's sphere.
 
     v_G sums each atom's form factor times exp(-i G . position). Source: Ihm, Zunger and Cohen,

@@ -4,19 +4,17 @@ import math
 
 import numpy as np
 
-from pwtd.atoms.structure import LEAST_VACUUM, Structure
-from pwtd.config import Settings
-from pwtd.config.electrons import Electrons
-from pwtd.config.refusal import Refusal, under
-from pwtd.config.sections import MOST_STEPS
+from pwtd.atoms.structure import Structure
+from pwtd.config import MOST_STEPS, Electrons, Refusal, Settings, under
+from pwtd.coupling import coupling_of
 from pwtd.fields import STEPS_PER_TIME_SCALE
-from pwtd.hamiltonian.terms.hubbard.shells import shell_name
+from pwtd.hamiltonian.terms import TERMS
 from pwtd.io.input.filling import filled_bands
+from pwtd.io.input.spinors import check_spinors
 from pwtd.io.structure_files.placing import name_pair
 from pwtd.units import FS
-from pwtd.xc.identify import functional_ids
-from pwtd.xc.names import TRAN_BLAHA, has_part
-from pwtd.xc.parts import Functional
+from pwtd.xc.functional import Functional
+from pwtd.xc.parts import Parts
 
 MOST_GRID_POINTS = 2048**3
 _COLLISION = 0.1  # bohr
@@ -25,29 +23,30 @@ _SHORTEST_INTERVAL = 1e-9 * FS
 
 
 def cross_check(settings: Settings) -> None:
-    if settings.electrons is None:
+    if (electrons := settings.electrons) is None:
         _check_model(settings)
         return
-    _check_boundaries(settings, settings.electrons)
+    coupling_of(electrons).check(settings)
+    if electrons.symmetry and settings.ions_move:
+        raise Refusal("electrons.symmetry", "needs fixed ions, since moving ones break it")
+    if settings.output.atom_moments and not electrons.spin.is_on:
+        raise Refusal("output.atom_moments", "needs spin: give electrons.moments")
     _check_pulses(settings)
-    _check_functional(settings.electrons)
-    _check_basis(settings, settings.electrons, filled_bands(settings, settings.electrons))
+    _check_functional(electrons.functional)
+    _check_basis(settings, electrons, filled_bands(settings, electrons))
     _check_collisions(settings)
     _check_populations(settings)
     _check_transitions(settings)
-    _check_spinors(settings, settings.electrons)
-    _check_hubbard(settings, settings.electrons)
-    _check_meta_gga(settings, settings.electrons)
-    _check_feedback(settings, settings.electrons)
-    if settings.electrons.coulomb == "slab":
-        _check_slab(settings, settings.electrons)
+    check_spinors(settings, electrons)
+    for term in TERMS:
+        term.check(settings, electrons)
 
 
 def _check_model(settings: Settings) -> None:
     steps, output = settings.propagation, settings.output
     kohn_sham_only = {
         "propagation.gauge": steps and steps.gauge != "length",
-        "propagation.ions": steps and steps.ions != "fixed",
+        "propagation.ions": settings.ions_move,
         "propagation.precision": steps and steps.precision != "double",
         "propagation.induced_field": steps and steps.induced_field,
         "propagation.lrc": steps and steps.lrc,
@@ -61,34 +60,6 @@ def _check_model(settings: Settings) -> None:
     for key, is_set in kohn_sham_only.items():
         if is_set:
             raise Refusal(key, "does not apply to a [model]")
-
-
-def _check_boundaries(settings: Settings, electrons: Electrons) -> None:
-    if electrons.kpoints and settings.propagation and settings.propagation.gauge == "length":
-        raise Refusal("propagation.gauge", 'with kpoints r.E is not periodic: use "velocity"')
-    if electrons.symmetry and settings.propagation and settings.propagation.ions != "fixed":
-        raise Refusal("electrons.symmetry", "needs fixed ions, since moving ones break it")
-    structure = settings.atoms()
-    if electrons.coulomb == "isolated" and (spread := structure.spreads_over_widest_gap()).any():
-        axis = int(spread.argmax())
-        span = np.ptp(structure.rejoined() @ structure.reciprocal[axis]) / (2 * math.pi)
-        length = np.linalg.norm(structure.cell[axis])
-        raise Refusal(
-            "electrons.coulomb",
-            f"the fragments span {span * length:.1f} of the {length:.1f} bohr of cell vector "
-            f'{axis + 1}, but "isolated" is right only for charges within half a cell of each '
-            f"other: make that vector longer than {2 * span * length + LEAST_VACUUM:.0f} bohr, "
-            "with structure.cell or structure.vacuum. If the fragments are meant to be neighbours "
-            "across a face of the cell, give them side by side",
-        )
-    if settings.absorber:
-        if electrons.kpoints:
-            raise Refusal("absorber", "needs vacuum to lie in, so it cannot go with kpoints")
-        room = structure.heights.min() / 2
-        if settings.absorber.width > room * (1 - 1e-9):
-            raise Refusal(
-                "absorber.width", f"fills the whole cell: keep well below {room:.3g} bohr"
-            )
 
 
 def _check_pulses(settings: Settings) -> None:
@@ -117,106 +88,8 @@ def _check_transitions(settings: Settings) -> None:
         return
     if len(field.kicks) != 1 or any(pulse.peak for pulse in field.pulses):
         raise Refusal("output.transitions", "splits a linear response: give one kick, and no pulse")
-    if steps.ions != "fixed":
+    if steps.ions_move:
         raise Refusal("output.transitions", "needs fixed ions, since moving ones change the states")
-
-
-def _check_spinors(settings: Settings, electrons: Electrons) -> None:
-    has_spin = electrons.has_spinors or electrons.moments or electrons.magnetization is not None
-    if settings.output.atom_moments and not has_spin:
-        raise Refusal("output.atom_moments", "needs spin: give electrons.moments")
-    if not electrons.has_spinors:
-        return
-    if has_part(electrons.xc, "hyb_") or has_part(electrons.xc, "mgga_"):
-        raise Refusal(
-            "electrons.xc",
-            "spinors take an LDA or a GGA, since exact exchange and the kinetic energy density are "
-            "built for one spin at a time. To open a gap, try electrons.hubbard",
-        )
-    if electrons.projectors == "grid":
-        cause = 'those on the grid take one spin at a time, so spinors need "planewaves"'
-        raise Refusal("electrons.projectors", cause)
-    files = settings.pseudopotentials().values()
-    if electrons.spin_orbit and not any(file.spin_orbit.any() for file in files):
-        raise Refusal(
-            "electrons.spin_orbit",
-            'needs fully relativistic files, and these are not: set pseudopotentials = "dojo_fr"',
-        )
-
-
-def _check_hubbard(settings: Settings, electrons: Electrons) -> None:
-    files = settings.pseudopotentials()
-    for name in electrons.hubbard or ():
-        key, (symbol, letter) = f"electrons.hubbard.{name}", name.split("-")
-        if symbol not in files:
-            raise Refusal(key, f"the structure has no {symbol}, only {', '.join(files)}")
-        if not (known := [shell_name(symbol, shell.l) for shell in files[symbol].shells]):
-            raise Refusal(
-                key,
-                f"{files[symbol].path.name} has no atomic orbitals (PP_CHI) for U to act on: take "
-                'PseudoDojo\'s UPF files, with pseudopotentials = "dojo", "dojo_fr" or "dojo_lda"',
-            )
-        if name not in known:
-            cause = f"{files[symbol].path.name} has no {letter} orbital, only {', '.join(known)}"
-            raise Refusal(key, cause)
-
-
-def _check_meta_gga(settings: Settings, electrons: Electrons) -> None:
-    cored = [symbol for symbol, file in settings.pseudopotentials().items() if file.has_core]
-    if cored and has_part(electrons.xc, "mgga_"):
-        raise Refusal(
-            "electrons.pseudopotentials",
-            f"that of {cored[0]} has a core correction, without the core's kinetic energy density "
-            'that a meta-GGA would need: take files with none, such as "sg15"',
-        )
-    if not has_part(electrons.xc, TRAN_BLAHA):
-        if electrons.mbj_c:
-            raise Refusal("electrons.mbj_c", 'applies only to xc = "tb-mbj"')
-    elif set(functional_ids(electrons.xc)) != set(functional_ids("tb-mbj")):
-        raise Refusal("electrons.xc", f'{TRAN_BLAHA} goes with lda_c_pw alone: write "tb-mbj"')
-    elif settings.propagation and settings.propagation.ions != "fixed":
-        raise Refusal("propagation.ions", "tb-mbj has no energy, and so no forces to move ions")
-    elif not electrons.kpoints or settings.atoms().has_vacuum().any():
-        raise Refusal(
-            "electrons.xc",
-            "tb-mbj is for bulk crystals with kpoints, since its potential does not die away in a "
-            'vacuum: take "r2scan" or a hybrid',
-        )
-
-
-def _check_feedback(settings: Settings, electrons: Electrons) -> None:
-    if not (steps := settings.propagation) or not (steps.induced_field or steps.lrc):
-        return
-    key = "propagation.induced_field" if steps.induced_field else "propagation.lrc"
-    if not electrons.kpoints or electrons.coulomb == "slab":
-        raise Refusal(
-            key,
-            "needs a bulk crystal with kpoints: the field of a molecule's or a layer's "
-            "polarisation is already in its Hartree potential",
-        )
-    if steps.ions != "fixed":
-        raise Refusal(key, "needs fixed ions, since it is made from the electrons' current alone")
-    if settings.output.transitions:
-        raise Refusal(key, "changes A all the time, and output.transitions needs a constant one")
-
-
-def _check_slab(settings: Settings, electrons: Electrons) -> None:
-    key, structure = "electrons.coulomb", settings.atoms()
-    if not electrons.kpoints or electrons.kpoints[2] != 1 or electrons.shifts[:, 2].any():
-        raise Refusal(key, '"slab" needs kpoints in its plane alone, such as [12, 12, 1]')
-    height = structure.heights[2]
-    if np.linalg.norm(structure.cell[2]) > height * (1 + 1e-10):
-        raise Refusal(key, '"slab" needs a third cell vector at right angles to the other two')
-    if (thickness := height - structure.vacuum_widths()[2]) > height / 2 - 2:
-        raise Refusal(
-            key,
-            f"the atoms span {thickness:.1f} of the {height:.1f} bohr of cell vector 3, but a "
-            f"slab must fit in half of it: make it {2 * (thickness + LEAST_VACUUM):.0f} bohr long",
-        )
-    if electrons.charge:
-        raise Refusal("electrons.charge", "a charged slab's energy is infinite, so it must be 0")
-    if has_part(electrons.xc, "hyb_"):
-        raise Refusal(key, 'exact exchange is not cut off for a "slab": take a GGA or a meta-GGA')
 
 
 def _check_collisions(settings: Settings) -> None:
@@ -261,17 +134,12 @@ def _first_meeting(
     return None
 
 
-def _check_functional(electrons: Electrons) -> None:
-    xc, fraction, omega = electrons.xc, electrons.exchange_fraction, electrons.exchange_range
-    if xc not in ("pbe", "lda"):  # loading libxc takes time
-        with under("electrons.xc"):
-            Functional(xc)
-    if omega is not None:
-        with under("electrons.exchange_range"):
-            Functional(xc, None, omega)
-    if fraction is not None:
-        with under("electrons.exchange_fraction"):
-            Functional(xc, fraction, omega)
+def _check_functional(functional: Functional) -> None:
+    with under("electrons.xc"):
+        if functional.name not in ("pbe", "lda"):  # loading libxc takes time
+            Parts(functional.name)
+        if missing := functional.families - {term.family for term in TERMS}:
+            raise ValueError(f"no term of the Hamiltonian evaluates a {missing.pop()}")
 
 
 def _check_basis(settings: Settings, electrons: Electrons, occupied: int) -> None:
@@ -286,7 +154,6 @@ def _check_basis(settings: Settings, electrons: Electrons, occupied: int) -> Non
             f"{MOST_GRID_POINTS:.1e}: check its unit and the cell's",
         )
     planewaves = structure.volume * (2 * electrons.cutoff) ** 1.5 / (6 * math.pi**2)
-    components = 2 if electrons.has_spinors else 1
     bands = electrons.bands or 0
     for key, orbitals, each in (
         ("electrons.cutoff", occupied, 2),
@@ -294,6 +161,6 @@ def _check_basis(settings: Settings, electrons: Electrons, occupied: int) -> Non
         ("electrons.unoccupied", occupied + electrons.unoccupied, 2),
         ("output.empty_bands", max(settings.output.bands(occupied)), 4),
     ):
-        if components * planewaves < each * orbitals:
+        if electrons.spin.spinors * planewaves < each * orbitals:
             cause = f"about {planewaves:.0f} planewaves are too few for {orbitals} orbitals"
             raise Refusal(key, cause)

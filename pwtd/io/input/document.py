@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pwtd.config.refusal import Refusal, under
+from pwtd.config import Refusal, under
 from pwtd.text import LARGEST_INPUT, read_text
 
 DEEPEST_NESTING = 8

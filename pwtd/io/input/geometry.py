@@ -8,7 +8,7 @@ import numpy as np
 
 from pwtd.atoms.labels import MOST_ATOMS, format_atoms, weights_of
 from pwtd.atoms.structure import LEAST_VACUUM, Structure
-from pwtd.config.refusal import Refusal, under
+from pwtd.config import Refusal, under
 from pwtd.config.sections import StructureSection, fixed_mask
 from pwtd.config.unused import Unused
 from pwtd.io.structure_files.given import Given, from_ase, from_lines

@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import ValidationError
 
-from pwtd.config import Settings, sections
-from pwtd.config.electrons import Electrons
+from pwtd.config import Electrons, Refusal, Settings, naming, sections, under
 from pwtd.config.field_sections import FIELD_KINDS
-from pwtd.config.refusal import Refusal, advice, naming, under
+from pwtd.config.refusal import advice
 from pwtd.config.sections import as_structure
 from pwtd.config.settings import SECTIONS
 from pwtd.config.unused import Unused
 from pwtd.config.values import Section, choice
+from pwtd.coupling import coupling_of
 from pwtd.io.input.consistency import cross_check
 from pwtd.io.input.document import apply_override, read_document, tidy
-from pwtd.io.input.filling import resolve_filling
+from pwtd.io.input.filling import with_filling
 from pwtd.io.input.geometry import inlined
-from pwtd.io.input.species import resolve_species
-from pwtd.io.input.step import choose_step
+from pwtd.io.input.species import by_species
+from pwtd.io.input.spinors import spin_orbit_defaults
+from pwtd.io.input.step import with_chosen_step, with_enough_digits
 from pwtd.text import nearest
 
 if TYPE_CHECKING:
     from ase import Atoms
 
 MOST_FIELDS = 100
-_STILL_TOLERANCE = 1e-7
 # What other codes, and habit, call our keys.
 _SYNONYMS = {
     **dict.fromkeys(("ecut", "ecutwfc", "encut"), "cutoff"),
@@ -81,12 +81,22 @@ def settings_from_dict(
         if atoms is not None:
             document.setdefault("structure", {})
         settings = _settings(document, folder, source, atoms)
-        if check:
-            resolve_filling(settings, document.get("electrons", {}))
-            settings = _with_step(settings, document.get("propagation", {}))
-            cross_check(settings)
-            _resolve_digits(settings, document.get("propagation", {}))
-    return settings
+        return _completed(settings, document) if check else settings
+
+
+def _completed(settings: Settings, document: dict[str, Any]) -> Settings:
+    """Checked, and with the defaults that follow from other sections."""
+    typed = document.get("propagation", {})
+    if electrons := settings.electrons:
+        electrons = with_filling(settings, electrons, document["electrons"])
+        settings = settings.changed(electrons=electrons)
+    if settings.propagation and "step" not in typed:
+        settings = with_chosen_step(settings, settings.propagation, "scheme" in typed)
+    cross_check(settings)
+    if not settings.propagation or str(typed.get("precision")).strip().lower() == "single":
+        return settings
+    steps = with_enough_digits(settings, settings.propagation, "tolerance" in typed)
+    return settings.changed(propagation=steps)
 
 
 def _settings(
@@ -112,19 +122,17 @@ def _settings(
         copies = prod(structure.repeat or ())
         with under("structure"):
             structure, unused, moments = inlined(structure, atoms)
-    defaults: dict[str, Any] = {"moments": moments}
-    typed = document.get("electrons")
-    if isinstance(typed, dict) and str(typed.get("spin_orbit")).lower() == "true":
-        vectors = unused.moment_vectors and copies * unused.moment_vectors
-        defaults = {"moments": vectors or moments, "pseudopotentials": "dojo_fr"}
-        defaults["max_iterations"] = 600
-    electrons = optional("electrons", Electrons, defaults)
+    vectors = unused.moment_vectors and copies * unused.moment_vectors
+    defaults = spin_orbit_defaults(document.get("electrons"), vectors)
+    electrons = optional("electrons", Electrons, {"moments": moments, **defaults})
     if structure and electrons:
-        unused = resolve_species(structure, electrons, unused)
+        structure, electrons, doubts = by_species(structure, electrons, unused.labels)
+        unused = replace(unused, doubts=(*unused.doubts, *doubts))
     count = len(as_structure(structure).symbols) if structure and copies > 1 else 0
     if electrons and electrons.moments and copies * len(electrons.moments) == count:
-        electrons.moments *= copies
-    crystal = {"gauge": "velocity"} if electrons and electrons.kpoints else {}
+        electrons = electrons.changed(moments=copies * electrons.moments)
+    usual: Mapping[str, object]
+    usual = {"gauge": coupling_of(electrons).gauge} if electrons else sections.MODEL_PROPAGATION
     return Settings(
         source=source,
         structure=structure,
@@ -135,53 +143,11 @@ def _settings(
             for index, entry in enumerate(document.get("field", []))
         ),
         absorber=optional("absorber", sections.Absorber),
-        propagation=optional(
-            "propagation", sections.Propagation, sections.MODEL_PROPAGATION if is_model else crystal
-        ),
+        propagation=optional("propagation", sections.Propagation, usual),
         parallel=optional("parallel", sections.Parallel) or sections.Parallel(),
         output=optional("output", sections.Output) or sections.Output(),
         unused=unused,
     )
-
-
-def _with_step(settings: Settings, given: dict[str, Any]) -> Settings:
-    if not settings.propagation or "step" in given:
-        return settings
-    choice = choose_step(settings, settings.propagation, has_scheme="scheme" in given)
-    return replace(settings, step_choice=choice)
-
-
-def _resolve_digits(settings: Settings, given: dict[str, Any]) -> None:
-    """Some runs need more digits than the defaults give. A typed "single" precision is kept."""
-    if not (steps := settings.propagation):
-        return
-    if str(given.get("precision")).strip().lower() == "single":
-        return
-    _resolve_weak_field(settings)
-    if "tolerance" not in given:
-        _resolve_stillness(settings)
-    if settings.electrons and settings.electrons.is_stiff:  # it magnifies the noise of rounding
-        steps.precision = "double"
-
-
-def _resolve_weak_field(settings: Settings) -> None:
-    """Automatic steps are chosen from the orbitals' motion, so the solver must resolve it."""
-    steps = settings.propagation
-    if steps is None or steps.step:
-        return
-    needed = float(f"{settings.total_field().strength / sections.WEAKEST_AUTOMATIC_FIELD:.3g}")
-    if 0 < needed < steps.tolerance:
-        steps.tolerance = max(needed, min(steps.tolerance, sections.LEAST_USEFUL_TOLERANCE))
-        if steps.tolerance < sections.SINGLE_PRECISION_TOLERANCE:
-            steps.precision = "double"
-
-
-def _resolve_stillness(settings: Settings) -> None:
-    """A warm state that nothing drives shows only whether it holds, so it needs more digits."""
-    steps, is_warm = settings.propagation, settings.electrons and settings.electrons.temperature
-    is_still = steps and steps.ions == "fixed" and not settings.total_field().strength
-    if steps and is_warm and is_still:
-        steps.tolerance, steps.precision = _STILL_TOLERANCE, "double"
 
 
 def _check_outline(document: dict[str, Any], is_model: bool) -> None:

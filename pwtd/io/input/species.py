@@ -2,50 +2,53 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from pwtd.atoms.labels import element, format_atoms
-from pwtd.config.electrons import Electrons
-from pwtd.config.refusal import Refusal
+from pwtd.config import Electrons, Refusal
 from pwtd.config.sections import StructureSection, as_structure
-from pwtd.config.unused import Unused
 
 _SHELLS = "spdf"
 
 
-def resolve_species(section: StructureSection, electrons: Electrons, unused: Unused) -> Unused:
-    """Name the atoms of an inlined structure, and the keys of both tables, by species.
+def by_species(
+    section: StructureSection, electrons: Electrons, labels: Sequence[str]
+) -> tuple[StructureSection, Electrons, list[str]]:
+    """An inlined structure's atoms and the tables' keys, named by species; and the doubts.
 
     A species is the atoms of an element that are treated alike. It has the element's name unless
     a label sets it apart, so labels that make no difference leave no trace.
     """
     table = electrons.pseudopotentials
     files = dict(table) if isinstance(table, dict) else {}
-    us = dict(electrons.hubbard or {})
-    named = {key.partition("-")[0] for key in (*files, *us)}
+    tables = {key: dict(us) for key, us in electrons.shell_tables.items()}
+    named = {key.partition("-")[0] for key in chain(files, *tables.values())}
     if all(name == element(name) for name in named):
-        return unused
-    labels = unused.labels
-    doubts = [*_widen_files(files, labels), *_widen_us(us, labels)]
+        return section, electrons, []
+    doubts = _widen_files(files, labels)
+    for key, us in tables.items():
+        doubts += _widen_us(f"electrons.{key}", us, labels)
 
-    def treatment(label: str) -> tuple[Path | None, tuple[float, ...]]:
-        symbol = element(label)
-        own = (us.get(f"{label}-{l}", us.get(f"{symbol}-{l}", 0.0)) for l in _SHELLS)
-        return files.get(label, files.get(symbol)), tuple(own)
+    def file_of(label: str) -> Path | None:
+        return files.get(label, files.get(element(label)))
 
-    treatments = {label: treatment(label) for label in labels}
+    treatments = {x: (file_of(x), [_us_of(x, us) for us in tables.values()]) for x in labels}
     names = {label: _species(label, treatments, named) for label in treatments}
-    section.atoms = format_atoms(
-        replace(as_structure(section), species=tuple(names[label] for label in labels))
-    )
-    by_species = {names[label]: treatments[label] for label in treatments}
+    structure = replace(as_structure(section), species=tuple(names[label] for label in labels))
     if files:
-        electrons.pseudopotentials = {name: file for name, (file, _) in by_species.items() if file}
-    if us:
-        present = set(map(element, labels))
-        absent = {key: u for key, u in us.items() if u and element(key) not in present}
-        electrons.hubbard = absent | _table_of_us({n: u for n, (_, u) in by_species.items()})
-    return replace(unused, doubts=(*unused.doubts, *doubts))
+        chosen = {name: file for label, name in names.items() if (file := file_of(label))}
+        electrons = electrons.changed(pseudopotentials=chosen)
+    present = set(map(element, labels))
+    for key, us in tables.items():
+        absent = {shell: u for shell, u in us.items() if u and element(shell) not in present}
+        own = _table_of_us({name: _us_of(label, us) for label, name in names.items()})
+        electrons = electrons.changed(**{key: absent | own})
+    return section.changed(atoms=format_atoms(structure)), electrons, doubts
+
+
+def _us_of(label: str, us: Mapping[str, float]) -> list[float]:
+    return [us.get(f"{label}-{l}", us.get(f"{element(label)}-{l}", 0.0)) for l in _SHELLS]
 
 
 def _species(label: str, treatments: Mapping[str, object], named: set[str]) -> str:
@@ -57,11 +60,11 @@ def _species(label: str, treatments: Mapping[str, object], named: set[str]) -> s
     return alike[0]
 
 
-def _table_of_us(by_species: Mapping[str, Sequence[float]]) -> dict[str, float]:
+def _table_of_us(us: Mapping[str, Sequence[float]]) -> dict[str, float]:
     """A U of 0 stays only where a label would otherwise get its element's."""
     table = {}
-    for name, own in by_species.items():
-        inherited = by_species.get(element(name), own)
+    for name, own in us.items():
+        inherited = us.get(element(name), own)
         for l, u, other in zip(_SHELLS, own, inherited, strict=True):
             if u or other:
                 table[f"{name}-{l}"] = u
@@ -86,7 +89,7 @@ def _widen_files(files: dict[str, Path], labels: Sequence[str]) -> list[str]:
     return doubts
 
 
-def _widen_us(us: dict[str, float], labels: Sequence[str]) -> list[str]:
+def _widen_us(name: str, us: dict[str, float], labels: Sequence[str]) -> list[str]:
     """A shell's only U, if no atom has its label, is taken to be meant for the element."""
     doubts = []
     for key in list(us):
@@ -95,10 +98,10 @@ def _widen_us(us: dict[str, float], labels: Sequence[str]) -> list[str]:
             continue
         rivals = [other for other in us if element(other) == symbol and other[-1] == l]
         if len(rivals) > 1 or "_" in label:
-            raise Refusal(f"electrons.hubbard.{key}", _unknown(label, labels))
+            raise Refusal(f"{name}.{key}", _unknown(label, labels))
         us[f"{symbol}-{l}"] = us.pop(key)
         doubts.append(
-            f"no atom has the label {label} of electrons.hubbard, so its U goes to every atom of "
+            f"no atom has the label {label} of {name}, so its U goes to every atom of "
             f"{symbol}: label the atoms that it is for, or write {symbol}"
         )
     return doubts

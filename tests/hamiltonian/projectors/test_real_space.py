@@ -7,8 +7,8 @@ from pwtd.atoms.pseudo import find_pseudopotentials
 from pwtd.dynamics import State
 from pwtd.errors import InputError
 from pwtd.hamiltonian.ingredients import Drive
-from pwtd.hamiltonian.projectors.real_space import confined
-from pwtd.hamiltonian.terms import Hartree, Nonlocal
+from pwtd.hamiltonian.projectors.confinement import confined
+from pwtd.hamiltonian.terms import Hartree, KleinmanBylander
 from pwtd.hamiltonian.total import Hamiltonian
 from tests.basis.against_numpy import ENGINES
 from tests.systems import Absorber, build, from_reference, laser, reference, trajectory
@@ -35,7 +35,7 @@ def nonlocal_part(case, projectors, fft="native", dtype=complex, mixed=False):
     if mixed:
         psi = space.rotate(psi, [np.diag(np.linspace(0.3, 1, b.bands)) for b in space.blocks])
     state, drive = State(psi.astype(dtype)), Drive(vector_potential=a)
-    hamiltonian = Hamiltonian(system.hamiltonian(dtype).setup, [Nonlocal, Hartree])
+    hamiltonian = Hamiltonian(system.hamiltonian(dtype).setup, [KleinmanBylander, Hartree])
     h_psi, h = hamiltonian.act(state, POSITIONS, drive)
     unused = hamiltonian.build(state, POSITIONS, drive, h.given.density)
     others = space.split(psi.conj().astype(dtype))[-1][:3]
@@ -69,8 +69,8 @@ def test_a_trajectory_with_moving_ions_and_an_absorber_is_the_same():
 
 
 def test_the_grid_is_taken_where_it_is_cheaper():
-    assert from_reference("benzene").sizes.options.projectors == "grid"
-    assert from_reference("silicon").sizes.options.projectors == "planewaves"
+    assert from_reference("benzene").sizes.projector_points
+    assert not from_reference("silicon").sizes.projector_points
     assert from_reference("benzene", projectors="planewaves").sizes.projector_points == 0
 
 

@@ -4,17 +4,14 @@ import numpy as np
 import pytest
 
 from pwtd.dynamics import State
-from pwtd.fields import Field
-from pwtd.hamiltonian.terms.absorber import Absorber, Absorption
+from pwtd.hamiltonian.terms.absorber import Absorption
 from pwtd.hamiltonian.total import Hamiltonian
-from tests.systems import solved_hydrogen
+from tests.systems import Absorber, solved_hydrogen
 
 
 def test_it_is_minus_i_q_w_q():
     (system, ground), width, strength, edge = solved_hydrogen(), 1.5, 0.3, 7
-    setup = system.evolution(
-        Field(), absorber=Absorber(width, strength, ground.orbitals)
-    ).hamiltonian.setup
+    setup = system.sparing(ground.orbitals).hamiltonian(absorber=Absorber(width, strength)).setup
     (block,), shape = setup.space.blocks, setup.grid.shape
     r = np.stack(np.meshgrid(*(edge * np.fft.fftfreq(n) for n in shape), indexing="ij"), axis=-1)
     passes = np.sin(np.pi / 2 * np.minimum(abs(r) / width, 1)) ** 2  # the faces go through r = 0

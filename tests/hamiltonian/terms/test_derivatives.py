@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from scipy.special import erf, sph_harm_y
 
+from pwtd.basis.grid import Functions
 from pwtd.basis.orbitals import Channel, OrbitalSpace
 from pwtd.dynamics import State
-from pwtd.hamiltonian.ingredients import Density, Drive
+from pwtd.hamiltonian.density import Density
+from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.operators import LowRank
 from pwtd.hamiltonian.projectors.spherical_harmonics import solid_harmonics
 from pwtd.hamiltonian.terms import TERMS, Hartree
@@ -219,7 +221,7 @@ def test_an_isolated_gaussian_has_its_closed_form_energy_and_potential():
     hamiltonian = Hamiltonian(system.hamiltonian().setup, [Hartree])
     grid = hamiltonian.grid
     rho_G = np.exp(-(grid.wave_numbers() ** 2) / 4).astype(complex) / grid.volume
-    density = Density([grid.to_grid(rho_G)], [rho_G])
+    density = Density({"density": Functions(grid, G=[rho_G])})
     h = hamiltonian.build(State(system.space.zeros()), POSITIONS, density=density)
     assert h.energies["hartree"] == pytest.approx(1 / np.sqrt(2 * np.pi), abs=1e-6)
     r = 5 * cell[0, 0] / grid.shape[0]

@@ -9,10 +9,11 @@ from itertools import combinations, product
 
 import numpy as np
 
+from pwtd.atoms.structure import Structure
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.hamiltonian.projectors.spherical_harmonics import solid_harmonics
+from pwtd.hamiltonian.setup import Setup
 from pwtd.hamiltonian.terms.hubbard.shells import Shells
-from pwtd.hamiltonian.total import Hamiltonian
 
 _DEGENERATE = 0.02  # the difference of occupations within which orbitals are not told apart
 _SPLIT = 0.9  # the step in the ligand field that no U makes an electron climb
@@ -22,17 +23,16 @@ _UNTOLD, _ROUNDING = 0.02, 1e-6  # in a ruler, and in occupations that have a sy
 
 
 def uneven_starts(
-    hamiltonian: Hamiltonian, symmetry: Symmetry, occupations: np.ndarray, has_gap: bool
+    setup: Setup, shells: Shells, symmetry: Symmetry, occupations: np.ndarray, has_gap: bool
 ) -> list[np.ndarray]:
     """Other fillings than that of the even start, whose `occupations` these are.
 
     Closed shells give none, and no two are images of each other.
     """
-    assert hamiltonian.shells
     starts: list[np.ndarray] = []
     for group in _guides(symmetry):
-        for start in _starts(hamiltonian, group, occupations, has_gap):
-            images = hamiltonian.shells.turned(start, symmetry)
+        for start in _starts(setup, shells, group, occupations, has_gap):
+            images = shells.turned(start, symmetry)
             if not any(_alike(images, other, _DEGENERATE).any() for other in starts):
                 starts.append(start)
     return starts
@@ -49,15 +49,14 @@ def _guides(symmetry: Symmetry) -> list[Symmetry]:
 
 
 def _starts(
-    hamiltonian: Hamiltonian, symmetry: Symmetry, occupations: np.ndarray, has_gap: bool
+    setup: Setup, shells: Shells, symmetry: Symmetry, occupations: np.ndarray, has_gap: bool
 ) -> Iterator[np.ndarray]:
     """The nth gives each open shell its nth filling."""
-    shells, spinors = hamiltonian.shells, hamiltonian.space.spinors
-    assert shells
+    spinors = setup.space.spinors
     rulers = np.array(_rulers(shells, spinors, occupations, symmetry)).real
     choices: list[tuple[np.ndarray, list[np.ndarray]]] = []
     for kind, places in zip(shells.kinds, shells.split(np.arange(len(occupations))), strict=True):
-        fields = _ligand_fields(hamiltonian, kind.atoms, kind.l)
+        fields = _ligand_fields(setup.sizes.structure, kind.atoms, kind.l)
         for spin, atom in np.ndindex(places.shape[:2]):
             at = places[spin, atom]
             own_rulers = rulers[:, at[::spinors, ::spinors]]
@@ -167,19 +166,13 @@ def _commuting_mirrors(rotations: np.ndarray) -> list[int]:
     return chosen
 
 
-def _ligand_fields(hamiltonian: Hamiltonian, atoms: np.ndarray, l: int) -> np.ndarray:
+def _ligand_fields(structure: Structure, atoms: np.ndarray, l: int) -> np.ndarray:
     """For each atom, the matrix by which its neighbours raise the orbitals that point at them.
 
     This is the angular overlap model, in units of the nearest neighbour's sigma bond. An
     octahedron parts a d shell by 3. An f shell lies too deep to feel much of it.
     """
-    from ase import Atoms
-    from ase.neighborlist import neighbor_list
-
-    crystal = Atoms(
-        positions=hamiltonian.setup.first_positions, cell=hamiltonian.grid.cell, pbc=True
-    )
-    centres, distances, bonds = neighbor_list("idD", crystal, _REACH)
+    centres, distances, bonds = structure.neighbours(_REACH)
     fields = np.zeros((len(atoms), 2 * l + 1, 2 * l + 1))
     for field, atom in zip(fields, atoms, strict=True):
         if l < 3 and (own := centres == atom).any():

@@ -8,18 +8,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pwtd.atoms.symmetry import Symmetry
-from pwtd.basis.spinors import PAULI, REVERSAL, spinor_turn
+from pwtd.basis.spinors import COMPONENTS, PAULI
+from pwtd.config.shell_table import shell_name
+from pwtd.hamiltonian.ingredients import Ingredients
 from pwtd.hamiltonian.operators import LowRank
 from pwtd.hamiltonian.projectors.planewaves import Projectors, Radials, projectors_at
 from pwtd.hamiltonian.projectors.spherical_harmonics import turned_harmonics
-from pwtd.hamiltonian.term import Setup
-
-_LETTERS = "spdf"
-
-
-def shell_name(species: str, l: int) -> str:
-    """As the keys of `Options.hubbard` read."""
-    return f"{species}-{_LETTERS[l]}"
+from pwtd.hamiltonian.setup import Setup
 
 
 class OnShells(NamedTuple):
@@ -49,10 +44,11 @@ class Shells:
         self._space, self.kinds, radials = setup.space, list[_Kind](), []
         for s in setup.species:
             for l, electrons, _ in s.pseudo.shells:
-                if u := setup.options.hubbard.get(shell_name(s.name, l)):
+                if u := (setup.options.hubbard or {}).get(shell_name(s.name, l)):
                     self.kinds.append(_Kind(s.atoms, l, u, electrons))
                     radials.append(Radials(s.atoms, (l,), partial(s.form.orbital_splines, l)))
         self._orbitals, self._spinors = projectors_at(setup, radials), setup.space.spinors
+        self._components = COMPONENTS[self._spinors]
         self._shapes = [
             (self._space.spins, len(kind.atoms), *2 * [(2 * kind.l + 1) * self._spinors])
             for kind in self.kinds
@@ -61,9 +57,9 @@ class Shells:
         symmetry = self._space.symmetry
         self._turns = [self._turns_of(kind, symmetry) for kind in self.kinds] if symmetry else []
 
-    def at(self, orbitals: Sequence[np.ndarray], positions: np.ndarray, a: np.ndarray) -> OnShells:
-        chi = self._orbitals(positions, a)
-        return OnShells(chi, LowRank(self._space, chi.vectors_pG, np.ones(1), orbitals))
+    def at(self, given: Ingredients) -> OnShells:
+        chi = self._orbitals(given.positions, given.vector_potential)
+        return OnShells(chi, LowRank(self._space, chi.vectors_pG, np.ones(1), given.orbitals))
 
     def split(self, occupations: np.ndarray) -> list[np.ndarray]:
         """For each kind, a view by spin and atom."""
@@ -84,8 +80,8 @@ class Shells:
             n[:] = (turns.conj().mT @ n[:, images] @ turns).mean(axis=1)
             n[:] = n[:, copies].mean(axis=1)
             if space.symmetry and space.symmetry.time_reversal:
-                flip = np.kron(np.eye(n.shape[2] // 2), REVERSAL) if self._spinors == 2 else None
-                n[:] = (n + (n.conj() if flip is None else flip @ n.conj() @ flip.conj().T)) / 2
+                flip = np.kron(np.eye(n.shape[2] // self._spinors), self._components.reversal)
+                n[:] = (n + flip @ n.conj() @ flip.conj().T) / 2
         return total
 
     def turned(self, occupations: np.ndarray, symmetry: Symmetry) -> np.ndarray:
@@ -105,8 +101,7 @@ class Shells:
             m = moments[atoms]
             m = m * most / np.maximum(np.linalg.norm(m, axis=1, keepdims=True), most)
             spin = electrons * PAULI[0] + np.tensordot(m, PAULI[1:], 1)
-            if self._spinors == 1:
-                spin = np.array([spin[:, s : s + 1, s : s + 1] for s in range(self._space.spins)])
+            spin = np.array(self._components.channels(spin)[: self._space.spins])
             parts.append(np.kron(np.eye(2 * l + 1), spin).ravel() / (4 * l + 2))
         return np.concatenate(parts)
 
@@ -117,9 +112,8 @@ class Shells:
 
     def _turns_of(self, kind: _Kind, symmetry: Symmetry) -> tuple[np.ndarray, ...]:
         """How each operation turns a shell and where it lands; and where the translations do."""
-        turns = turned_harmonics(kind.l, symmetry.cartesian)
-        if self._spinors == 2:
-            turns = np.array(list(map(np.kron, turns, map(spinor_turn, symmetry.spin_turns))))
+        of_spin = map(self._components.turn, symmetry.spin_turns)
+        turns = np.array(list(map(np.kron, turned_harmonics(kind.l, symmetry.cartesian), of_spin)))
         places = (
             np.searchsorted(kind.atoms, np.array(images)[:, kind.atoms])
             for images in (symmetry.images, symmetry.copies)

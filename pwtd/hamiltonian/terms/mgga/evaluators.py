@@ -1,4 +1,4 @@
-"""A meta-GGA from its own equations, where pwtd has them and they agree with libxc."""
+"""The quickest way to evaluate a meta-GGA: pwtd's own equations, splines, or libxc."""
 
 from collections.abc import Iterator
 from functools import cache, partial
@@ -11,11 +11,12 @@ from pwtd.hamiltonian.terms.mgga.autodiff import FLOOR, STEP, Tape
 from pwtd.hamiltonian.terms.mgga.equations import FORMS, Spin, uniform_tau
 from pwtd.hamiltonian.terms.mgga.scarce_spin import with_scarce_spin_faded
 from pwtd.hamiltonian.terms.mgga.splines import checked_meta_table
-from pwtd.xc.functional import Points
+from pwtd.kernels import loops
+from pwtd.xc.functional import Evaluator
 from pwtd.xc.identify import functional_ids
 from pwtd.xc.libxc import number_of, parameters_of
 from pwtd.xc.names import part_names
-from pwtd.xc.parts import Functional
+from pwtd.xc.parts import Parts
 from pwtd.xc.pointwise import EMPTY, FADE, LEAST_SPIN, Arrays, from_libxc
 from pwtd.xc.splines import XcTable
 
@@ -24,12 +25,12 @@ _FLAT = 0.3  # of the uniform gas's tau, below which z is lifted
 
 
 class Formula(XcTable):
-    """The fade and the limits are those of xc_points.py."""
+    """The fade and the limits are those of `from_libxc`."""
 
     has_tau = True
 
     def __init__(self, xc: str, spins: int, flat: float = _FLAT) -> None:
-        super().__init__(Functional(xc), (1, 1))
+        super().__init__(Parts(xc), (1, 1))
         self.spins, tape = spins, Tape(5 * spins)
         rho, g, tau = np.split(np.array(tape.given), [spins, 4 * spins])
         total = rho.sum().of(FLOOR, EMPTY)
@@ -57,7 +58,7 @@ class Formula(XcTable):
         first, addresses = rho_r[0], kernels.addresses([*rho_r, *gradient_r, *v_r, *gradient_r])
         real = first.dtype if self.spins == 1 else np.dtype(float)  # a scarce spin overflows single
         arrays = first.itemsize, first.size, len(addresses) // 2, addresses, missed
-        return kernels.call("replay", real, self._steps, len(self._steps), self._rows, *arrays)
+        return loops.replay(real, self._steps, len(self._steps), self._rows, *arrays)
 
 
 def formula_parts(xc: str) -> tuple[str, str]:
@@ -77,10 +78,10 @@ def checked_formula(xc: str, spins: int) -> Formula | None:
     return Formula(xc, spins) if error < _ERROR else None
 
 
-def meta_points(xc: str, spins: int) -> Points:
+def meta_points(xc: str, spins: int) -> Evaluator:
     """Only the equations lift z, so a part that has them takes them, whatever it is joined to."""
     with_equations, rest = formula_parts(xc)
-    points: Points
+    points: Evaluator
     if formula := checked_formula(with_equations, spins) if with_equations else None:
         points = partial(_sum, formula, _without_equations(rest, spins)) if rest else formula
     else:
@@ -88,15 +89,15 @@ def meta_points(xc: str, spins: int) -> Points:
     return partial(with_scarce_spin_faded, points) if spins == 2 else points
 
 
-def _without_equations(xc: str, spins: int) -> Points:
-    functional = Functional(xc)
+def _without_equations(xc: str, spins: int) -> Evaluator:
+    functional = Parts(xc)
     table = None if functional.has_laplacian else checked_meta_table(xc, spins)
     return table or partial(from_libxc, functional)
 
 
 def _sum(
-    first: Points,
-    second: Points,
+    first: Evaluator,
+    second: Evaluator,
     rho_r: Arrays,
     gradient_r: Arrays,
     v_r: Arrays,

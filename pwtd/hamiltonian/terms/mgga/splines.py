@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from pwtd.xc.parts import Functional
+from pwtd.xc.parts import Parts
 from pwtd.xc.splines import Split, reduced
 
 _SOFTENINGS = (1e-3, 0.0), (0.0, 0.0), (0.0, 1e-4)  # eta and least_tau: r2SCAN's, SCAN's, rSCAN's
@@ -18,10 +18,10 @@ _NEGLIGIBLE, _MOST_TERMS = 1e-9, 15  # the first is against the largest term
 _TABLE_ERROR = 5e-6  # in the potential, relative
 
 
-class _AtAlpha(Functional):
+class _AtAlpha(Parts):
     """A meta-GGA's energy at a fixed alpha, which is a GGA's. Each spin has its share of tau."""
 
-    def __init__(self, meta: Functional, softening: tuple[float, float], alpha: float) -> None:
+    def __init__(self, meta: Parts, softening: tuple[float, float], alpha: float) -> None:
         self._meta, self._softening, self._alpha = meta, softening, alpha
 
     def energy(self, *ingredients: np.ndarray) -> np.ndarray:
@@ -35,7 +35,7 @@ class _AtAlpha(Functional):
 
 
 def _over_alpha(
-    meta: Functional, softening: tuple[float, float], u: np.ndarray, v: np.ndarray, every: int
+    meta: Parts, softening: tuple[float, float], u: np.ndarray, v: np.ndarray, every: int
 ) -> np.ndarray:
     """f without spin, with a row for each pair of u and v, and a column for some of the alphas."""
     u, v, alphas = (x.reshape(-1, 1) for x in np.meshgrid(u, v, _ALPHAS[::every], indexing="ij"))
@@ -46,11 +46,11 @@ def _over_alpha(
 class MetaTable(Split):
     has_tau, _powers, _steps, _far = True, 18, (0.4, 0.05), 16
 
-    def __init__(self, functional: Functional, spins: int, softening: tuple[float, float]) -> None:
+    def __init__(self, functional: Parts, spins: int, softening: tuple[float, float]) -> None:
         self.spins, self.softening = spins, softening
         super().__init__(functional, (1, 1))
 
-    def _terms(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Functional]]:
+    def _terms(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Parts]]:
         """Exchange's weights are singular vectors. Correlation's goes from alpha = 1 to 0."""
         (exchange, correlation), softening, u = (
             self._functional.split(),
@@ -62,7 +62,7 @@ class MetaTable(Split):
         terms = np.linalg.lstsq(weights[::16], _over_alpha(exchange, softening, u, v, 16).T)[0].T
         (f,) = _over_alpha(correlation, softening, u, np.ones(1), 1)
         f -= f[len(f) // 2]
-        ends: list[Functional] = [_AtAlpha(correlation, softening, alpha) for alpha in (1, 0)]
+        ends: list[Parts] = [_AtAlpha(correlation, softening, alpha) for alpha in (1, 0)]
         padding = (0, 0), (1, -(1 + terms.shape[1]) % 8)
         terms, weights = np.pad(terms, padding), np.pad(weights, padding)
         weights[:, 0] = f / (f[0] or 1)
@@ -72,7 +72,7 @@ class MetaTable(Split):
 @cache
 def checked_meta_table(xc: str, spins: int) -> MetaTable | None:
     """None for a functional that is no such sum."""
-    functional, u, v = Functional(xc), np.array([-9.0, -4, 0]), np.arange(-2.0, 6)
+    functional, u, v = Parts(xc), np.array([-9.0, -4, 0]), np.arange(-2.0, 6)
     samples = {each: _over_alpha(functional, each, u, v, 32) for each in _SOFTENINGS}
     terms, softening = min(
         (np.linalg.matrix_rank(f, rtol=_NEGLIGIBLE), s) for s, f in samples.items()

@@ -10,9 +10,11 @@ import numpy as np
 
 from pwtd.atoms.pseudo.splines import cubic_spline, evaluate
 from pwtd.basis.grid import Grid
-from pwtd.hamiltonian.ingredients import Density
+from pwtd.config import Electrons, Refusal, Settings
+from pwtd.hamiltonian.density import Density
+from pwtd.xc.identify import functional_ids
 from pwtd.xc.names import TRAN_BLAHA
-from pwtd.xc.parts import Functional
+from pwtd.xc.parts import Parts
 from pwtd.xc.pointwise import EMPTY, Arrays
 
 _REACH, _SPACING = 30.005, 0.01  # of asinh(6 Q / rho^(5/3)). No node is at 0, where libxc is rough.
@@ -52,5 +54,25 @@ def _becke_roussel() -> np.ndarray:
     """libxc's potential is that alone at c = 2 / 3. Here each spin has rho = tau = 1."""
     laplacian = np.sinh(np.arange(-_REACH, _REACH, _SPACING))[:, None] + 3.2
     both = np.full_like(laplacian, 2)
-    v = Functional(TRAN_BLAHA).with_c(2 / 3).evaluate(both, 0 * both, 2 * laplacian, both)[1]
+    v = (
+        Parts(TRAN_BLAHA)
+        .with_first_parameter(2 / 3)
+        .evaluate(both, 0 * both, 2 * laplacian, both)[1]
+    )
     return cubic_spline(1.5 * v.T)
+
+
+def check_tb_mbj(settings: Settings, options: Electrons) -> None:
+    if options.functional.has_energy:
+        if options.mbj_c:
+            raise Refusal("electrons.mbj_c", 'applies only to xc = "tb-mbj"')
+    elif set(functional_ids(options.xc)) != set(functional_ids("tb-mbj")):
+        raise Refusal("electrons.xc", f'{TRAN_BLAHA} goes with lda_c_pw alone: write "tb-mbj"')
+    elif settings.ions_move:
+        raise Refusal("propagation.ions", "tb-mbj has no energy, and so no forces to move ions")
+    elif not options.kpoints or settings.atoms().has_vacuum().any():
+        raise Refusal(
+            "electrons.xc",
+            "tb-mbj is for bulk crystals with kpoints, since its potential does not die away in a "
+            'vacuum: take "r2scan" or a hybrid',
+        )

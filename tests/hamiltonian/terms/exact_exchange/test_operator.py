@@ -12,7 +12,7 @@ from pwtd.checks.advisories import input_warnings
 from pwtd.dynamics import State
 from pwtd.io.input import settings_from_dict
 from pwtd.xc.libxc import library
-from pwtd.xc.parts import Functional
+from pwtd.xc.parts import Parts
 from pwtd.xc.splines import checked_table
 from tests.systems import build
 from tests.warm import named
@@ -32,14 +32,13 @@ from tests.warm import named
     ],
 )
 def test_shares_and_ranges(keys, expected):
-    assert Functional(*keys).hybrid == pytest.approx(expected)
+    assert Parts(*keys).hybrid == pytest.approx(expected)
 
 
 def test_a_fraction_takes_as_much_from_the_semilocal_exchange():
     rho, sigma = np.array([[0.01], [0.3]]), np.array([[1e-4], [0.02]])
     ours, pbe, x = (
-        Functional(*keys).evaluate(rho, sigma)[0]
-        for keys in (["pbe0", 0.4], ["pbe"], ["gga_x_pbe"])
+        Parts(*keys).evaluate(rho, sigma)[0] for keys in (["pbe0", 0.4], ["pbe"], ["gga_x_pbe"])
     )
     assert ours == pytest.approx(pbe - 0.4 * x)
 
@@ -87,7 +86,7 @@ def test_a_gaussians_exchange_with_itself(xc, options, fft):
     system = build("HH", cell, [[0, 0, 0], [0, 0, 1.4]], 25, xc=xc, fft=fft, **options)
     blocks = [np.exp(-(block.vectors**2).sum(axis=0) / 4) + 0j for block in system.space.blocks]
     psi = np.concatenate([x / np.linalg.norm(x) for x in blocks])
-    hamiltonian, (short, long, w) = system.hamiltonian(), Functional(xc).hybrid
+    hamiltonian, (short, long, w) = system.hamiltonian(), Parts(xc).hybrid
     found = hamiltonian.build(State(psi), hamiltonian.setup.first_positions).energies
     exact = -2 / np.sqrt(np.pi) * (short + (long - short) * w / np.sqrt(1 + w**2))
     # In a periodic cell, the probe's value leaves an error of the order of 1 / volume.
@@ -97,11 +96,11 @@ def test_a_gaussians_exchange_with_itself(xc, options, fft):
 
 def test_bands_that_do_not_all_fit_at_once_give_the_same(monkeypatch):
     system = build("NN", 7, [[0, 0, 0], [0, 0, 2]], 4, xc="pbe0", kpoints=(1, 1, 2))
-    fock, psi = system.hamiltonian().setup.fock, [b.random(7) for b in system.space.blocks]
+    hamiltonian, psi = system.hamiltonian(), [b.random(7) for b in system.space.blocks]
     fillings = [np.linspace(1, 0.2, 5)] * 2
-    whole = fock.of_bands(psi, fillings)
-    monkeypatch.setattr("pwtd.basis.pairs._HELD_BYTES", 1)
-    parts = fock.of_bands(psi, fillings)
+    whole = hamiltonian.lagged(psi, fillings)
+    monkeypatch.setattr("pwtd.hamiltonian.terms.exact_exchange.pairs._HELD_BYTES", 1)
+    parts = hamiltonian.lagged(psi, fillings)
     assert parts.energy == pytest.approx(whole.energy, rel=1e-12)
     for a, b, x in zip(parts.vectors_pG, whole.vectors_pG, psi, strict=True):
         assert x @ a.conj().T @ a == pytest.approx(x @ b.conj().T @ b)
@@ -117,7 +116,7 @@ def test_every_hybrid_of_libxc_is_taken_or_refused_in_words():
     for name in sorted(name for name in names if name.startswith("hyb_")):
         for tuning in (None, None), (0.3, None), (None, 0.2):
             with suppress(InputError):
-                values = Functional(name, *tuning).evaluate(np.full((1, 1), 0.1), np.ones((1, 1)))
+                values = Parts(name, *tuning).evaluate(np.full((1, 1), 0.1), np.ones((1, 1)))
                 assert np.isfinite(values[0]).all(), name
                 taken[tuning] += 1
     print(taken)

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from pwtd.hamiltonian.terms.mgga import evaluators
 from pwtd.hamiltonian.terms.mgga.evaluators import meta_points
-from pwtd.xc import functional as xc_evaluators
-from pwtd.xc.functional import gga_points
+from pwtd.xc import functional
+from pwtd.xc.functional import Functional
 from pwtd.xc.pointwise import EMPTY
 from tests.checks.cases import run
 from tests.warm import crystal
@@ -39,9 +40,13 @@ def assert_same(ours, theirs, given, error):
     assert (changes < 30 * error * given[0].sum(axis=0) ** (4 / 3) + nothing).all()
 
 
+def gga_points(xc, spins):
+    return Functional(xc).evaluator(spins)
+
+
 def without_splines(monkeypatch):
-    monkeypatch.setattr(xc_evaluators, "checked_table", lambda *_: None)
-    monkeypatch.setattr(xc_evaluators, "checked_meta_table", lambda *_: None)
+    monkeypatch.setattr(functional, "checked_table", lambda *_: None)
+    monkeypatch.setattr(evaluators, "checked_meta_table", lambda *_: None)
 
 
 @pytest.mark.parametrize(
@@ -102,3 +107,9 @@ def test_an_atom_has_the_same_energy_without_splines(xc, monkeypatch):
     quick = run(atom).ground_state["total_energy_ha"]
     without_splines(monkeypatch)
     assert run(atom).ground_state["total_energy_ha"] == pytest.approx(quick, abs=2e-8)
+
+
+def test_a_libxc_whose_tpss_is_not_known_draws_a_warning(monkeypatch):
+    monkeypatch.setattr(evaluators, "parameters_of", lambda number: {})
+    monkeypatch.setattr(evaluators, "checked_formula", evaluators.checked_formula.__wrapped__)
+    assert "energies may differ" in "".join(evaluators.unlifted("tpss"))

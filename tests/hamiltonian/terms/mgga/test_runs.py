@@ -15,7 +15,7 @@ from pwtd.hamiltonian.terms.mgga.splines import checked_meta_table
 from pwtd.hamiltonian.terms.mgga.tb_mbj import exchange_potential
 from pwtd.io.input import settings_from_dict
 from pwtd.units import EV, FS
-from pwtd.xc.parts import Functional
+from pwtd.xc.parts import Parts
 from pwtd.xc.pointwise import from_libxc
 from tests.checks.cases import molecule, run, warned
 from tests.helpers import read_timeseries
@@ -46,7 +46,7 @@ def test_the_spline_of_tran_and_blahas_potential_is_libxcs(spins):
     laplacian, sigma = random.normal(size=500) * 10 * rho, (g**2).sum(axis=0)
     given = zip((rho, sigma, laplacian, tau), (spins, 2 * spins - 1, spins, spins), strict=True)
     expected = (
-        Functional("mgga_x_tb09").with_c(1.2).evaluate(*(np.outer(x, [1] * n) for x, n in given))[1]
+        Parts("mgga_x_tb09").with_c(1.2).evaluate(*(np.outer(x, [1] * n) for x, n in given))[1]
     )
     ours = exchange_potential(1.2, spins / 2, rho, g, tau, laplacian)
     assert ours == pytest.approx(expected[:, 0], abs=1e-7)
@@ -70,7 +70,7 @@ def test_equations_follow_libxc_through_the_fade_and_to_a_scarce_spin(xc, spins,
     g = np.vstack(g * rho[:, None] ** (4 / 3))
     ours, theirs = ([x.astype(real) for x in (rho, g, 0 * rho, tau)] for _ in range(2))
     energy = Formula(xc, spins, flat=1e-9)(*map(list, ours))
-    assert energy == pytest.approx(from_libxc(Functional(xc), *map(list, theirs)), rel=error)
+    assert energy == pytest.approx(from_libxc(Parts(xc), *map(list, theirs)), rel=error)
     errors = abs(np.vstack(ours[1:]) - np.vstack(theirs[1:])) * abs(np.vstack([g, rho, tau]))
     assert (errors < error * (total ** (4 / 3) + 1e-3 * tau.sum(axis=0) / np.cbrt(total))).all()
 
@@ -106,7 +106,7 @@ def test_the_splines_follow_libxc_and_leave_it_the_rest(xc, spins, real):
 
     (energy, ours), libxc = (
         results(checked_meta_table(xc, spins)),
-        partial(from_libxc, Functional(xc)),
+        partial(from_libxc, Parts(xc)),
     )
     expected, theirs = results(libxc)
     assert energy == pytest.approx(expected, rel=1e-7)
@@ -296,7 +296,7 @@ def test_long_steps_save_applications_with_tb_mbj():
 
 @pytest.mark.parametrize("xc", ["r2scan", "mgga_x_r2scanl+mgga_c_tpss"])
 def test_a_scarce_spins_fade_has_the_right_derivatives(xc):
-    functional, random = Functional(xc), np.random.default_rng(0)
+    functional, random = Parts(xc), np.random.default_rng(0)
     rho = 0.02 * np.array([[1, 1, 1, 2e-3], [4e-4, 1e-3, 5e-3, 1]])
     gradient = np.repeat(rho, 3, axis=0) * random.uniform(-0.5, 0.5, (6, 4))
     given = np.vstack([rho, gradient, 0.7 * rho, -0.3 * rho][: 3 + functional.has_laplacian])

@@ -4,7 +4,7 @@ import pytest
 
 from tests.checks.cases import run, warned
 from tests.observables.cases import driven, kick, signal
-from tests.simulation.test_search import send_signal, when  # noqa: F401
+from tests.simulation.test_scf_checkpoints import send_signal, when  # noqa: F401
 from tests.warm import crystal
 
 slow = pytest.mark.validation

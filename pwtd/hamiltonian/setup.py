@@ -1,0 +1,46 @@
+"""What stays the same throughout a run, and so what a term is made from."""
+
+from collections.abc import Callable, Mapping
+from math import sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pwtd.basis.grid import Grid
+from pwtd.basis.orbitals import OrbitalSpace
+from pwtd.config import Absorber
+from pwtd.hamiltonian.sawtooth import Sawtooth
+from pwtd.hamiltonian.sizes import Sizes
+from pwtd.hamiltonian.species import group_atoms
+
+
+class Ground(NamedTuple):
+    """The ground state that the time steps start from. `orbitals` may read them from a file."""
+
+    orbitals: Callable[[], np.ndarray]
+    summary: Mapping[str, Any]
+
+
+class Setup:
+    """`ground` and `absorber` are None while the ground state is being found."""
+
+    def __init__(
+        self,
+        sizes: Sizes,
+        space: OrbitalSpace,
+        grid: Grid,
+        ground: Ground | None = None,
+        absorber: Absorber | None = None,
+    ) -> None:
+        structure = sizes.structure
+        self.sizes = sizes
+        self.options = sizes.options
+        self.electrons = float(sizes.electrons)
+        self.space = space
+        self.grid = grid
+        self.ground = ground
+        self.absorber = absorber
+        self.species = group_atoms(structure.species, sizes.pseudos, sqrt(2 * grid.density_cutoff))
+        self.charges = np.array([sizes.pseudos[name].valence for name in structure.species])
+        self.first_positions = structure.unwrapped()  # with a molecule in one piece
+        self.r = Sawtooth(grid, structure.vacuum_cut())

@@ -1,0 +1,237 @@
+"""Each compiled loop's arguments, as its header in this folder has them. A test compares the two.
+
+Those that evaluate a functional return its energy. `places` are `addresses` of several arrays.
+"""
+
+from pwtd.kernels.binding import Array, Kernel, Table
+
+
+@Kernel
+def row_products(parts: int, length: int, m: int, a: Array, n: int, b: Array, dots: Array) -> None:
+    """dots += conj(a) @ b.T for n = 1 or 2, summed in double precision."""
+
+
+@Kernel
+def combination(
+    length: int, blocks: int, rows: Array, m: int, n: int, c: Array, out: Array
+) -> None:
+    """out = c @ the n rows of some blocks, each given by its address and its length."""
+
+
+@Kernel
+def divide_by_shifted(
+    bands: int, count: int, psi: Array, t: Array, shifts: Array, z_re: float, z_im: float
+) -> None:
+    """psi[n, G] /= 1 + i z (t[G] - shifts[n])."""
+
+
+@Kernel
+def add_diagonal(bands: int, count: int, diagonal: Array, psi: Array, out: Array) -> None:
+    """out[n, G] += diagonal[G] psi[n, G]."""
+
+
+@Kernel
+def column_squares(blocks: int, edges: Array, rows: Array, places: Array, sums: Array) -> None:
+    """sums[G] = the sum of |psi[n, G]|^2 over the rows of each block."""
+
+
+@Kernel
+def splines(
+    rows: int, intervals: int, c: Array, per_spacing: float, count: int, x: Array, values: Array
+) -> None:
+    """Cubic splines with the coefficients c, at the points x."""
+
+
+@Kernel
+def forms(
+    count: int,
+    q: Array,
+    functions: int,
+    momenta: Array,
+    harmonics: Array,
+    scale: float,
+    per_spacing: float,
+    intervals: int,
+    splines: Array,
+    slope_intervals: int,
+    slopes: Array,
+    rows: Array,
+    edges: Array,
+    gradient: Array | None,
+) -> None:
+    """rows = scale f(|q|) Y_lm(q); or else gradient += rows times its derivative by q."""
+
+
+@Kernel
+def phased_forms(
+    blocks: int,
+    edges: Array,
+    phases: Array,
+    count: int,
+    atoms: Array,
+    rows: int,
+    forms: Array,
+    first: int,
+    total: int,
+    projectors: Array,
+) -> None:
+    """The projectors phases[atom] forms[p] of some atoms."""
+
+
+@Kernel
+def form_responses(
+    blocks: int,
+    edges: Array,
+    phases: Array,
+    count: int,
+    atoms: Array,
+    rows: int,
+    forms: Array,
+    columns: Array,
+    places: Array,
+    c: Array,
+) -> None:
+    """forms[p] += Re sum of c[atom, p, n] psi[n] / phases[atom]."""
+
+
+@Kernel
+def xc_from_table(
+    table: Table,
+    vectors: int,
+    rho: Array,
+    gx: Array | None,
+    gy: Array | None,
+    gz: Array | None,
+    v: Array,
+    missed: Array,
+) -> None:
+    """v = de/drho, and the gradient g becomes de/dg, from a spline without spin."""
+
+
+@Kernel
+def xc_from_split_table(
+    table: Array, size: int, spins: int, points: int, count: int, places: Array, missed: Array
+) -> None:
+    """The same with spin or with tau."""
+
+
+@Kernel
+def replay(
+    steps: Array,
+    n: int,
+    used: int,
+    size: int,
+    points: int,
+    given: int,
+    places: Array,
+    missed: Array,
+) -> None:
+    """The same from n recorded steps of arithmetic."""
+
+
+@Kernel
+def spinor_sides(
+    places: Array, least: float, empty: float, back: bool, start: int, count: int, sides: Array
+) -> None:
+    """From a density and a magnetization to collinear spins, or `back` with the potentials."""
+
+
+@Kernel
+def sphere_to_sticks(tables: Table, bands: int, psi: Array, buffer: Array) -> None:
+    """The FFT along z, towards the grid."""
+
+
+@Kernel
+def sticks_to_sphere(tables: Table, bands: int, buffer: Array, psi: Array) -> None:
+    """The FFT along z, back from the grid."""
+
+
+@Kernel
+def on_slabs(
+    tables: Table,
+    task: int,
+    slabs: int,
+    bands: int,
+    buffer: Array,
+    a: Array | None,
+    b: Array | None,
+    weight: float,
+    patches: Table | None,
+) -> None:
+    """The FFTs along y and x, around a task with the function a + i b."""
+
+
+@Kernel
+def groups_on_slabs(
+    tables: Table,
+    task: int,
+    slabs: int,
+    bands: int,
+    together: int,
+    buffer: Array,
+    fields: Array,
+    b: Array | None,
+    weight: float,
+) -> None:
+    """The same for rows that go together, as a spinor's components do."""
+
+
+@Kernel
+def pairs_on_slabs(
+    tables: Table, inward: bool, slabs: int, buffers: Array, count: int, pairs: Array
+) -> None:
+    """The same for products of two orbitals."""
+
+
+@Kernel
+def convolve_sticks(tables: Table, buffer: Array, kernel: Array) -> None:
+    """Along z, times a kernel, and back."""
+
+
+@Kernel
+def on_rows(line: Table, count: int, rows: Array) -> None:
+    """The FFT of whole rows, in place."""
+
+
+@Kernel
+def differentiate(line: Table, lines: int, f: Array, out: Array, factor: float, add: bool) -> None:
+    """out = (or +=) factor df/dx."""
+
+
+@Kernel
+def scatter(count: int, to: Array, at: Array | None, stride: int, step: int, clear: int) -> None:
+    """Copy into FFTW's work array. The rows and the two arrays follow a `bound` call."""
+
+
+@Kernel
+def gather(count: int, at: Array, to: Array | None, stride: int, step: int) -> None:
+    """Copy out of it, likewise."""
+
+
+@Kernel
+def on_points(task: int, weight: float, a: Array | None, b: Array | None, plane: int) -> None:
+    """A task on FFTW's planes, which follow a `bound` call."""
+
+
+@Kernel
+def on_patches(task: int, weight: float, a: Array | None, b: Array | None, p: Table | None) -> None:
+    """The same with patches."""
+
+
+@Kernel
+def conjugate_product(n: int, a: Array, b: Array, out: Array) -> None:
+    """out = conj(a) b."""
+
+
+@Kernel
+def add_pair(
+    n: int,
+    v: Array,
+    fa: float,
+    a: Array,
+    to_b: Array | None,
+    fb: float,
+    b: Array,
+    to_a: Array | None,
+) -> None:
+    """to_b += fa v a, and to_a += fb conj(v) b."""

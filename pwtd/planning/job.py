@@ -1,0 +1,87 @@
+"""What a run's input asks of the ranks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from math import ceil
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from pwtd.config import Propagation, Settings
+from pwtd.coupling import GAUGES
+from pwtd.dynamics import Solver
+from pwtd.hamiltonian.sizes import Sizes
+from pwtd.observables.houston_interpolation import KEPT_NODES, HoustonInterpolation
+from pwtd.observables.populations import most_samples
+from pwtd.parallel.machine import Share
+
+_AUTOMATIC_STEP = 1.0  # a guess at its length
+_ARRAY_BYTES = 150  # of a NumPy array besides its values
+_COPIES = 2  # of a record, while its file is written
+
+
+@dataclass(frozen=True)
+class Job:
+    """All of a run that decides its memory and its speed. With no `scheme` it takes no steps."""
+
+    sizes: Sizes
+    scheme: str | None = None
+    dtype: DTypeLike = complex
+    solver: Solver = Solver()  # noqa: RUF009 (it is frozen)
+    fft: str = "native"
+    unoccupied: int = 0
+    moving: bool = False  # whether projectors move, with the ions or with A
+    absorbs_in: str | None = None  # the gauge, if there is an absorber
+    followed: int = 0  # bands whose populations or transitions are taken
+    records: Mapping[str, float] = field(default_factory=dict)  # bytes on rank 0, by their key
+    node_memory: float = 0  # if the records may have what the node's other ranks leave free
+
+    @property
+    def itemsize(self) -> int:
+        return np.dtype(self.dtype).itemsize
+
+    def shortened(self, pairs: int, steps: int) -> "Job":
+        """With at most this history for Anderson's mixing, and for the predictor."""
+        depth = min(pairs, self.solver.depth)
+        predictor_depth = min(steps, self.solver.predictor_depth)
+        return replace(
+            self, solver=replace(self.solver, depth=depth, predictor_depth=predictor_depth)
+        )
+
+
+def job_of(settings: Settings, sizes: Sizes, solver: Solver, share: Share) -> Job:
+    job = Job(sizes, solver=solver, fft=settings.parallel.fft, unoccupied=sizes.options.unoccupied)
+    if not (steps := settings.propagation):
+        return job
+    filled = max(sizes.bands)
+    counted = filled * (KEPT_NODES if HoustonInterpolation.of(settings, sizes) else 1)
+    return replace(
+        job,
+        scheme=steps.scheme,
+        dtype=steps.dtype,
+        moving=steps.ions_move or GAUGES[steps.gauge].shifts_bands,
+        absorbs_in=steps.gauge if settings.absorber else None,
+        followed=sum(settings.output.bands(filled)) + settings.output.excited_electrons * counted,
+        records=_record_bytes(settings, steps, sizes),
+        node_memory=0 if settings.parallel.memory else share.node_memory,
+    )
+
+
+def _record_bytes(settings: Settings, steps: Propagation, sizes: Sizes) -> dict[str, float]:
+    """At the run's end, by the key that asks for each."""
+    output, records = settings.output, dict[str, float]()
+    step = steps.step or _AUTOMATIC_STEP
+    for_populations, for_transitions = output.bands(max(sizes.bands))
+    if for_populations:
+        levels = (2 * for_populations + 1) * sizes.spins * len(sizes.kpoints.whole)
+        samples = most_samples(output.populations_every, steps.duration, step)
+        key = "populations_every" if output.populations_every else "populations"
+        records[key] = _COPIES * samples * (8 * levels + 7 * _ARRAY_BYTES)
+    if for_transitions:
+        pairs = sum(n * (for_transitions - n) for n in sizes.bands)
+        if sizes.options.temperature:  # there are also those among the partly filled bands
+            pairs += sum(n * (n - 1) // 2 for n in sizes.bands)
+        (kick,) = settings.kicks().values()
+        samples = max(ceil((steps.duration - kick.time) / step), 0) + 1
+        records["transitions"] = _COPIES * samples * (8 * pairs + 2 * _ARRAY_BYTES)
+    return records

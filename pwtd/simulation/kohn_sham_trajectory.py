@@ -1,0 +1,133 @@
+"""Kohn-Sham electrons in time, with all that watches them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pwtd.checks.monitor import Monitor
+from pwtd.config import Doubts, Settings
+from pwtd.coupling import coupling_of
+from pwtd.dynamics import Ions, Propagator, Solver, State
+from pwtd.errors import ConvergenceError
+from pwtd.hamiltonian.total import FrozenHamiltonian
+from pwtd.io.header import Bookmark
+from pwtd.io.input.step import automatic_limits
+from pwtd.io.samples import Samples
+from pwtd.kohn_sham import KohnSham
+from pwtd.observables.columns import observe
+from pwtd.observables.kgrid import KGridRecord
+from pwtd.observables.snapshot import Columns, Snapshot
+from pwtd.observables.tracker import Tracker
+from pwtd.scf.fermi_dirac import METALLIC_GAP
+from pwtd.simulation.trajectory import Report, Trajectory
+from pwtd.tddft.evolution import Evolution
+from pwtd.tddft.induced_field import InducedField
+
+_UNSTABLE_METAL = (
+    "propagation.lrc: this is a metal, in which the kernel is unstable at any alpha, since it "
+    "pushes free electrons on in the way they move"
+)
+
+
+class KohnShamTrajectory(Trajectory):
+    problem: Evolution
+    first_automatic_step = 0.2
+    orthonormalises = True
+
+    def __init__(
+        self,
+        settings: Settings,
+        engine: KohnSham,
+        solver: Solver,
+        folder: Path | None,
+        start: Bookmark | None,
+    ) -> None:
+        assert settings.propagation and engine.ground
+        self._settings = settings
+        self._steps = steps = settings.propagation
+        self._start = start
+        self._stored = {k: v for k, v in start.parts.items() if v} if start else {}
+        field = settings.total_field()
+        options = engine.sizes.options
+        output = settings.output
+        ground = engine.ground
+        self._kgrid = self._tracker = None
+        is_driven = field.pulses or field.kick_times or steps.feedback
+        if is_driven and not coupling_of(options).is_finite:
+            is_insulator = ground.summary["gap_ha"] >= METALLIC_GAP * (options.temperature or 0)
+            if steps.feedback < 0 and not is_insulator:
+                raise ConvergenceError(f"{settings.source}: {_UNSTABLE_METAL}")
+            stored = self._stored.get("false_current")
+            self._kgrid = KGridRecord(settings, engine, ground.orbitals, is_insulator, stored)
+        self.problem = engine.evolution(field, steps.dtype, steps.gauge, settings.absorber, solver)
+        if self._kgrid and steps.feedback:
+            self.problem.induced = InducedField(
+                self.problem.setup, steps.feedback, self._kgrid.false
+            )
+        self._longest_step, self.faintest_motion = automatic_limits(settings, steps)
+        if output.excited_electrons or output.populations or output.transitions:
+            self._tracker = Tracker(settings, engine, self.problem, ground.orbitals(), folder)
+
+    def state(self, psi: np.ndarray, warn: Report) -> State:
+        if self._tracker:
+            self._tracker.begin(self._start, warn)
+        self._monitor = Monitor(self._settings, self.problem, psi, self._stored.get("checks", {}))
+        held = self._steps.ions == "held"
+        if self._start is None:
+            velocities = self._settings.velocities() if self._steps.ions_move else None
+            return self.problem.start(psi, velocities, held)
+        t = self._start.time
+        atoms = self._settings.atoms()
+        motion = self._stored.get("ions")
+        ions = Ions(atoms.masses, atoms.fixed, held, t, *np.array(motion)) if motion else None
+        return self.problem.state_of(psi, t, ions, self._stored.get("induced"))
+
+    def stored(self, state: State) -> dict[str, Any]:
+        counts = self.problem.hamiltonian.counts()
+        parts: dict[str, Any] = {name: self._stored.get(name, 0) + n for name, n in counts.items()}
+        parts["checks"] = self._monitor.stored(self._kgrid.figures() if self._kgrid else {})
+        if ions := state.ions:
+            parts["ions"] = [x.tolist() for x in (ions.positions, ions.velocities, ions.forces)]
+        if state.induced:
+            parts["induced"] = state.induced.values.tolist()
+        if self._kgrid:
+            parts["false_current"] = self._kgrid.stored()
+        return parts | self._tracker.stored() if self._tracker else parts
+
+    def observe(self, state: State, h: FrozenHamiltonian) -> Columns:
+        return observe(Snapshot(self.problem, state, h, self._settings.output))
+
+    def record(self, index: int, row: Columns, propagator: Propagator) -> Columns:
+        more = self._monitor.energy.note(row, propagator.state)
+        if self._tracker:
+            more |= self._tracker.observe(index, propagator.state)
+        if self._kgrid:
+            self.kgrid_row = self._kgrid.row(propagator.h)
+        return more
+
+    def note_step(self, start: float, propagator: Propagator) -> None:
+        self._monitor.note_step(start, propagator.time, propagator.residual)
+
+    def kicked(self, state: State, h: FrozenHamiltonian, time: float) -> State:
+        self._monitor.energy.note(self.observe(state, h), state)
+        return self.problem.kicked(state._replace(time=time))
+
+    def doubts(self, index: int, row: Columns, propagator: Propagator) -> Doubts:
+        yield from self._monitor.after_step(index, row, propagator.state, propagator.h)
+        if self._tracker:
+            yield from self._tracker.doubts()
+
+    def verdicts(self, t: float) -> Doubts:
+        yield from self._monitor.energy.verdicts(t)
+        if self._kgrid:
+            yield from self._kgrid.verdicts(t, self._monitor.energy.left(t))
+
+    def spectrum_ends(self, state: State) -> tuple[float, float]:
+        return self.problem.spectrum_ends(state)
+
+    def longest_step(self, t: float) -> float:
+        return min(self.problem.field.longest_step(t), self._longest_step)
+
+    def populations(self) -> Samples | None:
+        return self._tracker.populations if self._tracker else None

@@ -1,0 +1,87 @@
+"""The toy and the NLSE as systems to run. Under mpirun every rank does the same work."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pwtd.config import Settings
+from pwtd.dynamics import Solver, State
+from pwtd.hamiltonian.setup import Ground
+from pwtd.io.header import Bookmark
+from pwtd.models import PAPER_SOLVER, Model, Nlse, Toy
+from pwtd.observables.snapshot import Columns
+from pwtd.parallel.comm import Comm
+from pwtd.parallel.dealing import Piece
+from pwtd.parallel.machine import Share
+from pwtd.simulation.scf_checkpoints import ScfCheckpoints
+from pwtd.simulation.system import Found, System
+from pwtd.simulation.trajectory import Report, Trajectory
+
+_KINDS: dict[str, type[Model]] = {"toy": Toy, "nlse": Nlse}
+_LONGEST_STEP = 0.02  # both models change over times of 0.1
+
+
+class ModelSystem(System):
+    def __init__(self, settings: Settings, comm: Comm, share: Share, ranks: int) -> None:
+        super().__init__(settings, comm, share, ranks)
+        self._parameters = dict(settings.model or {})
+        self._kind = self._parameters.pop("kind")
+        self.problem = _KINDS[self._kind](**self._parameters)
+        self.solver = self._solver(Solver(), PAPER_SOLVER)
+
+    def _build(self) -> None:
+        self.space = _OneOrbital(self.comm, self.problem.ground_state().size)
+
+    def describe(self) -> list[str]:
+        values = ", ".join(f"{name} = {value:g}" for name, value in self._parameters.items())
+        return [f"model        {self._kind}, {values}"]
+
+    def ground_state(
+        self, start: np.ndarray | None, report: Report, checkpoints: ScfCheckpoints | None = None
+    ) -> Found:
+        psi = self.problem.ground_state()
+        return psi, self.problem.observe(0.0, psi), []
+
+    def trajectory(self, ground: Ground, folder: Path | None, start: Bookmark | None) -> Trajectory:
+        return _ModelTrajectory(self.problem, start.time if start else 0.0)
+
+
+class _ModelTrajectory(Trajectory):
+    def __init__(self, model: Model, time: float) -> None:
+        self.problem = model
+        self.first_automatic_step = model.epsilon / 10
+        self._time = time
+        model.own_applications = 0  # they count from t = 0
+
+    def state(self, psi: np.ndarray, warn: Report) -> State:
+        return State(psi, time=self._time)
+
+    def observe(self, state: State, h: object) -> Columns:
+        return self.problem.observe(state.time, state.orbitals)
+
+    def spectrum_ends(self, state: State) -> tuple[float, float]:
+        return self.problem.spectrum_ends()
+
+    def longest_step(self, t: float) -> float:
+        return _LONGEST_STEP
+
+
+class _OneOrbital:
+    """The space of a state that every rank holds whole."""
+
+    def __init__(self, comm: Comm, size: int) -> None:
+        self._comm, self._size = comm, size
+        self.bands = self.kept = {0: 1}
+
+    def length(self, block: int) -> int:
+        return self._size
+
+    def zeros(self) -> np.ndarray:
+        return np.zeros(self._size, complex)
+
+    def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> np.ndarray:
+        return psi[None]
+
+    def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: np.ndarray) -> None:
+        psi[:] = self._comm.broadcast(rows)[0]  # the first piece always goes to rank 0

@@ -1,0 +1,66 @@
+"""What the time steps need of the thing that they move."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pwtd.config import Doubts
+from pwtd.dynamics import Propagator, State
+from pwtd.io.samples import Samples
+from pwtd.observables.snapshot import Columns
+
+Report = Callable[[str], None]
+
+
+class Trajectory(ABC):
+    """Its methods are collective. Those that have a body do nothing for a model."""
+
+    problem: Any  # a dynamics Problem that counts its `own_applications`
+    first_automatic_step: float
+    faintest_motion = 0.0  # of the orbitals in a step, which automatic steps need not resolve
+    orthonormalises = False
+    kgrid_row: Columns = {}  # noqa: RUF012 (it is replaced, never changed)
+
+    @abstractmethod
+    def state(self, psi: np.ndarray, warn: Report) -> State:
+        """Of these orbitals at the checkpoint. With none, of the ground state just kicked."""
+
+    @abstractmethod
+    def observe(self, state: State, h: Any) -> Columns:
+        """The columns that depend on the state alone."""
+
+    @abstractmethod
+    def spectrum_ends(self, state: State) -> tuple[float, float]:
+        """Bounds on H's lowest and highest eigenvalue."""
+
+    @abstractmethod
+    def longest_step(self, t: float) -> float:
+        """A bound on an automatic step from t, so that it misses no pulse."""
+
+    def record(self, index: int, row: Columns, propagator: Propagator) -> Columns:
+        """Take note of a step's end, and give the columns that depend on earlier ones too."""
+        return {}
+
+    def note_step(self, start: float, propagator: Propagator) -> None:  # noqa: B027
+        """Of its length and its residual."""
+
+    def kicked(self, state: State, h: Any, time: float) -> State:
+        """After the kicks at this time, which the state is about to reach."""
+        return state
+
+    def doubts(self, index: int, row: Columns, propagator: Propagator) -> Doubts:
+        """The kind and the text of each warning that the latest state calls for."""
+        yield from ()
+
+    def verdicts(self, t: float) -> Doubts:
+        """The same for the run so far as a whole."""
+        yield from ()
+
+    def stored(self, state: State) -> dict[str, Any]:
+        """The `parts` of a checkpoint."""
+        return {}
+
+    def populations(self) -> Samples | None:
+        return None
