@@ -1,6 +1,5 @@
 """Text files as editors, Windows and spreadsheets save them. Errors are ValueErrors."""
 
-import codecs
 import difflib
 import gzip
 import re
@@ -8,17 +7,15 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
+import charset_normalizer
+
 from pwtd.units import MEMORY
 
 LARGEST_INPUT = "1 MB"
 LARGEST_DATA_FILE = "16 MB"
-
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # first, for it starts with UTF-16's mark
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Latin-1 is for a comment in some other code page, whose bytes cp1252 may not have.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_NOT_TEXT = "is not a text file, or has an unusual encoding: save it as UTF-8"
 
 
 def read_bytes(path: Path, limit: str) -> bytes:
@@ -39,32 +36,25 @@ def read_bytes(path: Path, limit: str) -> bytes:
     return content
 
 
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if content[start::2].count(0) > len(content) / 4:
-            return encoding
-    return "utf-8"
-
-
 def decode(content: bytes) -> str:
-    """Text with plain spaces and line ends."""
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    text = text.rstrip("\x1a")  # DOS's end of file
+    """Text with plain line ends."""
+    match = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=1).best()
+    if match is None:
+        raise ValueError(_NOT_TEXT)
+    return re.sub("\r\r?\n|\r", "\n", str(match))
+
+
+def plain_text(content: bytes) -> str:
+    """Also without the spaces and minus signs that come with text from a web page or a PDF."""
+    text = decode(content).rstrip("\x1a")  # DOS's end of file
     if "\0" in text:
-        raise ValueError("is not a text file, or is cut off in the middle of a character")
+        raise ValueError(_NOT_TEXT)
     text = re.sub("[\ufeff\u200b]", "", text)
-    text = re.sub("[\u00a0\u2009\u202f]", " ", text)
-    return re.sub("\r\r?\n|\r", "\n", text)
+    return re.sub("[\u00a0\u2009\u202f]", " ", text).replace("\u2212", "-")
 
 
 def read_text(path: Path, limit: str) -> str:
-    return decode(read_bytes(path, limit))
+    return plain_text(read_bytes(path, limit))
 
 
 def nearest(word: str, choices: Iterable[str], likeness: float = 0.6) -> str | None:

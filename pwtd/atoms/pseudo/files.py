@@ -15,7 +15,7 @@ from pwtd.atoms.pseudo.psp8 import parse_psp8
 from pwtd.atoms.pseudo.upf import parse_upf
 from pwtd.errors import InputError
 from pwtd.resources import data_folder
-from pwtd.text import read_bytes
+from pwtd.text import decode, read_bytes
 
 LARGEST_FILE = "16 MiB"
 _ABINIT_HEADER = re.compile(r".*\n\s*+[\d.].*\n\s*+(-?\d++[\s,]++){5}")
@@ -112,9 +112,7 @@ def _read(path: Path) -> Pseudopotential:
 
 @lru_cache(maxsize=32)
 def _parse(content: bytes, path: Path) -> Pseudopotential:
-    is_utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-    text = content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = decode(content)
     if ("<PP_" in text or "<pp_" in text or "<UPF" in text) and not re.search(QE_XML, text[:4096]):
         parse = parse_upf
     elif _ABINIT_HEADER.match(text[:4096]):

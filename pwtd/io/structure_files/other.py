@@ -7,7 +7,7 @@ from ase.io.formats import ioformats
 
 from pwtd.io.structure_files.given import Given, from_ase
 from pwtd.io.structure_files.through_ase import keep_labels, read_with_ase
-from pwtd.text import decode
+from pwtd.text import plain_text
 
 _CONVERT = (
     "Save the structure as an XYZ, CIF, POSCAR or PDB file, or copy its atoms into structure.atoms"
@@ -48,7 +48,7 @@ def read_other(content: bytes, name: str) -> Given:
     # A binary file with many zeros in it would pass for UTF-16.
     if not any(kind.isbinary and kind.match_magic(content[:1000]) for kind in ioformats.values()):
         with suppress(ValueError):
-            text = decode(content).replace("\u2212", "-")
+            text = plain_text(content)
     if not (text or content).strip():
         raise ValueError("is empty")
     # ASE would take any name that ends in .in for FHI-aims.

@@ -9,7 +9,7 @@ from pwtd.io.structure_files.other import read_other
 from pwtd.io.structure_files.pdb import read_pdb
 from pwtd.io.structure_files.poscar import read_poscar
 from pwtd.io.structure_files.xyz import read_xyz
-from pwtd.text import LARGEST_DATA_FILE, decode, read_bytes
+from pwtd.text import LARGEST_DATA_FILE, plain_text, read_bytes
 
 _READERS = {
     r".*\.(ext)?xyz": read_xyz,
@@ -25,7 +25,7 @@ def read_structure_file(path: Path) -> Given:
         name = re.sub(r"(?i)\.gz$", "", path.name)
         for names, reader in _READERS.items():
             if re.fullmatch(names, name.lower()):
-                if not (text := decode(content).replace("\u2212", "-")).strip():
+                if not (text := plain_text(content)).strip():
                     raise ValueError("is empty")
                 return reader(text)
         return read_other(content, name)

@@ -82,6 +82,7 @@ VARIANTS = {
     "utf-16": lambda text: text.encode("utf-16"),
     "exponents": lambda text: re.sub(r"E(?=[+-]\d)", "D", text),
     "notes": lambda text: text.replace("Made", '&input a<b "é <PP_R> 1 <!--').encode("cp1252"),
+    "unset strings": lambda text: text.replace("Made", "Made by " + 80 * "\0"),
     "attributes": lambda text: text.replace("element=", "author='A & B <a@b>' element = "),
     "reconstruction data": lambda text: text + "<PP_PAW>\n1\n</PP_PAW>\n",
     "no type": lambda text: text.replace('"NC"', '" "').replace("NC Kind", " Norm - Conserving"),

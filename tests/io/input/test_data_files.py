@@ -52,6 +52,12 @@ def test_structure_files_as_people_save_them(tmp_path, name):
     assert_is_silicon_carbide(settings_from_dict(settings.as_input()).atoms())
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "cp850", "mac-roman", "utf-16-le"])
+def test_a_comment_in_any_code_page(tmp_path, encoding):
+    (tmp_path / "w.xyz").write_text(XYZ.replace("water", "Müller's water, in Å"), encoding)
+    assert read(tmp_path, "structure.file=w.xyz").physics() == read(tmp_path).physics()
+
+
 def test_a_binary_format(tmp_path):
     SILICON_CARBIDE.write(tmp_path / "a.traj")
     assert_is_silicon_carbide(read(tmp_path, "structure={file='a.traj'}").atoms())
