@@ -43,12 +43,8 @@ def matrices(operations: Operations) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _operation(triplet: str) -> gemmi.Op:
-    def as_fraction(decimal: re.Match[str]) -> str:
-        steps = float(decimal[0]) * gemmi.Op.DEN
-        return f"{round(steps)}/{gemmi.Op.DEN}" if abs(steps - round(steps)) < 0.03 else decimal[0]
-
     try:
-        operation = gemmi.Op(re.sub(r"\d*\.\d+", as_fraction, triplet.lower()))
+        operation = gemmi.Op(triplet)
         if abs(operation.det_rot()) != gemmi.Op.DEN**3:
             raise ValueError
     except (RuntimeError, ValueError):
@@ -103,12 +99,8 @@ def _in_order(group: gemmi.GroupOps) -> Operations:
     operations = list(group)
     if known := gemmi.find_spacegroup_by_ops(group):
         table = Spacegroup(known.number, 2 if known.ext in ("2", "R") else 1)
-        ordered = []
-        for rotation, translation in table.get_symop():
-            operation = gemmi.Op()
-            operation.rot = (rotation * gemmi.Op.DEN).astype(int).tolist()
-            operation.tran = np.rint(translation * gemmi.Op.DEN).astype(int).tolist()
-            ordered.append(operation)
+        seitz = [np.block([[r, t[:, None]], [0, 0, 0, 1]]) for r, t in table.get_symop()]
+        ordered = [gemmi.seitz_to_op(matrix.tolist()) for matrix in seitz]
         if _set(ordered) == _set(operations):
             return ordered
     return operations

@@ -88,6 +88,7 @@ def test_bismuth_on_rhombohedral_and_on_hexagonal_axes(tmp_path, items):
     [
         "'x,y,z'\n'1/2+x, 1/2+y, 1/2+z'",
         "x, y, z\nx+0.5, y+0.5, z+0.5",
+        "x, y, z\nx + 1/2, y + 1/2, z + 1/2",
         "+X,+Y,+Z X+1/2,Y+1/2,Z+1/2",
     ],
 )
@@ -114,9 +115,9 @@ def test_the_atoms_are_in_the_order_of_ase_which_old_checkpoints_have(tmp_path, 
 
 
 def test_flaws_outside_the_structure_do_no_harm(tmp_path):
-    flaws = "_title Rock salt, by Müller\n_title\nloop_\n_author\n_address\nx\n"
-    flaws += OPERATIONS  # a loop with no rows
-    text = "data_global\n_note\n;\ndata_not_a_block\n;\n" + cif(flaws + f"{NAME} Fm-3m", SALT)
+    flaws = "_title Rock salt, by Müller\n_title\n_note 'not closed\n_audit $Id$\n"
+    flaws += OPERATIONS + "loop_\n_author\nx\n"  # a loop with no rows
+    text = "A title\ndata_my notes\n_note\n;\ndata_not_a_block\n;\n" + cif(flaws + f"{NAME} Fm-3m", SALT)
     settings = load(tmp_path, "a.cif", text.replace("Cl1 0.5", "Cl1 # a long row\n0.5"))
     assert formula_and_bond(settings) == ({"Na": 4, "Cl": 4}, pytest.approx(5.431 / 2))
     assert input_warnings(settings) == []
@@ -152,9 +153,11 @@ def test_doubts(tmp_path, text, doubt):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (cif("", "Na1 0 0\nCl1 0.5 0.5 0.5"), "line 14: the row `Na1 0 0` has 3 values"),
-        (cif("", "Na1 0 0 0\nCl1 0.5 0.5"), "the row `Cl1 0.5 0.5`"),
-        (cif("", "Na1 0 0 0 1\nCl1 0.5 0.5 0.5"), "the row `Na1 0 0 0 1`"),
+        (cif("", "Na1 0 0\nCl1 0.5 0.5 0.5"), "line 9: Wrong number of values in loop _atom_site"),
+        (cif("", "Na1 0 0 0 1\nCl1 0.5 0.5 0.5"), "Wrong number of values"),
+        (cif("", "Na1 0 0\nCl1 0.5 0.5 0.5 1"), "the row of Na1: 'Cl1'"),
+        (cif("_title\n;\nnot closed", SALT), "unterminated text field"),
+        (cif("", "Na1 0 0 0 ½", more_columns="occupancy"), "the row of Na1"),
         (cif("", "Na1 0 0 ?"), "the row of Na1: a number is missing"),
         (cif("", "Na1 0 0 0\nK1 1 0 0"), "Na1 and K1 share one site"),
         (cif("", "Na1 0 0 0 .5\nK1 0 0 0 .5", more_columns="occupancy"), "partly occupied"),
@@ -165,7 +168,7 @@ def test_doubts(tmp_path, text, doubt):
         (cif(OPERATIONS + "x,y,z\nx,x,z", SALT), "`x,x,z` is not a symmetry operation"),
         (cif("_space_group_symop_magn_operation.xyz x,y,z,+1", SALT), "magnetic CIF"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_refusals(tmp_path, text, cause):
     assert cause in refusal(tmp_path, "a.cif", text)
