@@ -2,19 +2,21 @@
 
 import difflib
 import gzip
+import math
 import re
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-import charset_normalizer
+from charset_normalizer import from_bytes
 
 from pwtd.units import MEMORY
 
 LARGEST_INPUT = "1 MB"
 LARGEST_DATA_FILE = "16 MB"
-# Latin-1 is for a comment in some other code page, whose bytes cp1252 may not have.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# Latin-1 has every byte, so a comment in any code page does no harm, and it has cp1252's letters.
+# With cp1252 itself among these, a table in UTF-8 with one typeset minus sign is taken for it.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
 _NOT_TEXT = "is not a text file, or has an unusual encoding: save it as UTF-8"
 
 
@@ -38,7 +40,8 @@ def read_bytes(path: Path, limit: str) -> bytes:
 
 def decode(content: bytes) -> str:
     """Text with plain line ends."""
-    match = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=1).best()
+    # No threshold: by the measure of prose, columns of numbers are a mess.
+    match = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf).best()
     if match is None:
         raise ValueError(_NOT_TEXT)
     return re.sub("\r\r?\n|\r", "\n", str(match))

@@ -136,6 +136,11 @@ def test_tables(tmp_path, text):
     assert field.vector_potential(9 * FS) == pytest.approx([-0.045 * FS, 0, 0])
 
 
+def test_a_typeset_minus_sign_in_a_table(tmp_path):
+    (tmp_path / "e.csv").write_text(TABLE.replace("0.01,0", "0.01,\u22120.5"), "utf-8")
+    assert read(tmp_path, USE_TABLE).total_field().electric(FS) == pytest.approx([0.01, -0.5, 0])
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
