@@ -88,7 +88,7 @@ def test_damaged_data_files(tmp_path, name, effort):
     else:
         SILICON_CARBIDE.write(path)
         text, override = path.read_text(), f"structure={{file='{name}'}}"
-    for _ in range(25 * effort):
+    for _ in range(60 * effort):
         path.write_bytes(mutated(text, rng))
         outcomes.add(is_accepted(tmp_path, override))
     assert outcomes == {True, False}

@@ -97,6 +97,14 @@ def test_listed_operations_need_no_name(tmp_path, operations):
     assert formula_and_bond(settings) == ({"Na": 2}, pytest.approx(4.29 * 3**0.5 / 2))
 
 
+def test_the_number_of_an_operation_may_have_a_sign(tmp_path):
+    rows = "1 +x,+y,+z\n2 -x, +y + 1/2, -z\n-1 -x, -y, -z\n-2 +x,-y-1/2,+z"
+    listed = f"loop_\n_symmetry_equiv_pos_site_id\n_symmetry_equiv_pos_as_xyz\n{rows}"
+    found = load(tmp_path, "a.cif", cif(listed, "Zr1 0.1 0.1 0.2")).atoms().fractional
+    expected = [[0.1, 0.1, 0.2], [0.9, 0.6, 0.8], [0.9, 0.9, 0.8], [0.1, 0.4, 0.2]]
+    assert found == pytest.approx(np.array(expected))
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -115,9 +123,12 @@ def test_the_atoms_are_in_the_order_of_ase_which_old_checkpoints_have(tmp_path, 
 
 
 def test_flaws_outside_the_structure_do_no_harm(tmp_path):
-    flaws = "_title Rock salt, by Müller\n_title\n_note 'not closed\n_audit $Id$\n"
+    flaws = "_title Rock salt, by Müller\n_title\n_note 'not closed\n_rule 'the Hunds' rule'\n"
+    flaws += "_audit $Id$\n"
     flaws += OPERATIONS + "loop_\n_author\nx\n"  # a loop with no rows
-    text = "A title\ndata_my notes\n_note\n;\ndata_not_a_block\n;\n" + cif(flaws + f"{NAME} Fm-3m", SALT)
+    text = "A title\ndata_my notes\n_note\n;\ndata_not_a_block\n;\n" + cif(
+        flaws + f"{NAME} Fm-3m", SALT
+    )
     settings = load(tmp_path, "a.cif", text.replace("Cl1 0.5", "Cl1 # a long row\n0.5"))
     assert formula_and_bond(settings) == ({"Na": 4, "Cl": 4}, pytest.approx(5.431 / 2))
     assert input_warnings(settings) == []
@@ -153,7 +164,7 @@ def test_doubts(tmp_path, text, doubt):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (cif("", "Na1 0 0\nCl1 0.5 0.5 0.5"), "line 9: Wrong number of values in loop _atom_site"),
+        (cif("", "Na1 0 0\nCl1 0.5 0.5 0.5"), "line 9 (`loop_`): Wrong number of values"),
         (cif("", "Na1 0 0 0 1\nCl1 0.5 0.5 0.5"), "Wrong number of values"),
         (cif("", "Na1 0 0\nCl1 0.5 0.5 0.5 1"), "the row of Na1: 'Cl1'"),
         (cif("_title\n;\nnot closed", SALT), "unterminated text field"),
