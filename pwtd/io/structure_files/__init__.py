@@ -1,4 +1,4 @@
 """Structure files, one module a format, and ASE's `Atoms`. Errors are ValueErrors.
 
-ASE is slow to import, so `labels` and `given` do without it until they are called.
+ASE is slow to import, so `given` and `placing` do without it until they are called.
 """

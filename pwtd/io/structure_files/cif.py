@@ -12,7 +12,7 @@ from pwtd.atoms.labels import atom_count, element, nuclide, refuse_ambiguous, we
 from pwtd.atoms.structure import Structure
 from pwtd.io.structure_files.cif_symmetry import Operations, matrices, readings
 from pwtd.io.structure_files.cif_syntax import Block, read_blocks
-from pwtd.io.structure_files.given import Given, from_ase
+from pwtd.io.structure_files.given import FULL_OCCUPANCY, ORDER_IT, Given, from_ase
 from pwtd.io.structure_files.placing import image_distances, short_bond
 from pwtd.units import ANGSTROM, parse_number
 
@@ -25,7 +25,6 @@ _DIALECTS = {
     "_space_group_symop_magn_operation_xyz": "a magnetic CIF: save it as an ordinary one",
     "_space_group_symop_ssg_operation_algebraic": "a modulated structure: save a supercell of it",
 }
-_ORDER_IT = "choose one ordered arrangement of the atoms"
 
 
 def read_cif(text: str) -> Given:
@@ -106,8 +105,8 @@ def _sites(block: Block) -> Atoms:
         place = f"the row of {label}"
         rows.append([_number(value, place) for value in row])
         nuclides.append(_nuclide(label, symbol))
-        if share and _number(share, place) < 0.99:
-            raise ValueError(f"has partly occupied sites, such as {label} ({share}): {_ORDER_IT}")
+        if share and _number(share, place) < FULL_OCCUPANCY:
+            raise ValueError(f"has partly occupied sites, such as {label} ({share}): {ORDER_IT}")
     if np.abs(rows).max() > 1e6:
         raise ValueError("has a coordinate that is far too large")
     positions = cell.cartesian_positions(rows) if kind == "fract" else rows
@@ -158,21 +157,18 @@ def _expanded(sites: Atoms, operations: Operations) -> Atoms:
                 origins.append(site)
                 atom_count(len(origins))
             elif masses[other := origins[taken[0]]] != masses[site]:
-                raise ValueError(f"{labels[other]} and {labels[site]} share one site: {_ORDER_IT}")
+                raise ValueError(f"{labels[other]} and {labels[site]} share one site: {ORDER_IT}")
             elif other != site:
                 break  # a copy of a site that is listed already
-    numbers = sites.numbers[origins]
-    atoms = Atoms(
-        numbers, scaled_positions=points, cell=sites.cell, masses=masses[origins], pbc=True
-    )
-    atoms.new_array("labels", labels[origins])
+    atoms = sites[origins]
+    atoms.set_scaled_positions(points)
+    atoms.pbc = True
     return atoms
 
 
 def _is_crowded(atoms: Atoms) -> bool:
-    symbols = tuple(atoms.symbols)
     cell = atoms.cell.array * ANGSTROM
-    return bool(short_bond(Structure(symbols, cell, atoms.positions * ANGSTROM)))
+    return bool(short_bond(Structure(tuple(atoms.symbols), cell, atoms.positions * ANGSTROM)))
 
 
 def _are_alike(atoms: Atoms, other: Atoms) -> bool:

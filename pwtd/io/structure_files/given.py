@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from pwtd.units import ANGSTROM, FS
 
 if TYPE_CHECKING:
     from ase import Atoms
+
+FULL_OCCUPANCY = 0.99  # refinements leave a full site a little below 1
+ORDER_IT = "choose one ordered arrangement of the atoms"
 
 
 @dataclass(frozen=True)
@@ -105,10 +108,10 @@ def _charge(atoms: "Atoms") -> float | None:
     return float(charge) if isinstance(charge, int | float | np.number) and charge else None
 
 
-def _is_partly_occupied(sites: Any) -> bool:
+def _is_partly_occupied(sites: object) -> bool:
     """By ASE's record of a CIF's sites, each a table of its elements' shares."""
     return isinstance(sites, dict) and any(
-        isinstance(share, float) and share < 0.99
+        isinstance(share, float) and share < FULL_OCCUPANCY
         for site in sites.values()
         if isinstance(site, dict)
         for share in site.values()

@@ -3,7 +3,7 @@
 import re
 
 from pwtd.atoms.labels import HYDROGEN_ISOTOPES, refuse_ambiguous
-from pwtd.io.structure_files.given import Given, from_ase
+from pwtd.io.structure_files.given import FULL_OCCUPANCY, ORDER_IT, Given, from_ase
 from pwtd.io.structure_files.through_ase import keep_labels, read_with_ase, weigh_isotopes
 
 
@@ -28,8 +28,9 @@ def read_pdb(text: str) -> Given:
     ]
     content = "\n".join([*header.values(), *rows, ""])
     atoms, doubts = read_with_ase(content, "proteindatabank")
-    if any(re.fullmatch(r"0?\.(?!0*$|99)\d+", line[54:60].strip()) for line in model):
-        raise ValueError("has partly occupied sites: choose one ordered arrangement of the atoms")
+    shares = re.findall(r"\d*\.\d+", " ".join(line[54:60] for line in model))
+    if any(0 < float(share) < FULL_OCCUPANCY for share in shares):  # many programs write 0.00
+        raise ValueError(f"has partly occupied sites: {ORDER_IT}")
     weigh_isotopes(atoms, names)
     keep_labels(atoms, [line[12:16].strip() for line in model])
     if charges := re.findall(r"(\d)([+-])", " ".join(line[78:80] for line in model)):

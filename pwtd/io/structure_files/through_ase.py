@@ -5,7 +5,6 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import ase.io
 import numpy as np
@@ -29,7 +28,7 @@ def read_with_ase(
         try:
             copy.write_bytes(content)
             # Some readers take no Path. Every rank reads for itself: ASE must not broadcast.
-            atoms: Any = ase.io.read(
+            atoms = ase.io.read(
                 str(copy), format=file_format, parallel=False, do_not_split_by_at_sign=True
             )
         except Exception as error:  # ASE's readers fail on bad files with errors of any type
@@ -37,7 +36,7 @@ def read_with_ase(
             if _DECIMAL_COMMA.search(content.decode(errors="replace")):
                 cause += "; write decimals with a point, not a comma"
             raise ValueError(f"ASE cannot read it as a structure ({cause})") from None
-    if not len(atoms):
+    if not isinstance(atoms, Atoms) or not len(atoms):
         raise ValueError("ASE finds no atoms in it")
     messages = (" ".join(str(w.message).replace(str(copy), name).split()) for w in caught)
     return atoms, tuple(f"ASE warns: {message[:300]}" for message in dict.fromkeys(messages))
