@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pwtd.atoms.pseudo.foreign import QE_XML, refuse_foreign
-from pwtd.atoms.pseudo.fortran import FormatError, UnsupportedError
+from pwtd.atoms.pseudo.foreign import QE_XML, UnsupportedError, refuse_foreign
 from pwtd.atoms.pseudo.pseudopotential import Pseudopotential
 from pwtd.atoms.pseudo.psp8 import parse_psp8
 from pwtd.atoms.pseudo.upf import parse_upf
@@ -30,13 +29,10 @@ LIBRARIES = {  # their names and folders
 
 def read_pseudopotential(path: str | Path) -> Pseudopotential:
     """Read a UPF or psp8 file, gzipped or not. Its content tells the format."""
-    path = Path(path)
     try:
-        return _read(path)
+        return _read(Path(path))
     except ValueError as error:
         raise InputError(f"pseudopotential {path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"pseudopotential {path}: {error.strerror or error}") from None
 
 
 def find_pseudopotentials(
@@ -105,8 +101,6 @@ def _near_miss(folder: Path, symbol: str) -> str:
 
 
 def _read(path: Path) -> Pseudopotential:
-    if not path.is_file():
-        raise FormatError("it is not a file" if path.exists() else "there is no such file")
     return _parse(read_bytes(path, LARGEST_FILE), path)
 
 
@@ -119,6 +113,6 @@ def _parse(content: bytes, path: Path) -> Pseudopotential:
         parse = parse_psp8
     else:
         refuse_foreign(text)
-        raise FormatError("it is neither a UPF nor a psp8 file" if text else "it is empty")
+        raise ValueError("it is neither a UPF nor a psp8 file" if text else "it is empty")
     with np.errstate(all="ignore"):  # Pseudopotential refuses whatever overflowed
         return parse(text, path, hashlib.sha256(content).hexdigest())

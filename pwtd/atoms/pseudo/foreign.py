@@ -1,15 +1,12 @@
-"""The formats of other codes: enough to name each one, and to say what to use instead."""
+"""The kinds and formats that pwtd does not use: enough to name each, and what to take instead."""
 
 import re
-
-from pwtd.atoms.pseudo.fortran import UnsupportedError
 
 _DOWNLOAD = "take a norm-conserving UPF or psp8 file, such as those of SG15 or PseudoDojo"
 _CONVERT = (
     f"if it is norm-conserving, convert it with Quantum ESPRESSO's `upfconv.x -u`, or {_DOWNLOAD}"
 )
 _TWIN = "take the UPF or psp8 twin that {} publishes beside it"
-_GTH = "the analytic GTH/HGH format"
 QE_XML = r"<qe_pp:|<pseudo\s[^>]*qe_pp"  # it has UPF's tags, with other contents
 
 # A mark near the top of the file, the format's name, and the way out.
@@ -22,7 +19,11 @@ _FORMATS = (
     (r"parameters from PSCTR|\bVRHFIN\b|\A\s*PAW\w* +[A-Z]", "VASP's POTCAR format", _DOWNLOAD),
     (r"\A\s*START COMMENT", "CASTEP's format", _DOWNLOAD),
     (r"(?m)^\s*&ATOM\b", "CPMD's format", _CONVERT),
-    (r"(?m)^\s*[A-Z][a-z]? +GTH-|\A.*\b(Goedecker|HGH)\b", _GTH, _DOWNLOAD),
+    (
+        r"(?m)^\s*[A-Z][a-z]? +GTH-|\A.*\b(Goedecker|HGH)\b",
+        "the analytic GTH/HGH format",
+        _DOWNLOAD,
+    ),
     (r"\A ?[A-Z][a-z ] \w\w (nrl|rel|isp) ", "SIESTA's psf format", _DOWNLOAD),
     (r"\A *[\d.E+]+ +\d *\n( *0\.0+)+.*\n( *0\.0+(e\+00)?){3}", "the FHI format (cpi)", _CONVERT),
     (r"\A( +\d+){6} *\n *[A-Za-z]", "Vanderbilt's ultrasoft format", _DOWNLOAD),
@@ -35,6 +36,14 @@ _ABINIT = {
     **dict.fromkeys((4, 5), ("Teter's or Phoney", _DOWNLOAD)),
     6: ("FHI", _CONVERT),
 }
+
+
+class UnsupportedError(ValueError):
+    """A sound file, which a search of a folder therefore points out."""
+
+
+def unsupported(kind: str) -> UnsupportedError:
+    return UnsupportedError(f"it is {kind} pseudopotential; {_DOWNLOAD}")
 
 
 def refuse_foreign(text: str) -> None:

@@ -67,23 +67,17 @@ class FormFactors:
         reach = max(self.q_max, reach)
         if key not in _splines or reach / spacing >= _splines[key].shape[-1]:
             nodes = spacing * np.arange(round((math.ceil(reach) + 1) / spacing) + 3)
-            _splines[key] = np.ascontiguousarray(
-                cubic_spline(transform(self.pseudo, nodes, *which))
-            )
+            table = transform(self.pseudo, nodes, *which)
+            _splines[key] = np.ascontiguousarray(cubic_spline(table))
         return _splines[key], spacing
-
-
-def _points_within_cut(pseudo: Pseudopotential) -> int:
-    """An odd count, for Simpson's rule, that ends at most one point beyond the cut."""
-    count = min(int(np.searchsorted(pseudo.r, _RADIAL_CUT, side="right")) + 1, len(pseudo.r))
-    return count - 1 + count % 2
 
 
 def _bessel_integral(
     pseudo: Pseudopotential, f_ir: np.ndarray, l: int, q: np.ndarray
 ) -> np.ndarray:
     """int f_i(r) j_l(qr) / q^l dr, by Simpson's rule."""
-    count = _points_within_cut(pseudo)
+    count = min(int(np.searchsorted(pseudo.r, _RADIAL_CUT, side="right")) + 1, len(pseudo.r))
+    count -= 1 - count % 2  # odd, and at most one point beyond the cut
     weights = np.where(np.arange(count) % 2, 4 / 3, 2 / 3)
     weights[[0, -1]] = 1 / 3
     terms_ir = (np.atleast_2d(f_ir) * pseudo.dr * pseudo.r**l)[:, :count] * weights

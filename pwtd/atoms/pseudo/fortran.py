@@ -1,4 +1,4 @@
-"""Numbers as Fortran programs print them, and the error for text that is no pseudopotential."""
+"""Numbers as Fortran programs print them."""
 
 import re
 
@@ -11,21 +11,6 @@ _JOINED_COLUMNS = re.compile(r"(?<=\d)(?=-\d*\.)")
 _RESPELL = str.maketrans("Dd", "ee")
 
 
-class FormatError(ValueError):
-    """What is wrong with a file's content. The caller adds the file's name."""
-
-
-class UnsupportedError(FormatError):
-    """A sound file of a kind or a format that pwtd does not use."""
-
-
-def unsupported(kind: str) -> UnsupportedError:
-    return UnsupportedError(
-        f"it is {kind} pseudopotential; use a norm-conserving one, "
-        "such as those of SG15 or PseudoDojo"
-    )
-
-
 def numbers(text: str, name: str, count: int | None = None) -> np.ndarray:
     """The finite numbers in `text`: all of them, or the first `count`, whatever follows."""
     try:
@@ -34,16 +19,16 @@ def numbers(text: str, name: str, count: int | None = None) -> np.ndarray:
         text = _JOINED_COLUMNS.sub(" ", _BARE_EXPONENT.sub("e", text))
         values = np.array([_number(word, name) for word in text.replace(",", " ").split()[:count]])
     if count is not None and len(values) != count:
-        raise FormatError(f"{name} has {len(values)} of its {count} numbers: it is truncated")
+        raise ValueError(f"{name} has {len(values)} of its {count} numbers: it is truncated")
     if not np.isfinite(values).all():
-        raise FormatError(f"{name} holds a number that is not finite")
+        raise ValueError(f"{name} holds a number that is not finite")
     return values
 
 
 def whole_number(value: str | float, name: str, lowest: int, highest: int) -> int:
     number = numbers(value, name, 1)[0] if isinstance(value, str) else value
     if number != int(number) or not lowest <= number <= highest:
-        raise FormatError(f"{name} is {number:g}, not a whole number from {lowest} to {highest}")
+        raise ValueError(f"{name} is {number:g}, not a whole number from {lowest} to {highest}")
     return int(number)
 
 
@@ -51,4 +36,4 @@ def _number(word: str, name: str) -> float:
     try:
         return float(word.translate(_RESPELL))
     except ValueError:
-        raise FormatError(f"{name} holds {word[:30]!r}, which is not a number") from None
+        raise ValueError(f"{name} holds {word[:30]!r}, which is not a number") from None

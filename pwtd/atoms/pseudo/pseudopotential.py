@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwtd.atoms.pseudo.fortran import FormatError
-
 MAX_MESH_POINTS = 20_000
 MAX_PROJECTORS = 32
 MAX_ANGULAR_MOMENTUM = 3
@@ -45,11 +43,11 @@ class Pseudopotential:
 
     def __post_init__(self) -> None:
         if not 0 < self.valence <= 118:
-            raise FormatError(f"the valence charge is {self.valence:g}, not between 0 and 118")
+            raise ValueError(f"the valence charge is {self.valence:g}, not between 0 and 118")
         for array in vars(self).values():
             if isinstance(array, np.ndarray):
                 if not (np.abs(array) < _MAX_MAGNITUDE).all():
-                    raise FormatError(f"it holds a number beyond {_MAX_MAGNITUDE:g}")
+                    raise ValueError(f"it holds a number beyond {_MAX_MAGNITUDE:g}")
                 array.flags.writeable = False  # one cached copy serves every caller
         self._check_mesh()
         self._check_tail()
@@ -57,17 +55,17 @@ class Pseudopotential:
     def _check_mesh(self) -> None:
         steps = np.diff(self.r)
         if self.r[0] < 0 or (steps <= 0).any():
-            raise FormatError("the radial mesh does not rise from r >= 0")
+            raise ValueError("the radial mesh does not rise from r >= 0")
         if self.r[0] > 0.1 or self.r[-1] < 1 or np.count_nonzero(self.r < 10) < 10:
-            raise FormatError("the radial mesh does not cover the atom's core")
+            raise ValueError("the radial mesh does not cover the atom's core")
         if not np.allclose(self.dr[1:] + self.dr[:-1], 2 * steps, rtol=0.1, atol=1e-9):
-            raise FormatError("the radial mesh disagrees with its integration weights")
+            raise ValueError("the radial mesh disagrees with its integration weights")
 
     def _check_tail(self) -> None:
         last = np.flatnonzero(self.r < 10)[-1]
         charge = -self.r[last] * self.local_r[last]
         if abs(charge - self.valence) > _TAIL_ERROR:
-            raise FormatError(
+            raise ValueError(
                 f"its local potential does not end as -Z/r: at {self.r[last]:.3g} bohr it is that "
                 f"of a charge of {charge:z.3g}, where the valence charge is {self.valence:g}. "
                 "The file is damaged or was wrongly converted, so fetch or generate it again"
@@ -93,7 +91,7 @@ def diagonalise(
     Projectors of the same angular momentum have the same label.
     """
     if not np.allclose(couplings_ij, couplings_ij.T * np.equal.outer(labels, labels)):
-        raise FormatError("the matrix D is not symmetric, or it couples different angular momenta")
+        raise ValueError("the matrix D is not symmetric, or it couples different angular momenta")
     couplings = couplings_ij.diagonal().copy()
     projectors_ir = projectors_ir.copy()
     for label in np.unique(labels):

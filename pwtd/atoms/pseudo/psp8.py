@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pwtd.atoms.pseudo.foreign import other_abinit_format
-from pwtd.atoms.pseudo.fortran import FormatError, numbers, unsupported, whole_number
+from pwtd.atoms.pseudo.foreign import other_abinit_format, unsupported
+from pwtd.atoms.pseudo.fortran import numbers, whole_number
 from pwtd.atoms.pseudo.pseudopotential import (
     MAX_ANGULAR_MOMENTUM,
     MAX_MESH_POINTS,
@@ -96,7 +96,7 @@ def _block_title(lines: Iterator[str], name: str, l: float, count: int) -> np.nd
     """The `count` couplings that follow a block's angular momentum."""
     title = numbers(next(lines, ""), f"the first line of {name}", count + 1)
     if title[0] != l:
-        raise FormatError(f"{name} starts with {title[0]:g} in place of {l:g}")
+        raise ValueError(f"{name} starts with {title[0]:g} in place of {l:g}")
     return title[1:]
 
 
@@ -104,8 +104,8 @@ def _columns(lines: Iterator[str], name: str, size: int, count: int) -> np.ndarr
     """The radius and `count` functions of it, from `size` numbered rows."""
     rows = [numbers(line, f"a row of {name}", count + 2) for line in islice(lines, size)]
     if len(rows) < size:
-        raise FormatError(f"{name} has {len(rows)} of its {size} rows: the file is truncated")
+        raise ValueError(f"{name} has {len(rows)} of its {size} rows: the file is truncated")
     table = np.transpose(rows)
     if (table[0] != np.arange(1, size + 1)).any():
-        raise FormatError(f"the rows of {name} are not numbered 1 to {size}")
+        raise ValueError(f"the rows of {name} are not numbered 1 to {size}")
     return table[1:]

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pwtd.atoms.pseudo.fortran import FormatError, numbers, unsupported, whole_number
+from pwtd.atoms.pseudo.foreign import unsupported
+from pwtd.atoms.pseudo.fortran import numbers, whole_number
 from pwtd.atoms.pseudo.pseudopotential import (
     MAX_ANGULAR_MOMENTUM,
     MAX_MESH_POINTS,
@@ -45,7 +46,7 @@ class _Elements:
         if 0 <= notes_start < notes_end:
             text = text[:notes_start] + text[notes_end:]
         if text.count("<") > _MAX_TAGS:
-            raise FormatError(f"it has more than {_MAX_TAGS} tags")
+            raise ValueError(f"it has more than {_MAX_TAGS} tags")
         for tag in _TAG.finditer(text):
             closing = tag[1]
             name = tag[2].upper()
@@ -61,15 +62,15 @@ class _Elements:
 
     def first(self, name: str) -> tuple[Attributes, str]:
         if name not in self.found:
-            raise FormatError(f"{name} is missing: the file is truncated or damaged")
+            raise ValueError(f"{name} is missing: the file is truncated or damaged")
         if name in self._unclosed:
-            raise FormatError(f"{name} has no end: the file is truncated or damaged")
+            raise ValueError(f"{name} has no end: the file is truncated or damaged")
         return self.found[name][0]
 
     def array(self, name: str, size: int) -> np.ndarray:
         values = numbers(self.first(name)[1], name)
         if len(values) != size:
-            raise FormatError(f"{name} has {len(values)} numbers where the header gives {size}")
+            raise ValueError(f"{name} has {len(values)} numbers where the header gives {size}")
         return values
 
 
@@ -82,7 +83,7 @@ def parse_upf(text: str, path: Path, checksum: str) -> Pseudopotential:
     _refuse_other_kinds(header, elements)
     for key in ("element", "z_valence", "mesh_size", "number_of_proj"):
         if not header.get(key):
-            raise FormatError(f"PP_HEADER has no {key}")
+            raise ValueError(f"PP_HEADER has no {key}")
     size = whole_number(header["mesh_size"], "mesh_size", 10, MAX_MESH_POINTS)
     count = whole_number(header["number_of_proj"], "number_of_proj", 0, MAX_PROJECTORS)
     r, dr, local_r = (elements.array(name, size) for name in ("PP_R", "PP_RAB", "PP_LOCAL"))
@@ -130,7 +131,7 @@ def _sides(l: np.ndarray, j: list[float]) -> np.ndarray:
     if not any(j):
         return 0 * l
     if len(j) != len(l) or (abs(sides := 2 * (j - l)) != 1).any() or min(j) < 0:
-        raise FormatError("its total angular momenta are not l + 1/2 or l - 1/2, one for each l")
+        raise ValueError("its total angular momenta are not l + 1/2 or l - 1/2, one for each l")
     return sides
 
 
@@ -159,7 +160,7 @@ def _shells(elements: _Elements, r: np.ndarray, dr: np.ndarray) -> tuple[Shell, 
         for index in range(len(found) * ("PP_RELWFC.1" in elements.found)):
             j += [*numbers(elements.first(f"PP_RELWFC.{index + 1}")[0].get("jchi", ""), "j", 1)]
         sides = _sides(l, j)
-    except FormatError:
+    except ValueError:
         return ()
     shells = []
     for own in map(int, np.unique(l)):
@@ -194,7 +195,7 @@ def _orbitals(elements: _Elements, size: int) -> list[Shell]:
 def _is_true(header: Attributes, key: str) -> bool:
     letter = header.get(key, "F").lstrip(".")[:1].upper()
     if letter not in ("T", "F"):
-        raise FormatError(f"{key} is {header[key][:30]!r}, neither true nor false")
+        raise ValueError(f"{key} is {header[key][:30]!r}, neither true nor false")
     return letter == "T"
 
 
@@ -215,13 +216,13 @@ def _refuse_other_kinds(header: Attributes, elements: _Elements) -> None:
     if kind == "1/R" or _is_true(header, "is_coulomb"):
         raise unsupported("a bare Coulomb")
     if kind not in ("NC", "SL"):
-        raise FormatError(f"pseudo_type is {kind[:30]!r}, not NC (norm-conserving)")
+        raise ValueError(f"pseudo_type is {kind[:30]!r}, not NC (norm-conserving)")
 
 
 def _header_of_version_1(text: str) -> Attributes:
     lines = [line for line in text.splitlines() if line.strip()]
     if len(lines) < 11 or len(lines[10].split()) < 2:
-        raise FormatError("PP_HEADER is incomplete")
+        raise ValueError("PP_HEADER is incomplete")
     keys = {"element": 1, "pseudo_type": 2, "core_correction": 3, "z_valence": 5, "mesh_size": 9}
     if lines[2].split()[0] == "Norm":  # the type is blank, and its comment comes first
         del keys["pseudo_type"]
@@ -235,7 +236,7 @@ def _nonlocal_of_version_1(elements: _Elements, count: int, size: int) -> Nonloc
     elements.first("PP_BETA")
     blocks = elements.found["PP_BETA"]
     if len(blocks) != count:
-        raise FormatError(f"it has {len(blocks)} PP_BETA where the header gives {count}")
+        raise ValueError(f"it has {len(blocks)} PP_BETA where the header gives {count}")
     momenta = []
     betas = []
     for _, text in blocks:
@@ -247,7 +248,7 @@ def _nonlocal_of_version_1(elements: _Elements, count: int, size: int) -> Nonloc
     title, *rows = elements.first("PP_DIJ")[1].strip().split("\n")
     entries = whole_number(title, "PP_DIJ's size", 0, count**2)
     if len(rows) < entries:
-        raise FormatError(f"PP_DIJ has {len(rows)} of its {entries} entries")
+        raise ValueError(f"PP_DIJ has {len(rows)} of its {entries} entries")
     couplings_ij = np.zeros((count, count))
     for row in rows[:entries]:
         *indices, coupling = numbers(row, "PP_DIJ", 3)

@@ -216,7 +216,7 @@ def test_size_limit_holds_before_and_after_decompression(tmp_path):
 
 def test_what_is_not_a_file(tmp_path):
     os.mkfifo(tmp_path / "pipe")
-    for name, cause in (("pipe", "not a file"), (".", "not a file"), ("gone", "no such file")):
+    for name, cause in (("pipe", "not a regular file"), (".", "a folder"), ("gone", "No such")):
         with pytest.raises(InputError, match=cause):
             read_pseudopotential(tmp_path / name)
 
