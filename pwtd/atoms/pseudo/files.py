@@ -8,14 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pwtd.atoms.pseudo.foreign import QE_XML, refuse_foreign
-from pwtd.atoms.pseudo.fortran import FormatError, UnsupportedError
+from pwtd.atoms.pseudo.foreign import QE_XML, UnsupportedError, refuse_foreign
 from pwtd.atoms.pseudo.pseudopotential import Pseudopotential
 from pwtd.atoms.pseudo.psp8 import parse_psp8
 from pwtd.atoms.pseudo.upf import parse_upf
 from pwtd.errors import InputError
 from pwtd.resources import data_folder
-from pwtd.text import read_bytes
+from pwtd.text import decode, read_bytes
 
 LARGEST_FILE = "16 MiB"
 _ABINIT_HEADER = re.compile(r".*\n\s*+[\d.].*\n\s*+(-?\d++[\s,]++){5}")
@@ -30,13 +29,10 @@ LIBRARIES = {  # their names and folders
 
 def read_pseudopotential(path: str | Path) -> Pseudopotential:
     """Read a UPF or psp8 file, gzipped or not. Its content tells the format."""
-    path = Path(path)
     try:
-        return _read(path)
+        return _read(Path(path))
     except ValueError as error:
         raise InputError(f"pseudopotential {path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"pseudopotential {path}: {error.strerror or error}") from None
 
 
 def find_pseudopotentials(
@@ -105,22 +101,18 @@ def _near_miss(folder: Path, symbol: str) -> str:
 
 
 def _read(path: Path) -> Pseudopotential:
-    if not path.is_file():
-        raise FormatError("it is not a file" if path.exists() else "there is no such file")
     return _parse(read_bytes(path, LARGEST_FILE), path)
 
 
 @lru_cache(maxsize=32)
 def _parse(content: bytes, path: Path) -> Pseudopotential:
-    is_utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-    text = content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = decode(content)
     if ("<PP_" in text or "<pp_" in text or "<UPF" in text) and not re.search(QE_XML, text[:4096]):
         parse = parse_upf
     elif _ABINIT_HEADER.match(text[:4096]):
         parse = parse_psp8
     else:
         refuse_foreign(text)
-        raise FormatError("it is neither a UPF nor a psp8 file" if text else "it is empty")
+        raise ValueError("it is neither a UPF nor a psp8 file" if text else "it is empty")
     with np.errstate(all="ignore"):  # Pseudopotential refuses whatever overflowed
         return parse(text, path, hashlib.sha256(content).hexdigest())

@@ -82,6 +82,7 @@ VARIANTS = {
     "utf-16": lambda text: text.encode("utf-16"),
     "exponents": lambda text: re.sub(r"E(?=[+-]\d)", "D", text),
     "notes": lambda text: text.replace("Made", '&input a<b "é <PP_R> 1 <!--').encode("cp1252"),
+    "unset strings": lambda text: text.replace("Made", "Made by " + 80 * "\0"),
     "attributes": lambda text: text.replace("element=", "author='A & B <a@b>' element = "),
     "reconstruction data": lambda text: text + "<PP_PAW>\n1\n</PP_PAW>\n",
     "no type": lambda text: text.replace('"NC"', '" "').replace("NC Kind", " Norm - Conserving"),
@@ -215,7 +216,7 @@ def test_size_limit_holds_before_and_after_decompression(tmp_path):
 
 def test_what_is_not_a_file(tmp_path):
     os.mkfifo(tmp_path / "pipe")
-    for name, cause in (("pipe", "not a file"), (".", "not a file"), ("gone", "no such file")):
+    for name, cause in (("pipe", "not a regular file"), (".", "a folder"), ("gone", "No such")):
         with pytest.raises(InputError, match=cause):
             read_pseudopotential(tmp_path / name)
 

@@ -52,6 +52,12 @@ def test_structure_files_as_people_save_them(tmp_path, name):
     assert_is_silicon_carbide(settings_from_dict(settings.as_input()).atoms())
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "cp850", "mac-roman", "utf-16-le"])
+def test_a_comment_in_any_code_page(tmp_path, encoding):
+    (tmp_path / "w.xyz").write_text(XYZ.replace("water", "Müller's water, in Å"), encoding)
+    assert read(tmp_path, "structure.file=w.xyz").physics() == read(tmp_path).physics()
+
+
 def test_a_binary_format(tmp_path):
     SILICON_CARBIDE.write(tmp_path / "a.traj")
     assert_is_silicon_carbide(read(tmp_path, "structure={file='a.traj'}").atoms())
@@ -128,6 +134,11 @@ def test_tables(tmp_path, text):
     field = read(tmp_path, USE_TABLE).total_field()
     assert field.electric(1.5 * FS) == pytest.approx([0.015, 0, 0])
     assert field.vector_potential(9 * FS) == pytest.approx([-0.045 * FS, 0, 0])
+
+
+def test_a_typeset_minus_sign_in_a_table(tmp_path):
+    (tmp_path / "e.csv").write_text(TABLE.replace("0.01,0", "0.01,\u22120.5"), "utf-8")
+    assert read(tmp_path, USE_TABLE).total_field().electric(FS) == pytest.approx([0.01, -0.5, 0])
 
 
 @pytest.mark.parametrize(
