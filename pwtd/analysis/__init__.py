@@ -2,16 +2,16 @@
 
 from pwtd.analysis.band_structure import bands
 from pwtd.analysis.carriers import populations
-from pwtd.analysis.decomposition import transitions
 from pwtd.analysis.figures import plot_runs, plot_spectra, plot_stopping
-from pwtd.analysis.report import Picture
+from pwtd.analysis.gabor_transform import gabor
+from pwtd.analysis.pump_probe import transient_absorption
 from pwtd.analysis.response import drude_weight, harmonic_intensity, polarizability, susceptibility
+from pwtd.analysis.results import Picture, Spectrum, Stopping
 from pwtd.analysis.run import Run, read_run
-from pwtd.analysis.spectrum import Spectrum, spectra
-from pwtd.analysis.stopping import Stopping, stopping_powers
-from pwtd.analysis.time_frequency import gabor
+from pwtd.analysis.spectrum import spectra
+from pwtd.analysis.stopping import stopping_powers
 from pwtd.analysis.transform import Damping
-from pwtd.analysis.transient import transient_absorption
+from pwtd.analysis.transition_analysis import transitions
 
 __all__ = [
     "Damping",

@@ -1,4 +1,4 @@
-"""The density of states and the bands along a path, with the excited electrons and holes."""
+"""The band structure and the density of states, with the excited electrons and holes."""
 
 import re
 from itertools import pairwise
@@ -11,16 +11,17 @@ from pwtd.analysis.carriers import (
     BROADENING,
     SPINS,
     Carriers,
+    broadened,
     energies_around,
     energy_zero,
-    smeared,
 )
-from pwtd.analysis.report import Picture
-from pwtd.analysis.run import Columns, read_results, warnings_of
+from pwtd.analysis.results import Picture
+from pwtd.analysis.run import SYSTEM, Columns, read_results, warnings_of
 from pwtd.analysis.style import ELECTRONS, FONT_SIZE, HOLES, add_legend, new_figure, style
 from pwtd.atoms.structure import Structure
 from pwtd.basis.kpoints import KPoints
 from pwtd.errors import InputError
+from pwtd.io.folder import POPULATIONS
 from pwtd.units import ANGSTROM, EV
 
 if TYPE_CHECKING:
@@ -35,6 +36,13 @@ class _Route(NamedTuple):
     kpoints: np.ndarray  # fractional
     distances: np.ndarray  # along the path, in 1/angstrom
     corners: dict[float, str]  # their names, by distance
+    marks: tuple[str, str]  # Matplotlib's, for each spin
+
+
+class _Segment(NamedTuple):
+    names: tuple[str, str]
+    ends: np.ndarray  # fractional
+    length: float  # in 1/angstrom
 
 
 def bands(
@@ -43,39 +51,42 @@ def bands(
     time: float | None = None,
     broadening: float = BROADENING,
 ) -> Picture:
-    """A molecule gets the density of states alone. Under MPI, call it on every rank.
+    """The band structure (table "") and the density of states ("dos"), as a `Picture`, in eV.
 
-    `path` has ASE's letters. Carriers are from the sample nearest to `time`, or from the last.
+    A molecule gets the density of states alone. `path` runs through the Brillouin zone in ASE's
+    letters, such as "LGXU,KG". Electrons and holes are from the sample nearest to `time` in atomic
+    units, or from the last. `broadening` is a level's full width at half maximum, in Ha.
+    Under MPI, call it on every rank.
     """
     from pwtd.simulation.reopen import GroundLevels, reopened
 
     run = read_results(folder)
     if "electrons" not in run.input:
         raise InputError(f"{run.folder}: a model has no bands")
-    has_samples = time is not None or (run.folder / "populations.h5").exists()
+    has_samples = time is not None or (run.folder / POPULATIONS).exists()
     found = Carriers.of(run, time) if has_samples else None
     notes = warnings_of([run]) + (found.notes() if found else [])
-    sections = {key: run.input[key] for key in ("structure", "electrons")}
+    sections = {key: run.input[key] for key in SYSTEM}
     with reopened(run.folder, sections) as (system, header):
-        options = system.sizes.options
         grid = system.sizes.kpoints
-        route = None
-        if options.kpoints:
-            route = _route(system.structure, path, grid if options.hybrid else None)
-        elif path:
+        segments = _segments(system.structure, path) if system.electrons.kpoints else []
+        if path and not segments:
             raise InputError("path: a molecule has no k-points")
         filled = max(system.sizes.bands)
         usual = filled + max(filled // 2, 8, system.electrons.unoccupied)
         count = found.changes.shape[-1] if found else usual
         solver = GroundLevels(system, header, run.folder, count)
         levels, occupations = solver.on_grid()
-        if route and options.hybrid:
+        route = None
+        if segments and system.sizes.options.hybrid:
+            route = _route(segments, grid)
+            along = levels[:, grid.numbers(route.kpoints)]
             points = len(route.kpoints)
             notes.append(
                 f"a hybrid's bands are known only on its k-grid: the path has {points} such points"
             )
-            along = levels[:, grid.numbers(route.kpoints)]
-        elif route:
+        elif segments:
+            route = _route(segments)
             along = solver.at(route.kpoints @ system.structure.reciprocal)
 
     zero = energy_zero(run, levels, occupations)
@@ -85,13 +96,12 @@ def bands(
     summary = {"energy_zero_ev": zero / EV, "complete_up_to_ev": float(now[..., -1].min() / EV)}
     if route:
         tables[""] = _along(route, along - zero, found, system.structure, grid)
-    figure = _draw(tables, route, summary["complete_up_to_ev"], bool(options.hybrid))
+    figure = _draw(tables, route, summary["complete_up_to_ev"])
     summary |= found.summary() if found else {}
     return Picture("bands", str(run.folder), figure, tables, summary, notes)
 
 
-def _route(structure: Structure, letters: str | None, grid: KPoints | None) -> _Route:
-    """With a `grid`, only those of its points that lie on the path."""
+def _segments(structure: Structure, letters: str | None) -> list[_Segment]:
     from ase.cell import Cell
     from ase.dft.kpoints import parse_path_string
 
@@ -112,28 +122,32 @@ def _route(structure: Structure, letters: str | None, grid: KPoints | None) -> _
             f"path: {letters!r} must join points of this cell, as {usual.path} does. "
             f"They are {', '.join(known)}, and a comma is a jump"
         )
-    segments = [pair for leg in legs for pair in pairwise(leg)]
-    lengths = [
-        np.linalg.norm((known[b] - known[a]) @ structure.reciprocal) * ANGSTROM for a, b in segments
-    ]
+    segments = []
+    for a, b in (pair for leg in legs for pair in pairwise(leg)):
+        length = np.linalg.norm((known[b] - known[a]) @ structure.reciprocal) * ANGSTROM
+        segments.append(_Segment((a, b), np.array([known[a], known[b]]), length))
+    return segments
+
+
+def _route(segments: list[_Segment], grid: KPoints | None = None) -> _Route:
+    """With a `grid`, only those of its points that lie on the path, which are drawn as dots."""
+    whole = sum(segment.length for segment in segments)
     kpoints = []
     distances = []
     corners = dict[float, str]()
     start = 0.0
-    for (a, b), length in zip(segments, lengths, strict=True):
-        count = (
-            24 * int(np.lcm.reduce(grid.counts))
-            if grid
-            else max(round(_POINTS * length / sum(lengths)), 2)
-        )
+    for (a, b), (first, last), length in segments:
+        count = 24 * np.lcm.reduce(grid.counts) if grid else max(round(_POINTS * length / whole), 2)
         x = np.linspace(0, 1, count + 1)
-        points = known[a] + np.outer(x, known[b] - known[a])
+        points = first + np.outer(x, last - first)
         kept = grid.holds(points) if grid else slice(None)
         kpoints.append(points[kept])
         distances.append(start + length * x[kept])
         corners[start] = a if corners.get(start, a) == a else f"{corners[start]}|{a}"
-        corners[start := start + length] = b
-    return _Route(np.vstack(kpoints), np.concatenate(distances), corners)
+        start += length
+        corners[start] = b
+    marks = (".", "x") if grid else ("-", "--")
+    return _Route(np.vstack(kpoints), np.concatenate(distances), corners, marks)
 
 
 def _density_of_states(
@@ -148,7 +162,7 @@ def _density_of_states(
             parts |= {"electrons": np.maximum(change, 0), "holes": np.maximum(-change, 0)}
         name = f"_{SPINS[spin]}" if spins > 1 else ""
         table |= {
-            f"{kind}{name}_per_ev": smeared(energies, own, weight * w, width)
+            f"{kind}{name}_per_ev": broadened(energies, own, weight * w, width)
             for kind, w in parts.items()
         }
     return table
@@ -170,7 +184,7 @@ def _along(
     return table
 
 
-def _draw(tables: dict[str, Columns], route: _Route | None, top: float, as_dots: bool) -> "Figure":
+def _draw(tables: dict[str, Columns], route: _Route | None, top: float) -> "Figure":
     figure = new_figure(3.4, 5 if route else 3.5)
     dos = tables["dos"]
     panels = (
@@ -202,18 +216,16 @@ def _draw(tables: dict[str, Columns], route: _Route | None, top: float, as_dots:
     side.set(xlim=(-1.1 * states * has_down, 1.1 * states), ylim=(bottom, top + 1))
     style(side, "", "States/eV" + " (down, up)" * has_down)
     if route:
-        _draw_path(panels[0], tables[""], route, as_dots)
+        _draw_path(panels[0], tables[""], route)
     for axes in panels:
         axes.axhline(0, color="0.6", lw=0.5)
-        axes.axhspan(
-            top, top + 1, color="0.9", lw=0, zorder=0
-        )  # bands that are left out begin here
+        axes.axhspan(top, top + 1, color="0.9", lw=0, zorder=0)  # bands left out begin here
     panels[0].set_ylabel("Energy (eV)", fontsize=FONT_SIZE)
     add_legend(figure, list(keys.items()))
     return figure
 
 
-def _draw_path(axes: "Axes", table: Columns, route: _Route, as_dots: bool) -> None:
+def _draw_path(axes: "Axes", table: Columns, route: _Route) -> None:
     x = table["distance_per_angstrom"]
     y = table["energy_ev"]
     points = len(route.distances)
@@ -221,7 +233,7 @@ def _draw_path(axes: "Axes", table: Columns, route: _Route, as_dots: bool) -> No
     for rows in np.split(np.arange(len(x)), np.arange(points, len(x), points or 1)):
         for part in filter(len, np.split(rows, joints)):
             is_down = table["spin"][part[0]]
-            mark = ("x" if is_down else ".") if as_dots else ("--" if is_down else "-")
+            mark = route.marks[is_down]
             axes.plot(x[part], y[part], mark, color="0.5" if is_down else "0.2", lw=0.7, ms=2.5)
     if (change := table.get("occupation_change")) is not None and change.any():
         colours = np.where(change > 0, ELECTRONS, HOLES)

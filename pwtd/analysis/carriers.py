@@ -1,4 +1,4 @@
-"""Where a run's electrons went: by band and by energy against time, and over the k-points."""
+"""Where a run's electrons went: by band and energy against time, and over the Brillouin zone."""
 
 import math
 from dataclasses import dataclass
@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pwtd.analysis.report import Picture
+from pwtd.analysis.results import Picture, long_table
 from pwtd.analysis.run import Columns, Run, read_run, warnings_of
 from pwtd.analysis.style import COLOURS, FONT_SIZE, colour_map, new_figure, style
+from pwtd.analysis.transform import FWHM
 from pwtd.basis.kpoints import KPoints
 from pwtd.errors import InputError
 from pwtd.io.samples import Arrays
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 BROADENING = 0.4 * EV
 SPINS = ("up", "down")
+_TOTALS = ("time_fs", "electrons", "holes")
 _LINES = 6  # bands that get a curve of their own
 _MUCH_ABOVE = 0.1  # of the excited electrons
 
@@ -38,7 +40,8 @@ class Carriers:
     @classmethod
     def of(cls, run: Run, time: float | None) -> "Carriers":
         """At the sample nearest to the time, or at the last."""
-        times = (data := run.samples("populations"))["time_fs"] * FS
+        data = run.samples("populations")
+        times = data["time_fs"] * FS
         if time is not None and not 0 <= time <= times[-1] * (1 + 1e-9):
             raise InputError(f"time: the populations reach from 0 to {times[-1] / FS:.6g} fs")
         return cls(run, data, len(times) - 1 if time is None else int(abs(times - time).argmin()))
@@ -57,18 +60,15 @@ class Carriers:
         return energy_zero(self.run, self.data["levels_ha"][0], self.data["ground_occupations"])
 
     def summary(self) -> dict[str, float]:
-        totals = {
-            name: float(self.data[name][self.chosen]) for name in ("time_fs", "electrons", "holes")
-        }
-        return totals | {
-            "electrons_above_the_bands": self.weight * self.data["above"][self.chosen].sum()
-        }
+        totals = {name: float(self.data[name][self.chosen]) for name in _TOTALS}
+        above = self.weight * self.data["above"][self.chosen].sum()
+        return totals | {"electrons_above_the_bands": above}
 
     def notes(self) -> list[str]:
         _, electrons, _, above = self.summary().values()
         notes = []
         last = self.data["time_fs"][-1]
-        end = self.run.setting(lambda s: s.propagation.duration if s.propagation else 0) / FS
+        end = self.run.steps.duration / FS
         if self.run.status == "finished" and last < end * (1 - 1e-9):
             notes.append(
                 f"populations.h5 ends at {last:g} fs, and the run at {end:g} fs: "
@@ -93,7 +93,7 @@ class _SpinorColumns(dict[str, np.ndarray]):
 
 
 def energy_zero(run: Run, levels: np.ndarray, occupations: np.ndarray) -> float:
-    """The Fermi level, or with no temperature the highest filled level."""
+    """The Fermi level, or with no smearing the HOMO."""
     fermi = (run.ground_state or {}).get("fermi_level_ha")
     return float(levels[occupations > HALF_FILLED].max() if fermi is None else fermi)
 
@@ -106,7 +106,7 @@ def energies_around(levels: np.ndarray, width: float) -> np.ndarray:
     return np.linspace(low, high, min(math.ceil(8 * (high - low) / width), 20_000) + 1)
 
 
-def smeared(
+def broadened(
     energies: np.ndarray, levels: np.ndarray, weights: np.ndarray, width: float
 ) -> np.ndarray:
     """The weights for each eV, as Gaussians of this full width at half maximum on an even grid."""
@@ -117,38 +117,44 @@ def smeared(
     below, past = np.divmod((levels.ravel() - energies[0]) / spacing, 1)
     weights = np.broadcast_to(weights, levels.shape).ravel()
     below = below.astype(int)
-    sticks = np.bincount(below, (1 - past) * weights, count) + np.bincount(
-        below + 1, past * weights, count
-    )
-    sigma = width / math.sqrt(8 * math.log(2)) / spacing
+    sticks = np.bincount(below, (1 - past) * weights, count)
+    sticks += np.bincount(below + 1, past * weights, count)
+    sigma = width / FWHM / spacing
     return gaussian_filter1d(sticks, sigma, mode="constant") * EV / spacing
 
 
 def populations(
     folder: str | Path, time: float | None = None, broadening: float = BROADENING
 ) -> Picture:
-    """A crystal's map over the k-points is for the sample nearest to `time`, or for the last."""
-    found = Carriers.of(run := read_run(folder), time)
+    """The excited electrons and holes of a run with `output.populations`, as a `Picture`.
+
+    Its tables are by time and band (""), by time and energy ("energies"), and by k-point
+    ("kpoints"). The last is for the sample nearest to `time` in atomic units, or for the last one.
+    `broadening` is a level's full width at half maximum, in Ha.
+    """
+    run = read_run(folder)
+    found = Carriers.of(run, time)
     data = found.data
     weight = found.weight
     changes = found.changes
     times = data["time_fs"]
     by_band = weight * changes.sum(axis=2)
-    table = {name: data[name] for name in ("time_fs", "electrons", "holes")}
+    table = {name: data[name] for name in _TOTALS}
     table["above"] = weight * data["above"].sum(axis=(1, 2))
-    has_spinors = run.setting(lambda s: bool(s.electrons and s.electrons.has_spinors))
-    has_spin = weight * len(data["kpoints"]) < 1.5 and not has_spinors
-    names = [f"_{spin}" if has_spin else "" for spin in SPINS]
+    names = ["", ""]
+    if run.electrons.has_spinors:
+        table = _SpinorColumns(table)
+    elif weight * len(data["kpoints"]) < 1.5:  # a state holds one spin
+        names = [f"_{spin}" for spin in SPINS]
     bands = {f"band_{n + 1}{names[s]}": by_band[:, s, n] for s, n in np.ndindex(by_band.shape[1:])}
+    table.update(bands)
 
     levels = data["levels_ha"] - found.zero
     energies = energies_around(levels, broadening)
     pairs = zip(levels, weight * changes, strict=True)
-    by_energy = np.array([smeared(energies, *pair, broadening) for pair in pairs])
-    grids = np.meshgrid(times, energies / EV, indexing="ij")
-    columns = zip(("time_fs", "energy_ev", "change_per_ev"), (*grids, by_energy), strict=True)
-    main = _SpinorColumns(table | bands) if has_spinors else table | bands
-    tables = {"": main, "energies": {name: x.ravel() for name, x in columns}}
+    by_energy = np.array([broadened(energies, *pair, broadening) for pair in pairs])
+    spread = long_table(time_fs=times[:, None], energy_ev=energies / EV, change_per_ev=by_energy)
+    tables = {"": table, "energies": spread}
 
     has_zone = len(data["kpoints"]) > 1
     figure = new_figure(5, 7 if has_zone else 3.5)
@@ -162,9 +168,8 @@ def populations(
     _draw_curves(top, times, {"all": table["electrons"], "above the bands": table["above"]})
     style(top, "Excited electrons")
     largest = sorted(bands, key=lambda name: -abs(bands[name]).max())[:_LINES]
-    _draw_curves(
-        middle, times, {n[5:].replace("_", " "): y for n, y in bands.items() if n in largest}
-    )
+    curves = {n[5:].replace("_", " "): y for n, y in bands.items() if n in largest}
+    _draw_curves(middle, times, curves)
     style(middle, "Change in a band")
     shown = np.flatnonzero(abs(by_energy).max(axis=0) >= 0.01 * abs(by_energy).max())
     rows = slice(max(shown[0] - 8, 0), shown[-1] + 9)
@@ -201,10 +206,8 @@ def _draw_curves(axes: "Axes", times: np.ndarray, curves: Columns) -> None:
 
 def _draw_zone(figure: "Figure | SubFigure", found: Carriers, table: Columns) -> None:
     """The mean along each reciprocal vector, over the plane of the other two."""
-    b = found.run.setting(lambda settings: settings.atoms().reciprocal) * ANGSTROM
-    given = found.run.setting(lambda settings: settings.electrons)
-    assert given
-    grid = KPoints(given.kpoints, given.shifts, None)
+    b = found.run.settings.atoms().reciprocal * ANGSTROM
+    grid = KPoints(found.run.electrons.kpoints, found.run.electrons.shifts, None)
     # Several shifts are drawn on one finer grid.
     finer = np.minimum([len(np.unique(column % 1)) for column in grid.shifts.T], 3)
     counts = finer * grid.counts
@@ -220,7 +223,7 @@ def _draw_zone(figure: "Figure | SubFigure", found: Carriers, table: Columns) ->
     for row, (i, j) in enumerate(planes):
         axes = figure.add_subplot(rows[row])
         along = b[i] / np.linalg.norm(b[i])
-        (u, v) = np.meshgrid(edges[i], edges[j])
+        u, v = np.meshgrid(edges[i], edges[j])
         x = u * (b[i] @ along) + v * (b[j] @ along)
         y = v * np.linalg.norm(np.cross(b[j], along))
         mean = electrons.transpose(j, i, 3 - i - j).mean(axis=2)

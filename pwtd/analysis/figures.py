@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pwtd.analysis.emission import is_helical
-from pwtd.analysis.run import Columns, Run, read_runs
-from pwtd.analysis.spectrum import Spectrum
-from pwtd.analysis.stopping import Stopping
+from pwtd.analysis.experiment import medium_of
+from pwtd.analysis.harmonics import is_helical
+from pwtd.analysis.medium import Medium
+from pwtd.analysis.results import Spectrum, Stopping, save_figure
+from pwtd.analysis.run import Columns, Folders, Run, read_runs
 from pwtd.analysis.style import COLOURS, FONT_SIZE, add_legend, new_figure, shade_beyond, style
 from pwtd.errors import InputError
 from pwtd.units import ANGSTROM, EV, VOLT_PER_ANGSTROM
@@ -31,23 +32,25 @@ Panels = dict[str, Columns]  # by the label of the y axis: the curves, by compon
 Source = tuple[str, np.ndarray, Panels]  # a label, the x values, and what to draw over them
 
 
-def plot_runs(folders: str | Path | Sequence[str | Path]) -> "Figure":
-    """Field, response, energy and solver cost against time, with the runs overlaid."""
+def plot_runs(folders: Folders) -> "Figure":
+    """A figure of field, response, energy and solver cost against time, with the runs overlaid."""
     runs = read_runs(folders)
     if len({run.is_model for run in runs}) != 1:
         raise InputError("give folders of models alone, or of molecules and crystals alone")
     if runs[0].is_model:
         return draw([(str(run.folder), run.times, _model_panels(run)) for run in runs], "Time")
-    sources = [(str(run.folder), run.column("time_fs"), _run_panels(run)) for run in runs]
+    sources = [
+        (str(run.folder), run.column("time_fs"), _run_panels(medium_of(run))) for run in runs
+    ]
     return draw(sources, "Time (fs)")
 
 
 def plot_spectra(spectra: Sequence[Spectrum]) -> "Figure":
-    """Spectra of one kind, overlaid."""
+    """A figure of spectra of one kind, overlaid. What the step does not resolve is shaded."""
     in_orders = spectra[0].kind == "harmonics"
-    x, x_label = ("order", "Harmonic order") if in_orders else ("energy_ev", "Photon energy (eV)")
+    x = "order" if in_orders else "energy_ev"
     sources = [(found.label, found.table[x], _spectrum_panels(found)) for found in spectra]
-    figure = draw(sources, x_label)
+    figure = draw(sources, "Harmonic order" if in_orders else "Photon energy (eV)")
     if in_orders:
         last = max(found.table[x][-1] for found in spectra)
         highest = max(found.table["intensity_au"].max() for found in spectra) or 1.0
@@ -90,29 +93,40 @@ def _past_drude_peak(line: "Line2D") -> np.ndarray:
 
 
 def plot_stopping(fits: Sequence[Stopping]) -> "Figure":
-    """The energy and the drag along each path. Several runs also get S against the velocity."""
-    sources = [
-        (
-            fit.label,
-            fit.table["distance_angstrom"],
-            {
-                "Energy gained (eV)": {"": fit.table["energy_ev"], "fit": fit.table["fit_ev"]},
-                "Drag (eV/Å)": {"": fit.table["drag_ev_per_angstrom"]},
-            },
-        )
-        for fit in fits
-    ]
+    """A figure of the energy and the drag along each path, and for several of S by velocity."""
+    sources = []
+    for fit in fits:
+        energy = {"": fit.table["energy_ev"], "fit": fit.table["fit_ev"]}
+        drag = {"": fit.table["drag_ev_per_angstrom"]}
+        panels = {"Energy gained (eV)": energy, "Drag (eV/Å)": drag}
+        sources.append((fit.label, fit.table["distance_angstrom"], panels))
     figure = draw(sources, "Distance (Å)", spare_panel=len(fits) > 1)
     if len(fits) > 1:
         axes = figure.axes[-1]
-        names = ("stopping_power", "uncertainty")
         for colour, fit in zip(cycle(COLOURS), fits):
-            power, error = (fit.summary[f"{name}_ev_per_angstrom"] for name in names)
+            power = fit.summary["stopping_power_ev_per_angstrom"]
+            error = fit.summary["uncertainty_ev_per_angstrom"]
             axes.errorbar(fit.summary["velocity_au"], power, error, fmt="o", ms=3, color=colour)
         style(axes, "Stopping power (eV/Å)", "Velocity (a.u.)")
         axes.update_datalim([(0, 0)])
         axes.margins(0.05)
     return figure
+
+
+def save_spectra(spectra: Sequence[Spectrum], figure_path: Path, overwrite: bool) -> list[Path]:
+    """Write the figure, and the tables beside it under its name. Gives the paths written."""
+    tables: dict[str, Columns] = {}
+    for number, spectrum in enumerate(spectra, 1):
+        stem = str(number) if len(spectra) > 1 else ""
+        own = {"": spectrum.table, "peaks": spectrum.peaks, "dielectric": spectrum.dielectric}
+        tables |= {f"{stem}_{name}".strip("_"): table for name, table in own.items() if table}
+    return save_figure(plot_spectra(spectra), figure_path, overwrite, tables)
+
+
+def save_stopping(fits: Sequence[Stopping], figure_path: Path, overwrite: bool) -> list[Path]:
+    """Write the figure, and beside it a table with a row for each run."""
+    table = {name: np.array([fit.summary[name] for fit in fits]) for name in fits[0].summary}
+    return save_figure(plot_stopping(fits), figure_path, overwrite, {"": table})
 
 
 def components(vector_tc: np.ndarray) -> Columns:
@@ -121,26 +135,17 @@ def components(vector_tc: np.ndarray) -> Columns:
     return {axis: vector_tc[:, i] for i, axis in enumerate("xyz") if sizes[i] > 0.01 * sizes.max()}
 
 
-def _run_panels(run: Run) -> Panels:
-    name = "current" if run.is_crystal else "dipole"
-    signal = run.true_current if run.is_crystal else run.vector(name)
+def _run_panels(run: Medium) -> Panels:
     energy = run.column("energy_ha")
     electrons = run.column("electrons")
     lost = electrons[0] - electrons
-    spin = run.vector(f"spin_{name}") if run.has(f"spin_{name}") else 0 * signal
+    force = run.vector_or_zero("projectile_force")
     return {
         "Field (V/Å)": components(run.vector("field") / VOLT_PER_ANGSTROM),
-        "Induced dipole (a.u.)": {} if run.is_crystal else components(signal - signal[0]),
-        "Polarisation (a.u.)": components(run.vector("polarization"))
-        if run.has("polarization")
-        else {},
-        "Current density (a.u.)": components(signal) if run.is_crystal else {},
-        f"Spin {name} (a.u.)": components(spin - spin[0] * (not run.is_crystal)),
+        **{label: components(vector) for label, vector in run.plotted().items()},
         "Change of spin ($\\mu_B$)": _spin_change(run),
         "Energy gained (eV)": {"": (energy - energy[0]) / EV},
-        "Force on projectile (eV/Å)": components(run.vector("projectile_force") * ANGSTROM / EV)
-        if run.has("projectile_force")
-        else {},
+        "Force on projectile (eV/Å)": components(force * ANGSTROM / EV),
         "Excited electrons": _excited(run),
         "Electrons lost": {"": lost} if lost.max() > 1e-6 else {},
         "Applications of $H$": {"": run.column("applications")},
@@ -208,10 +213,7 @@ def _spectrum_panels(spectrum: Spectrum) -> Panels:
         total = spectrum.table["intensity_au"]
         plus, minus = (spectrum.table.get(f"intensity_{s}_au", total) for s in ("plus", "minus"))
         senses = {"+": plus, "\N{MINUS SIGN}": minus} if is_helical(plus, minus) else {}
-        return {
-            "Intensity (a.u.)": {"": total},
-            "Helicities (a.u.)": senses,
-        }
+        return {"Intensity (a.u.)": {"": total}, "Helicities (a.u.)": senses}
     return {
         label: {
             part.lstrip("_"): spectrum.table[pattern.format(part)]
@@ -235,7 +237,8 @@ def draw(sources: list[Source], x_label: str, spare_panel: bool = False) -> "Fig
     """Colour tells the runs apart, and dashes the components."""
     from matplotlib.lines import Line2D
 
-    labels = [label for label in sources[0][2] if any(panels[label] for *_, panels in sources)]
+    every = dict.fromkeys(label for *_, panels in sources for label in panels)
+    labels = [label for label in every if any(panels.get(label) for *_, panels in sources)]
     height = max(1.35 * len(labels) + 0.6, 2.5) + 1.8 * spare_panel + 0.17 * len(sources)
     figure = new_figure(height)
     column = figure.subplots(len(labels) + spare_panel, squeeze=False)[: len(labels), 0]
@@ -247,7 +250,7 @@ def draw(sources: list[Source], x_label: str, spare_panel: bool = False) -> "Fig
     widths = np.linspace(1.3 if len(sources) > 1 else 1, 0.7, len(sources))  # so none is hidden
     for colour, width, (_, x, panels) in zip(cycle(COLOURS), widths, sources):
         for axes, label in zip(column, labels, strict=True):
-            for part, y in panels[label].items():
+            for part, y in panels.get(label, {}).items():
                 dashes = styles.get(part, "-")
                 own = COMPONENT_COLOURS.get(part) if len(sources) == 1 else None
                 axes.plot(x, y, dashes, color=own or colour, lw=0.7 if len(part) > 1 else width)

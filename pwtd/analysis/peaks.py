@@ -1,34 +1,31 @@
-"""The tables of an absorption spectrum's peaks and of a harmonic spectrum's yields."""
+"""An absorption spectrum's peaks, and a harmonic spectrum's yields."""
 
 from itertools import pairwise
 
 import numpy as np
 
-from pwtd.analysis.run import Columns
-from pwtd.units import EV
+from pwtd.analysis.response import strength_function
 
 _FAINTEST = 0.02  # of the highest peak: above every window's side lobes but those of none at all
 
 
-def absorption_peaks(frequencies: np.ndarray, absorptive: np.ndarray) -> Columns:
-    """From Im alpha on an even grid. A peak's strength is its area between the minima beside it."""
-    strength = 2 / np.pi * frequencies * absorptive
+def absorption_peaks(w: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Their frequencies, on an even grid, and their areas between the minima beside them."""
+    absorptive = alpha.imag
+    strength = strength_function(w, alpha)
     floor = _FAINTEST * max(strength.max(), 0)
     # A line is symmetric in Im alpha, and leans to the blue once multiplied by the frequency.
     rises = np.diff(absorptive) > 0
     tops = 1 + np.flatnonzero(rises[:-1] & ~rises[1:] & (strength[1:-1] > floor))
     prominences = np.array([min(_drop(absorptive[i::-1]), _drop(absorptive[i:])) for i in tops])
-    tops = tops[2 / np.pi * frequencies[tops] * prominences > floor / 2]
+    tops = tops[2 / np.pi * w[tops] * prominences > floor / 2]
     below, top, above = (absorptive[tops + offset] for offset in (-1, 0, 1))
     vertex = (above - below) / (2 * (2 * top - above - below))
 
-    fences = [0, *tops, len(frequencies)]
+    fences = [0, *tops, len(w)]
     edges = [a + int(np.argmin(abs(strength[a:b]))) for a, b in pairwise(fences)]
-    areas = [np.trapezoid(strength[a : b + 1], frequencies[a : b + 1]) for a, b in pairwise(edges)]
-    return {
-        "energy_ev": (frequencies[tops] + vertex * (frequencies[1] - frequencies[0])) / EV,
-        "oscillator_strength": np.array(areas),
-    }
+    areas = [np.trapezoid(strength[a : b + 1], w[a : b + 1]) for a, b in pairwise(edges)]
+    return w[tops] + vertex * (w[1] - w[0]), np.array(areas)
 
 
 def _drop(curve: np.ndarray) -> float:
@@ -36,15 +33,9 @@ def _drop(curve: np.ndarray) -> float:
     return curve[0] - curve[np.maximum.accumulate(curve) <= curve[0]].min()
 
 
-def harmonic_yields(orders: np.ndarray, intensity: np.ndarray, fundamental: float) -> Columns:
-    whole = np.arange(1, np.floor(orders[-1] - 0.25) + 1)
-    yields = band_yields(orders * fundamental, intensity, whole * fundamental, fundamental)
-    return {"order": whole, "energy_ev": whole * fundamental / EV, "yield_au": yields}
-
-
-def band_yields(
-    frequencies: np.ndarray, intensity: np.ndarray, centres: np.ndarray, fundamental: float
+def harmonic_yields(
+    w: np.ndarray, intensity: np.ndarray, centres: np.ndarray, fundamental: float
 ) -> np.ndarray:
     """The intensity's integral over frequency, within a quarter of an order of each centre."""
     bands = centres[:, None] + fundamental * np.linspace(-0.25, 0.25, 201)
-    return np.trapezoid(np.interp(bands, frequencies, intensity), bands, axis=1)
+    return np.trapezoid(np.interp(bands, w, intensity), bands, axis=1)

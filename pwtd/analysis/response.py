@@ -3,7 +3,7 @@
 A series has time as its first axis, and may have a second for its components.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -23,9 +23,11 @@ def polarizability(
     damping: Damping = _DEFAULT,
     midpoint: bool = False,
 ) -> np.ndarray:
-    """alpha(w), from the dipole after the field kick * delta(t).
+    """The polarizability alpha(w) = int (d(t) - d(0)) exp(iwt) dt / kick, complex, in bohr^3.
 
-    `midpoint` undoes the step error of a second-order PT scheme.
+    `dipole` is d after the field `kick` * delta(t), with a row for each of the `times`, which rise
+    from 0. The result has a row for each of the `frequencies`. All are in atomic units.
+    `midpoint` undoes the red shift of a second-order PT scheme.
     """
     t, dipole = _checked(times, dipole)
     frequencies = np.atleast_1d(np.asarray(frequencies, float))
@@ -40,29 +42,33 @@ def susceptibility(
     damping: Damping = _DEFAULT,
     midpoint: bool = False,
 ) -> np.ndarray:
-    """An insulator's chi(w), from its raw current density after a kick.
+    """The susceptibility chi(w) of the bound electrons, complex, with no unit.
 
+    It is `polarizability` for the integral of the `current` density, less its steady part.
     The dielectric function is 1 + 4 pi chi, and the conductivity is -i w chi.
     """
-    polarisation, _ = _split_current(*_checked(times, current), midpoint)
+    polarisation, _ = _split_current(times, current, midpoint)
     return polarizability(times, polarisation, kick, frequencies, damping, midpoint)
 
 
 def drude_weight(
     times: ArrayLike, current: ArrayLike, kick: float, midpoint: bool = False
 ) -> np.ndarray:
-    """A metal's D: the steady current that is left after a kick, over that kick.
+    """A metal's Drude weight D: the steady `current` density after a kick, over that `kick`.
 
     Its free electrons add -D / (w (w + i width)) to `susceptibility`, and w_p^2 = 4 pi D.
+    All is in atomic units, and the arguments are those of `susceptibility`.
     """
-    return _split_current(*_checked(times, current), midpoint)[1] / kick
+    return _split_current(times, current, midpoint)[1] / kick
 
 
 def harmonic_intensity(
     times: ArrayLike, signal: ArrayLike, frequencies: ArrayLike, damping: Damping = _DEFAULT
 ) -> np.ndarray:
-    """|signal(w)|^2, under a window that falls from the middle of the run to both ends.
+    """The harmonic (HHG) spectrum |int (s(t) - s(0)) exp(iwt) dt|^2 of the `signal` s.
 
+    The window falls from the middle of the run to both ends. `signal` has a row for each of the
+    `times`, and the result has one for each of the `frequencies`. All are in atomic units.
     What is radiated is w^4 times this for a dipole, and w^2 times this for a current.
     """
     return abs(harmonic_amplitude(times, signal, frequencies, damping)) ** 2
@@ -74,7 +80,7 @@ def harmonic_amplitude(
     if damping.pade:
         raise InputError("pade: it continues the ringing after a kick, and does not suit a laser")
     if damping == _DEFAULT:
-        damping = replace(damping, window="cosine")
+        damping = Damping("cosine")
     t, signal = _checked(times, signal)
     half = t[-1] / 2
     signal_tc = (signal - signal[0]).reshape(len(t), -1) * damping(abs(t - half), half)[:, None]
@@ -82,13 +88,19 @@ def harmonic_amplitude(
     return amplitude_wc.reshape(-1, *signal.shape[1:])
 
 
+def strength_function(w: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """S(w) = (2 / pi) w Im alpha, whose integral over a line is its oscillator strength."""
+    return 2 / np.pi * w * alpha.imag
+
+
 def _split_current(
-    t: np.ndarray, current: np.ndarray, midpoint: bool
+    times: ArrayLike, current: ArrayLike, midpoint: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The integral of the current without its steady part, and that part.
 
     In an insulator the steady part comes only from the finite k-grid.
     """
+    t, current = _checked(times, current)
     if midpoint:
         grid = t
         gains = (np.diff(t) * means(current).T).T
@@ -136,8 +148,8 @@ def fit_slow_response(
         return coefficients, -float(coefficients[len(axes)] @ axes[0]) * spacing**2
 
     even_cubes = spline(t, cubes)(grid)[3:-3]
-    (_, rough) = fit(*powers[:3], even_cubes)
-    (coefficients, static) = fit(*powers, even_cubes)
+    _, rough = fit(*powers[:3], even_cubes)
+    coefficients, static = fit(*powers, even_cubes)
     uncertainty = abs(static - rough)
     if uncertainty < 0.1 * static:
         physical = current - driving @ coefficients[: len(axes)]

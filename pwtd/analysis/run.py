@@ -2,39 +2,71 @@
 
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from pwtd.dynamics import SCHEMES
 from pwtd.errors import InputError
-from pwtd.fields import Field, Kick
+from pwtd.fields import Field
 from pwtd.io.files import despite_stale
-from pwtd.io.folder import KGRID
+from pwtd.io.folder import KGRID, RESULTS, TIMESERIES
 from pwtd.io.samples import Arrays, Samples
-from pwtd.units import FS
+from pwtd.units import EV, FS
 
 if TYPE_CHECKING:
     from pwtd.config import Settings
+    from pwtd.config.electrons import Electrons
+    from pwtd.config.sections import Propagation
 
-T = TypeVar("T")
 Columns = dict[str, np.ndarray]  # named columns of one length
+Folders = str | Path | Sequence[str | Path]
+SYSTEM = ("structure", "electrons")  # the sections that fix the ground state
+_KICK_RANGE = 30 * EV
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """What a run's `folder` holds. Columns and keys carry their units in their names.
+
+    `columns` and `kgrid` are timeseries.csv and kgrid.csv, with an array for each column.
+    `input`, `warnings`, `ground_state`, `status` and `propagation` are parts of results.json.
+    """
+
     folder: Path
-    input: dict[str, Any]  # as in results.json
-    columns: Columns  # as in timeseries.csv
-    warnings: tuple[str, ...] = ()  # as in results.json
-    ground_state: dict[str, Any] | None = None  # the same
-    status: object = None  # the same
-    propagation: dict[str, Any] | None = None  # the same
-    kgrid: Columns | None = None  # as in kgrid.csv
+    input: dict[str, Any]
+    columns: Columns
+    warnings: tuple[str, ...] = ()
+    ground_state: dict[str, Any] | None = None
+    status: object = None
+    propagation: dict[str, Any] | None = None
+    kgrid: Columns | None = None
+
+    @cached_property
+    def settings(self) -> "Settings":
+        """The input, in atomic units."""
+        from pwtd.io.input import settings_from_dict
+
+        return settings_from_dict(self.input, source=str(self.folder / RESULTS), check=False)
+
+    @property
+    def electrons(self) -> "Electrons":
+        """The section [electrons] of `settings`."""
+        return self._section("electrons")
+
+    @property
+    def steps(self) -> "Propagation":
+        """The section [propagation] of `settings`."""
+        return self._section("propagation")
+
+    def _section(self, name: str) -> Any:
+        if (section := getattr(self.settings, name)) is None:
+            raise InputError(f"{self.folder / RESULTS}: its input has no `{name}`")
+        return section
 
     @property
     def is_model(self) -> bool:
@@ -54,12 +86,15 @@ class Run:
 
     def column(self, name: str) -> np.ndarray:
         if name not in self.columns:
-            raise InputError(f"{self.folder / 'timeseries.csv'}: it has no column {name}")
+            raise InputError(f"{self.folder / TIMESERIES}: it has no column {name}")
         return self.columns[name]
 
     def vector(self, name: str) -> np.ndarray:
-        """One such as "dipole", "current" or "field", of shape (times, 3)."""
+        """One such as "dipole", "current" or "field", in atomic units, of shape (times, 3)."""
         return np.column_stack([self.column(f"{name}_{axis}_au") for axis in "xyz"])
+
+    def vector_or_zero(self, name: str) -> np.ndarray:
+        return self.vector(name) if self.has(name) else np.zeros((len(self.times), 3))
 
     def kgrid_vector(self, name: str) -> np.ndarray | None:
         """One of kgrid.csv, if the run has it."""
@@ -69,52 +104,18 @@ class Run:
 
     @property
     def true_current(self) -> np.ndarray:
-        """Without the k-grid's false current, where the run knows it. Feedback has removed it."""
+        """A crystal's current density without the k-grid's false current, in atomic units."""
+        # With an induced field, the run has removed it already.
         false = None if self.has("polarization") else self.kgrid_vector("false_current")
         return self.vector("current") - (0 if false is None else false)
 
     @property
-    def signal(self) -> np.ndarray:
-        """What light drives: the dipole, or the true current."""
-        return self.depth * (self.true_current if self.is_crystal else self.vector("dipole"))
-
-    def response_to(self, kick: Kick) -> np.ndarray:
-        """The vector that this kind of kick sets ringing."""
-        if not kick.triplet:
-            return self.signal
-        return self.depth * self.vector("spin_current" if self.is_crystal else "spin_dipole")
-
-    @property
-    def is_slab(self) -> bool:
-        return (self.input.get("electrons") or {}).get("coulomb") == "slab"
-
-    @property
-    def depth(self) -> float:
-        """What turns a density into what is reported: a slab's is for each unit of area."""
-        return self.setting(lambda settings: settings.atoms().heights[2]) if self.is_slab else 1.0
-
-    @property
-    def has_induced_field(self) -> bool:
-        return bool((self.input.get("propagation") or {}).get("induced_field"))
-
-    @property
-    def ionisation_threshold(self) -> float | None:
-        """A molecule's. Older runs have only the highest filled level."""
-        ground = self.ground_state or {}
-        if self.is_crystal or not ground.get("eigenvalues_ha"):
-            return None
-        return ground.get("ionisation_threshold_ha", -max(ground["eigenvalues_ha"]))
-
-    @property
-    def scheme(self) -> str:
-        return self.setting(lambda s: s.propagation.scheme if s.propagation else "pt-cn")
-
-    @property
     def rings_like_midpoint(self) -> bool:
-        return SCHEMES[self.scheme].rings_like_midpoint
+        """Whether its scheme shifts the lines in the way that `midpoint` undoes."""
+        return SCHEMES[self.steps.scheme].rings_like_midpoint
 
-    def after(self, time: float) -> "Run":
-        """The rows from this time on, with the clock set to 0 at the first."""
+    def after(self, time: float) -> Self:
+        """The rows from this time on (in atomic units), with the clock set to 0 at the first."""
         first = np.searchsorted(self.times, time * (1 - 1e-9))
         columns = {name: values[first:] for name, values in self.columns.items()}
         columns["time_fs"] = columns["time_fs"] - columns["time_fs"][:1]
@@ -138,26 +139,7 @@ class Run:
 
     def field(self) -> Field:
         """The kicks and the pulses that the input asked for."""
-        return self.setting(lambda settings: settings.total_field())
-
-    def setting(self, pick: Callable[["Settings"], T]) -> T:
-        """Something from the input, in atomic units."""
-        try:
-            return pick(self._settings)
-        except InputError as error:
-            raise InputError(f"{self.folder / 'results.json'}: {error}") from None
-
-    @cached_property
-    def _settings(self) -> "Settings":
-        from pwtd.io.input import settings_from_dict
-
-        return settings_from_dict(self.input, check=False)
-
-    def gap_over_temperature(self) -> float:
-        """It is infinite with no temperature."""
-        temperature = self.setting(lambda s: s.electrons and s.electrons.temperature)
-        gap = (self.ground_state or {}).get("gap_ha")
-        return math.inf if not temperature else gap / temperature if isinstance(gap, float) else 0
+        return self.settings.total_field()
 
 
 def warnings_of(runs: Sequence[Run]) -> list[str]:
@@ -168,15 +150,32 @@ def warnings_of(runs: Sequence[Run]) -> list[str]:
     ]
 
 
-def read_runs(folders: str | Path | Sequence[str | Path]) -> list[Run]:
+def highest_frequency(
+    runs: Sequence[Run],
+    max_energy: float | None = None,
+    notes: list[str] | None = None,
+    default: float = _KICK_RANGE,
+) -> float:
+    """Where their spectrum ends: as asked here or in the input, but below Nyquist's limit."""
+    if max_energy is not None and not 0 < max_energy < math.inf:
+        raise InputError("max_energy: it must be positive")
+    nyquist = min(math.pi / float(np.median(np.diff(run.times))) for run in runs)
+    if notes is not None and max_energy is not None and max_energy > nyquist:
+        notes.append(f"the time step resolves energies only up to {nyquist / EV:.3g} eV")
+    asked = max(run.steps.max_energy or 0 for run in runs)
+    return min(max_energy or max(default, asked), nyquist)
+
+
+def read_runs(folders: Folders) -> list[Run]:
     return [read_run(path) for path in ([folders] if isinstance(folders, str | Path) else folders)]
 
 
 def read_run(folder: str | Path) -> Run:
+    """The `Run` in an output folder. One that is in progress gives its rows so far."""
     run = read_results(folder)
-    run = replace(run, columns=_read_series(run.folder / "timeseries.csv"))
+    run = replace(run, columns=_read_series(run.folder / TIMESERIES))
     if (np.diff(run.times) <= 0).any():
-        raise InputError(f"{run.folder / 'timeseries.csv'}: its times do not rise from row to row")
+        raise InputError(f"{run.folder / TIMESERIES}: its times do not rise from row to row")
     return _with_kgrid(run) if (run.folder / KGRID).exists() else run
 
 
@@ -199,7 +198,7 @@ def read_results(folder: str | Path) -> Run:
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError(f"{folder}: not a folder; give a run's output folder, such as benzene.out")
-    path = folder / "results.json"
+    path = folder / RESULTS
     try:
         results = json.loads(_text(path, "is this a run's output folder?"))
     except (ValueError, RecursionError) as error:

@@ -1,12 +1,9 @@
 """The stopping power S: the energy that a projectile gives up for each unit of its path."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
-
 import numpy as np
 
-from pwtd.analysis.run import Columns, Run, read_runs, warnings_of
+from pwtd.analysis.results import Stopping
+from pwtd.analysis.run import Folders, Run, read_runs, warnings_of
 from pwtd.analysis.transform import MIN_SAMPLES, spline
 from pwtd.atoms.structure import projectile
 from pwtd.errors import InputError
@@ -16,21 +13,11 @@ _SKIPPED = 0.2  # of the path, in which the projectile builds up its wake
 _UNSTEADY = 0.1  # of S
 
 
-@dataclass(frozen=True, eq=False)
-class Stopping:
-    """Columns and keys carry their units in their names."""
+def stopping_powers(folders: Folders, skip: float | None = None) -> list[Stopping]:
+    """A `Stopping` for each run with held ions: S = dE/dx, by a fit along the projectile's path.
 
-    label: str
-    table: Columns
-    summary: dict[str, float]
-    notes: list[str]
-    kind = "stopping power"
-
-
-def stopping_powers(
-    folders: str | Path | Sequence[str | Path], skip: float | None = None
-) -> list[Stopping]:
-    """A fit for each run with held ions, which leaves out the first `skip` bohr of the path."""
+    The fit leaves out the first `skip` bohr, which by default are a fifth of the path.
+    """
     if skip is not None and not skip >= 0:
         raise InputError("skip: it must not be negative")
     return [_fitted(run, skip) for run in read_runs(folders)]
@@ -39,7 +26,7 @@ def stopping_powers(
 def _fitted(run: Run, skip: float | None) -> Stopping:
     if not run.has("projectile_force"):
         raise InputError(f'{run.folder}: a stopping power needs propagation.ions = "held"')
-    velocities = run.setting(lambda settings: ~settings.atoms().fixed * settings.velocities())
+    velocities = ~run.settings.atoms().fixed * run.settings.velocities()
     velocity = velocities[projectile(velocities)][0]
     if not (speed := float(np.linalg.norm(velocity))):
         raise InputError(f"{run.folder}: no ion moves in this run, so there is no projectile")

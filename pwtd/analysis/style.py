@@ -1,18 +1,30 @@
 """The look that all figures share. Matplotlib is slow to import, so that waits until it is used."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import numpy as np
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.colors import Normalize
     from matplotlib.figure import Figure
-    from matplotlib.lines import Line2D
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-HOLES, ELECTRONS = COLOURS[:2]
+HOLES = COLOURS[0]
+ELECTRONS = COLOURS[1]
 FONT_SIZE = 8
+
+
+class Scale(TypedDict, total=False):
+    """From values to colours, in Matplotlib's words."""
+
+    cmap: str
+    vmin: float
+    vmax: float
+    norm: "Normalize"
 
 
 def new_figure(height: float, width: float = 3.5) -> "Figure":
@@ -39,7 +51,7 @@ def shade_beyond(axes: "Axes", limit: float, vertical: bool = False) -> None:
         (axes.set_ylim if vertical else axes.set_xlim)(low, high)
 
 
-def add_legend(figure: "Figure", entries: list[tuple[str, "Line2D"]]) -> None:
+def add_legend(figure: "Figure", entries: Sequence[tuple[str, "Artist"]]) -> None:
     names = [name if len(name) <= 40 else "…" + name[-39:] for name, _ in entries]
     legend = figure.legend(
         [line for _, line in entries],
@@ -54,14 +66,19 @@ def add_legend(figure: "Figure", entries: list[tuple[str, "Line2D"]]) -> None:
         text.set(text=name, parse_math=False)  # a folder's `$` or `_` is no markup
 
 
-def signed(values: np.ndarray) -> dict[str, Any]:
+def signed(values: np.ndarray) -> Scale:
     """The options of a map that is blue where these are negative, and red where positive."""
     largest = abs(values).max() or 1.0
     return {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
 
 
 def colour_map(
-    axes: "Axes", x: np.ndarray, y: np.ndarray, values_yx: np.ndarray, label: str, **options: Any
+    axes: "Axes",
+    x: np.ndarray,
+    y: np.ndarray,
+    values_yx: np.ndarray,
+    label: str,
+    **options: Unpack[Scale],
 ) -> None:
     """With its colour bar. It is `signed` by default."""
     options = options or signed(values_yx)

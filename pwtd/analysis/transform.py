@@ -24,14 +24,18 @@ _SAME_STEP = 1e-6  # which allows for the digits of a long run's times
 _NODE_SPACING = 0.2  # radians over a piece, for which a spline is good to 1e-8
 _PADE_BROADENING = 0.1 * EV
 _PADE_SAMPLES = 2001  # the cost grows as the cube of this
+_MAX_POINTS = 20_000
+FWHM = math.sqrt(8 * math.log(2))  # of a Gaussian, in standard deviations
 
 
 @dataclass(frozen=True)
 class Damping:
     """How a signal that stops at some time is brought to an end.
 
-    `broadening` is a line's full width at half maximum, for a Gaussian or exponential window.
-    `pade` continues the signal for ever instead, which gives Lorentzian lines.
+    `window` is "gaussian", "exponential", "cosine", "polynomial" or "none". The default is the
+    Gaussian after a kick, and the cosine after a laser. `broadening` is a line's full width at
+    half maximum in Ha, for a Gaussian or exponential window. `pade` continues the signal for ever
+    by a Padé approximant instead, which gives Lorentzian lines.
     """
 
     window: str | None = None
@@ -50,7 +54,7 @@ class Damping:
                 raise InputError(f"broadening: the window {self.window!r} has no width to set")
 
     def line_width(self, duration: float) -> float:
-        """The full width at half maximum of a sharp line."""
+        """The full width at half maximum of a sharp line, in Ha, after so many atomic units."""
         if self.broadening or self.pade:
             return self.broadening or _PADE_BROADENING
         widths = {"exponential": 2 * _DECAY, "cosine": 2 * math.pi, "polynomial": 6.6, "none": 3.8}
@@ -69,7 +73,7 @@ class Damping:
                 return 1 - x**3 * (10 - 15 * x + 6 * x**2)
             case "none":
                 return np.ones_like(x)
-        return np.exp(-((width * t) ** 2) / (16 * math.log(2)))
+        return np.exp(-((width * t / FWHM) ** 2) / 2)
 
 
 def spline(times: np.ndarray, signal: np.ndarray) -> BSpline:
@@ -173,3 +177,9 @@ def _pade_sum(series: np.ndarray, u: np.ndarray) -> np.ndarray:
     denominator = np.concatenate([[1], solution])
     numerator = np.convolve(series, denominator)[: order + 1]
     return np.polyval(numerator[::-1], u) / np.polyval(denominator[::-1], u)
+
+
+def frequency_grid(top: float, line_width: float) -> np.ndarray:
+    """An even grid from 0, round in eV, with ten points or more to a line."""
+    spacing = 10.0 ** math.floor(math.log10(min(line_width / 10, top / 500) / EV)) * EV
+    return np.linspace(0, top, min(round(top / spacing), _MAX_POINTS) + 1)

@@ -7,12 +7,11 @@ from math import hypot
 
 import numpy as np
 
-from pwtd.analysis.emission import Emission
-from pwtd.analysis.peaks import band_yields
+from pwtd.analysis.medium import Medium
+from pwtd.analysis.peaks import harmonic_yields
 from pwtd.analysis.response import harmonic_intensity
-from pwtd.analysis.run import Columns, Run
-from pwtd.analysis.scope import frequencies
-from pwtd.analysis.transform import Damping
+from pwtd.analysis.run import Columns
+from pwtd.analysis.transform import Damping, frequency_grid
 from pwtd.basis.subgrids import DIVISORS
 from pwtd.config.resolution import FASTEST_TURN, Resolution
 from pwtd.dynamics import SCHEMES
@@ -23,12 +22,15 @@ WORST_AMPLITUDE = 0.2  # error of a trusted peak, whose yield is then within a f
 _NOTED_GRID = 0.05  # of the current's peak
 _SUBGRID_SHARES = (1 / 3, 1 / 6)  # of the sub-grids' errors, which the whole grid has
 _LEVEL_SHIFT = 2.0  # Ha for each electron lost
-_RESONANT, _NEAR_GAP = 8.5, 0.8  # a resonance's weight, and the share of the gap where they begin
-_LEAK, _SCRAMBLED = 0.55, 3.0  # the weight of higher lines, which is whole past this error
-_POOLED, _MORE_ORDERS = 1.5 * EV, 30  # what is looked at beside a peak
-_NOISE, _NOISE_CORNER = 0.15, 0.5  # the frequency below which noise hardly radiates
+_RESONANT = 8.5  # a resonance's weight
+_NEAR_GAP = 0.8  # the share of the gap at which resonances begin
+_LEAK = 0.55  # the weight of higher lines
+_SCRAMBLED = 3.0  # the error past which that weight is whole
+_POOLED = 1.5 * EV  # what is looked at beside a line
+_MORE_ORDERS = 30  # and above the last harmonic
+_NOISE = 0.15
+_NOISE_CORNER = 0.5  # the frequency below which noise hardly radiates
 _ROUNDING = 3e-7
-_COHERENT = 7.0
 _AT_REST = 3.0
 
 
@@ -36,13 +38,13 @@ _AT_REST = 3.0
 class Trust:
     """Of a run in the field that has acted. `corrected` is as in `Resolution`."""
 
-    run: Run
+    run: Medium
     field: Field
     corrected: bool = True
 
     @cached_property
     def resolution(self) -> Resolution:
-        return Resolution(self.run.scheme, self.field, self.corrected)
+        return Resolution(self.run.steps.scheme, self.field, self.corrected)
 
     @cached_property
     def step(self) -> float:
@@ -61,15 +63,8 @@ class Trust:
         lost = 0 if self.run.input.get("absorber") else np.ptp(electrons)
         return self.resolution.error(w, self.step, _LEVEL_SHIFT * lost)
 
-    @property
-    def grid_error(self) -> float | None:
-        """It is None where the run has no estimate."""
-        if not self.run.setting(lambda s: s.electrons and s.electrons.kpoints):
-            return 0.0
-        return (self.run.propagation or {}).get("kpoint_error") if self.run.kgrid else None
-
     def grid_notes(self) -> list[str]:
-        if (error := self.grid_error) is None:
+        if (error := self.run.kpoint_error) is None:
             cause = "is too small to have sub-grids" if self.run.kgrid else "was not recorded"
             return [f"the k-grid {cause}, so its error is unknown, and no peak is trusted"]
         if error > _NOTED_GRID:
@@ -93,13 +88,13 @@ class Trust:
         fails = np.linalg.norm(errors, axis=0) > 1
         worst = errors.argmax(axis=0)
         # With a step of pwtd's choice, nothing was promised above max_energy.
-        promised = self.run.setting(lambda s: s.propagation and s.propagation.max_energy) or np.inf
+        promised = self.run.steps.max_energy or np.inf
         notes = [
             _untrusted(energies[own], cause)
             for number, cause in enumerate(causes)
             if (own := fails & (worst == number) & (energies <= promised)).any()
         ]
-        columns = {"trusted": ~fails & (self.grid_error is not None)}
+        columns = {"trusted": ~fails & (self.run.kpoint_error is not None)}
         if grid is not None:
             columns = {"trusted": ~fails & (grid <= WORST_AMPLITUDE), "kpoint_error": grid}
             if (own := (grid > WORST_AMPLITUDE) & (energies <= min(promised, self.limit))).any():
@@ -115,7 +110,7 @@ TOO_FAINT = "the solver's noise is as strong: take a smaller `tolerance`"
 def joint_summary(trusts: Sequence[Trust]) -> dict[str, float]:
     """The worst of these runs."""
     summary = {"trusted_up_to_ev": min(trust.limit for trust in trusts) / EV}
-    grid = max(trust.grid_error or 0 for trust in trusts)
+    grid = max(trust.run.kpoint_error or 0 for trust in trusts)
     return summary | ({"kpoint_error": grid} if grid else {})
 
 
@@ -143,33 +138,31 @@ def judge_lines(
         grid = np.sqrt(
             (near @ abs(np.transpose(grid_errors)) ** 2).max(axis=1) / (near @ absorptive**2)
         )
-    return trusts[0].verdict(
-        lines, {TOO_LONG: np.maximum(lag, false_share / WORST_AMPLITUDE)}, grid
-    )
+    causes = {TOO_LONG: np.maximum(lag, false_share / WORST_AMPLITUDE)}
+    return trusts[0].verdict(lines, causes, grid)
 
 
 def judge_harmonics(
-    trust: Trust, emitted: Emission, damping: Damping, orders: np.ndarray
+    trust: Trust, signal: np.ndarray, fundamental: float, damping: Damping, orders: np.ndarray
 ) -> tuple[Columns, list[str]]:
     run = trust.run
     h = trust.step
-    fundamental = emitted.fundamental
     t = run.times
     w_n = orders * fundamental
-    exponent = 2 * emitted.derivatives
+    exponent = 2 * run.derivatives
     top = min(np.pi / np.median(np.diff(t)), (orders.max(initial=0) + _MORE_ORDERS) * fundamental)
-    w = frequencies(top, min(4 * np.pi / t[-1], fundamental / 2))
+    w = frequency_grid(top, min(4 * np.pi / t[-1], fundamental / 2))
 
     def power(signal: np.ndarray) -> np.ndarray:
         return harmonic_intensity(t, signal, w, damping).sum(axis=1)
 
     def yields(p_w: np.ndarray) -> np.ndarray:
-        return band_yields(w, w**exponent * p_w, w_n, fundamental) + np.finfo(float).tiny
+        return harmonic_yields(w, w**exponent * p_w, w_n, fundamental) + np.finfo(float).tiny
 
-    own = yields(p_w := power(emitted.signal))
+    own = yields(p_w := power(signal))
     lag = trust.lag(w_n)
     # The step lowers every line, so a yield that depends on where the lines lie is in doubt.
-    shift = SCHEMES[run.scheme].frequency_error(w, h)
+    shift = SCHEMES[run.steps.scheme].frequency_error(w, h)
     moved = [yields(np.interp(w - share * shift, w, p_w)) for share in (0.5, 1)]
     resonant = _RESONANT * abs(np.log(moved / own)).max(axis=0) * _has_lines(run, w_n, fundamental)
     # Higher lines that the step has scrambled mix into lower harmonics, and the highest fold back.
@@ -179,8 +172,7 @@ def judge_harmonics(
     leak = _LEAK * np.sqrt(w_n**exponent * above / own)
     noise = np.sqrt(_noise_intensity(trust, w_n) * fundamental / own)
     of_step = np.linalg.norm([lag, resonant, leak, noise * _error_at_rest(run, h)], axis=0)
-    # The solver hardly sees a molecule's faint line, so there its errors add up from step to step.
-    adds_up = np.where(_is_above_gap(run, w_n) & (not run.is_crystal), _COHERENT, 1)
+    adds_up = np.where(_is_above_gap(run, w_n), run.coherence, 1)
     causes = {TOO_LONG: of_step, TOO_FAINT: adds_up * noise * _solver_error(run)}
     grid = None
     if errors := trust.subgrid_signals():
@@ -190,35 +182,33 @@ def judge_harmonics(
     return trust.verdict(w_n, causes, grid)
 
 
-def _has_lines(run: Run, w: np.ndarray, fundamental: float) -> np.ndarray:
+def _has_lines(run: Medium, w: np.ndarray, fundamental: float) -> np.ndarray:
     """There are none well below the gap, nor in a continuum that an absorber empties."""
     threshold = run.ionisation_threshold if run.input.get("absorber") else None
     return _is_above_gap(run, w) & (w < (threshold or np.inf) + fundamental)
 
 
-def _is_above_gap(run: Run, w: np.ndarray) -> np.ndarray:
+def _is_above_gap(run: Medium, w: np.ndarray) -> np.ndarray:
     return w > _NEAR_GAP * (run.ground_state or {}).get("gap_ha", 0)
 
 
 def _noise_intensity(trust: Trust, w: np.ndarray) -> np.ndarray:
     """That which a random change of the orbitals in each step gives, over its square."""
     run = trust.run
-    per_cell = run.depth / run.setting(lambda s: s.atoms().volume) if run.is_crystal else 1
     total = _NOISE * run.column("electrons")[0] * run.times[-1] * trust.step
-    return total * per_cell**2 * w**4 / (w**4 + _NOISE_CORNER**4)
+    return total * run.per_cell**2 * w**4 / (w**4 + _NOISE_CORNER**4)
 
 
-def _solver_error(run: Run) -> float:
-    steps = run.setting(lambda s: s.propagation)
-    if not (steps and run.propagation):
+def _solver_error(run: Medium) -> float:
+    if not run.propagation:
         return 0.0
-    residual = run.propagation.get("solver_residual", steps.tolerance / 2)
-    return hypot(residual, _ROUNDING * (steps.precision == "single"))
+    residual = run.propagation.get("solver_residual", run.steps.tolerance / 2)
+    return hypot(residual, _ROUNDING * (run.steps.precision == "single"))
 
 
-def _error_at_rest(run: Run, step: float) -> float:
+def _error_at_rest(run: Medium, step: float) -> float:
     """Without transport the ground state turns, and the rule's error in that sets it ringing."""
-    scheme = SCHEMES[run.scheme]
+    scheme = SCHEMES[run.steps.scheme]
     levels = (run.ground_state or {}).get("eigenvalues_ha", [0])
     turn = 0 if scheme.gauge.transports else step * np.abs(levels).max(initial=0)
     return _AT_REST * scheme.rule.error_constant * turn**scheme.rule.order

@@ -1,4 +1,7 @@
-"""The arguments of `pwtd bench`."""
+"""Measure speed and memory.
+
+Measure speed and memory beside an FFT yardstick. Use a quiet machine.
+"""
 
 import argparse
 import os
@@ -9,12 +12,7 @@ from pwtd.errors import InputError
 _DEFAULT_CASES = ["methane", "benzene-15", "benzene", "silicon", "si8", "hybrid"]
 
 
-def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    parser = subparsers.add_parser(
-        "bench",
-        help="measure speed and memory",
-        description="Measure speed and memory beside an FFT yardstick. Use a quiet machine.",
-    )
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cases",
         nargs="+",
@@ -24,7 +22,7 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     )
     parser.add_argument("--ranks", type=int, default=2, help="for the speed-up (default 2)")
     parser.add_argument(
-        "--fft", choices=["native", "fftw"], default="native", help="default: %(default)s"
+        "--fft", choices=["native", "fftw"], default="native", help="default: native"
     )
     parser.add_argument(
         "--precision",
@@ -32,17 +30,13 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
         default="auto",
         help="of the propagation (default: %(default)s)",
     )
-    parser.add_argument(
-        "--output", type=Path, default=Path("bench.json"), help="default: %(default)s"
-    )
+    parser.add_argument("--output", type=Path, default="bench.json", help="default: bench.json")
     parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
-    parser.set_defaults(handler=_bench)
 
 
-def _bench(args: argparse.Namespace) -> int:
+def main(args: argparse.Namespace) -> None:
     if args.ranks > 4 * (cores := os.cpu_count() or 1):
         raise InputError(f"--ranks: {args.ranks} are too many to time on {cores} core(s)")
     from pwtd.studies.bench import run_bench
 
     run_bench(args.cases, args.ranks, args.output, args.overwrite, args.fft, args.precision)
-    return 0

@@ -1,9 +1,12 @@
-"""The arguments of `pwtd study`."""
+"""Reproduce one of the paper's numerical studies.
+
+Write a study's figures, the numbers behind them, and a table of its claims.
+"""
 
 import argparse
 from pathlib import Path
 
-from pwtd.cli.options import STOPPED_EARLY
+from pwtd.cli.options import STOPPED_EARLY, add_overwrite
 from pwtd.errors import InputError
 from pwtd.parallel.launch import world
 
@@ -19,28 +22,14 @@ _BENZENE_ROWS = [
 ]
 
 
-def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    study = subparsers.add_parser(
-        "study",
-        help="reproduce one of the paper's numerical studies",
-        description="Write a study's figures, the numbers behind them, and a table of its claims.",
-    )
+def add_arguments(study: argparse.ArgumentParser) -> None:
     studies = study.add_subparsers(dest="study", required=True)
     for name, summary in _MODEL_STUDIES.items():
         parser = studies.add_parser(name, help=summary, description=f"Study the {summary}.")
-        parser.add_argument(
-            "--quick",
-            action="store_true",
-            help="a trial of some seconds, not at the paper's values",
-        )
+        text = "a trial of some seconds, not at the paper's values"
+        parser.add_argument("--quick", action="store_true", help=text)
         _add_options(parser, name)
-        parser.set_defaults(handler=_model_study)
-    _add_benzene(
-        studies.add_parser("benzene", help="the two laser pulses; resumes, and takes hours")
-    )
-
-
-def _add_benzene(parser: argparse.ArgumentParser) -> None:
+    parser = studies.add_parser("benzene", help="the two laser pulses; resumes, and takes hours")
     parser.add_argument(
         "--rows",
         nargs="+",
@@ -53,21 +42,19 @@ def _add_benzene(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bonds", type=float, nargs=2, metavar=("CC", "CH"), help="in angstrom")
     parser.add_argument("--duration", type=float, default=30, metavar="FS", help="default: 30")
     _add_options(parser, "benzene")
-    parser.set_defaults(handler=_benzene_study)
 
 
 def _add_options(parser: argparse.ArgumentParser, name: str) -> None:
+    folder = Path(f"{name}-study.out")
     parser.add_argument(
-        "--output",
-        type=Path,
-        default=Path(f"{name}-study.out"),
-        metavar="DIR",
-        help="default: %(default)s",
+        "--output", type=Path, default=folder, metavar="DIR", help=f"default: {folder}"
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    add_overwrite(parser)
 
 
-def _model_study(args: argparse.Namespace) -> int:
+def main(args: argparse.Namespace) -> int:
+    if args.study == "benzene":
+        return _benzene_study(args)
     from pwtd.studies.models import run_study
 
     if world().size > 1:

@@ -1,15 +1,11 @@
 """Running a model's study as the command line does."""
 
-import argparse
-
-from pwtd.cli.study import add_commands
+from pwtd.cli import build_parser
 from pwtd.studies.report import read_table
 
 
 def study(*words):
-    parser = argparse.ArgumentParser()
-    add_commands(parser.add_subparsers())
-    args = parser.parse_args(["study", *map(str, words)])
+    args = build_parser().parse_args(["study", *map(str, words)])
     return args.handler(args)
 
 

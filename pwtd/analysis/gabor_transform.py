@@ -1,4 +1,4 @@
-"""When each harmonic is emitted: the spectrum under a short Gaussian window that slides along."""
+"""When each harmonic is emitted: the Gabor transform, whose Gaussian window slides along."""
 
 import math
 from pathlib import Path
@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pwtd.analysis.emission import emission, is_helical
+from pwtd.analysis.experiment import acting_field, medium_of
 from pwtd.analysis.figures import COMPONENT_COLOURS, components
-from pwtd.analysis.report import Picture
+from pwtd.analysis.harmonics import Emission, is_helical
+from pwtd.analysis.results import Picture, long_table
 from pwtd.analysis.run import Columns, Run, read_run
-from pwtd.analysis.scope import HARMONIC_RANGE, acting_field, highest_frequency
 from pwtd.analysis.style import add_legend, colour_map, new_figure, shade_beyond, style
-from pwtd.analysis.transform import spline
-from pwtd.analysis.trust import Trust, joint_summary
+from pwtd.analysis.transform import FWHM, spline
 from pwtd.errors import InputError
 from pwtd.units import EV, FS, VOLT_PER_ANGSTROM
 
@@ -29,40 +28,40 @@ _DECADES = 8
 def gabor(
     folder: str | Path, width: float | None = None, max_energy: float | None = None
 ) -> Picture:
-    """`width` is the window's full width at half maximum."""
-    run = read_run(folder)
+    """The Gabor transform |int a(s) exp(iws - (s - t)^2 / 2 sigma^2) ds|^2 of what radiates, a.
+
+    `width` is the window's full width at half maximum in atomic units, by default a quarter of
+    the laser's period. `max_energy` is in Ha. The `Picture`'s table is by time and photon energy.
+    """
+    run = medium_of(read_run(folder))
     if not (applied := acting_field(run)).pulses:
         raise InputError(f"{run.folder}: no pulse has acted in this run, so it has no harmonics")
-    emitted = emission(run, applied)
+    emitted = Emission(run, applied, max_energy)
     t = run.times
-    notes = emitted.notes
     fundamental = emitted.fundamental
     step = float(np.median(np.diff(t)))
     if width is None:
         width = min(max(_WIDTH * 2 * math.pi / fundamental, step), t[-1])
     elif not step <= width <= t[-1]:
         raise InputError(f"width: it must lie between a step and the run's {t[-1] / FS:.4g} fs")
-    top = highest_frequency([run], max_energy, HARMONIC_RANGE * fundamental, notes)
-    w = np.linspace(0, top, _ORDERS + 1)
-    sigma = width / math.sqrt(8 * math.log(2))
+    w = np.linspace(0, emitted.top, _ORDERS + 1)
+    sigma = width / FWHM
     last = max(t[-1] - 4 * sigma, t[-1] / 2)  # the signal's sudden end would pass for a burst
     centres = np.linspace(0, last, min(math.ceil(3 * last / sigma), _MOST_TIMES) + 1)
     spacing = min(step, sigma) / 4
-    s = spacing * np.arange(-(reach := math.ceil(6 * sigma / spacing)), reach + 1)
+    reach = math.ceil(6 * sigma / spacing)
+    s = spacing * np.arange(-reach, reach + 1)
     kernel_ws = spacing * np.exp(1j * np.outer(w, s) - s**2 / (2 * sigma**2))
-    radiated = spline(t, emitted.signal).derivative(emitted.derivatives)
+    radiated = spline(t, emitted.signal).derivative(run.derivatives)
     amplitude_twc = np.array(
         [kernel_ws @ np.nan_to_num(radiated(centre + s, extrapolate=False)) for centre in centres]
     )
     maps = emitted.intensities(amplitude_twc)
-    times, energies = np.meshgrid(centres / FS, w / EV, indexing="ij")
-    columns = {"time_fs": times, "energy_ev": energies, "order": energies * EV / fundamental} | maps
+    times = centres / FS
+    table = long_table(time_fs=times[:, None], energy_ev=w / EV, order=w / fundamental, **maps)
     summary = {"fundamental_ev": fundamental / EV, "width_fs": width / FS} | emitted.summary()
-    trust = Trust(run, applied)
-    summary |= joint_summary([trust])
-    notes += trust.grid_notes()
-    table = {name: values.ravel() for name, values in columns.items()}
-    figure = _draw(run, centres / FS, w / fundamental, maps, trust.limit / fundamental)
+    notes = emitted.notes + emitted.trust.grid_notes()
+    figure = _draw(run, times, w / fundamental, maps, emitted.trust.limit / fundamental)
     return Picture("time and frequency", str(run.folder), figure, {"": table}, summary, notes)
 
 

@@ -1,19 +1,15 @@
-import argparse
-
 import numpy as np
 import pytest
 
 from pwtd.analysis import plot_runs, plot_spectra, spectra
-from pwtd.cli.analyse import add_commands
+from pwtd.cli import build_parser
 from pwtd.errors import InputError, OutputError
 from tests.analysis import synthetic
 
 
 def pwtd(*words):
-    parser = argparse.ArgumentParser()
-    add_commands(parser.add_subparsers())
-    args = parser.parse_args(map(str, words))
-    return args.handler(args)
+    args = build_parser().parse_args(map(str, words))
+    return args.handler(args) or 0
 
 
 def test_spectrum_writes_its_files_and_never_overwrites_unasked(tmp_path, capsys):
@@ -59,10 +55,17 @@ def test_panels_show_the_series_in_their_units(tmp_path):
         plot_runs([folder, synthetic.toy(tmp_path / "toy")])
 
 
+def test_a_molecule_and_a_crystal_share_a_plot(tmp_path):
+    folders = [synthetic.kicked_molecule(tmp_path / "a"), synthetic.kicked_crystal(tmp_path / "b")]
+    curves = {axes.get_ylabel(): len(axes.lines) for axes in plot_runs(folders).axes}
+    assert curves["Induced dipole (a.u.)"] == curves["Current density (a.u.)"] == 1
+    assert curves["Energy gained (eV)"] == 2
+
+
 def test_outputs_that_cannot_be_written(tmp_path):
     from matplotlib.figure import Figure
 
-    from pwtd.analysis.report import save_figure
+    from pwtd.analysis.results import save_figure
 
     with pytest.raises(InputError, match="must end in"):
         save_figure(Figure(), tmp_path / "plot.csv", True)

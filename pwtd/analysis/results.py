@@ -1,19 +1,16 @@
-"""Spectra and figures as files and as text."""
+"""The results of an analysis, and how they become files and text."""
 
 import contextlib
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pwtd.analysis.figures import plot_spectra, plot_stopping
 from pwtd.analysis.run import Columns
-from pwtd.analysis.spectrum import Spectrum
-from pwtd.analysis.stopping import Stopping
 from pwtd.errors import InputError, OutputError
 
 if TYPE_CHECKING:
@@ -23,8 +20,45 @@ _FORMATS = ("png", "pdf", "svg")
 
 
 @dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The `table` of a spectrum against photon energy, its `peaks`, and a `summary` of numbers.
+
+    Columns and keys carry their units in their names, which are those of the CSV files. `kind` is
+    "absorption", "dielectric", "layer" or "harmonics". `dielectric` is a crystal's dielectric
+    function within a pulse's bandwidth. `untrusted` says why some peaks are, and gives the cure.
+    """
+
+    kind: str
+    label: str
+    table: Columns
+    peaks: Columns
+    summary: dict[str, float]
+    notes: list[str] = field(default_factory=list)
+    dielectric: Columns = field(default_factory=dict)
+    untrusted: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Stopping:
+    """The `table` has the energy and the drag along a path, and `summary` the stopping power.
+
+    Columns and keys carry their units in their names.
+    """
+
+    label: str
+    table: Columns
+    summary: dict[str, float]
+    notes: list[str]
+    kind = "stopping power"
+
+
+@dataclass(frozen=True, eq=False)
 class Picture:
-    """A figure with its data. Each table's name ends that of its file, and "" is the main one."""
+    """A Matplotlib `figure`, with its data in `tables` and a `summary` of numbers.
+
+    Each table's name ends that of its file, and "" is the main one. Columns and keys carry their
+    units in their names. `cube` is the text of a cube file, if there is a density to show.
+    """
 
     kind: str
     label: str
@@ -36,24 +70,13 @@ class Picture:
     cube: str = field(default="", repr=False)
 
     def save(self, path: str | Path, overwrite: bool = False) -> list[Path]:
-        """Write the figure, and its data beside it under its name. Gives the paths written."""
+        """Write the figure as .png, .pdf or .svg, and its data beside it. Gives the paths."""
         return save_figure(self.figure, Path(path), overwrite, self.tables, self.cube)
 
 
-def save_spectra(spectra: Sequence[Spectrum], figure_path: Path, overwrite: bool) -> list[Path]:
-    """Write the figure, and the tables beside it under its name. Gives the paths written."""
-    tables: dict[str, Any] = {}
-    for number, spectrum in enumerate(spectra, 1):
-        stem = str(number) if len(spectra) > 1 else ""
-        own = {"": spectrum.table, "peaks": spectrum.peaks, "dielectric": spectrum.dielectric}
-        tables |= {f"{stem}_{name}".strip("_"): table for name, table in own.items() if table}
-    return save_figure(plot_spectra(spectra), figure_path, overwrite, tables)
-
-
-def save_stopping(fits: Sequence[Stopping], figure_path: Path, overwrite: bool) -> list[Path]:
-    """Write the figure, and beside it a table with a row for each run."""
-    table = {name: np.array([fit.summary[name] for fit in fits]) for name in fits[0].summary}
-    return save_figure(plot_stopping(fits), figure_path, overwrite, {"": table})
+def long_table(**arrays: np.ndarray) -> Columns:
+    """A row for each element of arrays that broadcast together."""
+    return dict(zip(arrays, map(np.ravel, np.broadcast_arrays(*arrays.values())), strict=True))
 
 
 def save_figure(

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pwtd.analysis import optics, response
-from pwtd.analysis.report import Picture
-from pwtd.analysis.run import Run, read_results, read_run, warnings_of
-from pwtd.analysis.scope import KICK_RANGE, frequencies, highest_frequency
+from pwtd.analysis.experiment import medium_of
+from pwtd.analysis.medium import Medium, Series
+from pwtd.analysis.results import Picture, long_table
+from pwtd.analysis.run import highest_frequency, read_results, read_run, warnings_of
 from pwtd.analysis.style import COLOURS, colour_map, new_figure, shade_beyond, signed, style
-from pwtd.analysis.transform import Damping, damped_transform
+from pwtd.analysis.transform import Damping, frequency_grid
 from pwtd.analysis.trust import Trust, joint_summary
 from pwtd.errors import InputError
 from pwtd.fields import Kick
 from pwtd.io.files import despite_stale
-from pwtd.io.folder import SCAN
-from pwtd.units import ANGSTROM, EV, FS, SPEED_OF_LIGHT
+from pwtd.io.folder import RESULTS, SCAN
+from pwtd.units import EV, FS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +33,11 @@ def transient_absorption(
     max_energy: float | None = None,
     correct_step: bool = True,
 ) -> Picture:
-    """From the folder of `pwtd.pump_probe`: a cross section, or a crystal's Re sigma."""
+    """A probe's absorption by delay and photon energy, from the `folder` of `pwtd.pump_probe`.
+
+    The `Picture`'s table has a molecule's cross section in angstrom^2 or a crystal's Re sigma in
+    atomic units, and its change by the pump. The other arguments are those of `spectra`.
+    """
     folder = Path(folder)
     damping = damping or Damping()
     alone, entries = _listed(folder)
@@ -44,33 +48,18 @@ def transient_absorption(
     t = first.times
     notes = warnings_of(list(runs.values()))
     width = damping.line_width(t[-1])
-    w = frequencies(highest_frequency([first], max_energy, KICK_RANGE, notes), width)
+    w = frequency_grid(highest_frequency([first], max_energy, notes), width)
     midpoint = correct_step and first.rings_like_midpoint
     for entry in entries:
         _refuse_mismatch(runs, entry, t[-1])
     answers = [_answer(runs, entry, kick) for entry in (alone, *entries)]
-    if first.is_crystal:
-        if damping.pade:
-            raise InputError(
-                "pade: it does not suit the steady current that a pump leaves: take a window"
-            )
-        # An insulator's steady current is the k-grid's fault. What the pump adds to it is real.
-        false = 0 if optics.is_metal(first) else response.drude_weight(*answers[0], 1, midpoint)
-        name = "sheet_" * first.is_slab + "conductivity{}_au"
-        label = r"Re $\sigma$ (a.u.)"
-        curves = [damped_transform(t, j - false, w, damping, midpoint).real for t, j in answers]
-    else:
-        name = "cross_section{}_angstrom2"
-        label = "Cross section (Å$^2$)"
-        alphas = [response.polarizability(t, d, 1, w, damping, midpoint) for t, d in answers]
-        curves = [4 * np.pi * w / SPEED_OF_LIGHT * alpha.imag / ANGSTROM**2 for alpha in alphas]
+    name, label, curves, clear_from = first.absorption(answers, w, damping, midpoint)
     unpumped = curves[0]
     pumped = np.array(curves[1:])
     delays = np.array([entry["delay_fs"] for entry in entries])
     change = pumped - unpumped
-    grids = np.meshgrid(delays, w / EV, indexing="ij")
-    columns = ("delay_fs", "energy_ev", name.format(""), name.format("_change"))
-    table = {key: x.ravel() for key, x in zip(columns, (*grids, pumped, change), strict=True)}
+    maps = {name.format(""): pumped, name.format("_change"): change}
+    table = long_table(delay_fs=delays[:, None], energy_ev=w / EV, **maps)
     summary = {
         name.format("_peak"): float(unpumped.max()),
         "largest_change_over_peak": float(abs(change).max() / unpumped.max()),
@@ -80,7 +69,7 @@ def transient_absorption(
     summary |= joint_summary([trust])
     notes += trust.grid_notes()
     # Free carriers give a peak at 0, which would flatten all else.
-    scaled = w >= first.is_crystal * min(2 * width, w[-1] / 2)
+    scaled = w >= min(clear_from * width, w[-1] / 2)
     figure = _draw(delays, w / EV, unpumped, change, label, scaled)
     for axes in figure.axes[:2]:
         shade_beyond(axes, trust.limit / EV)
@@ -95,13 +84,13 @@ def _listed(folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         raise InputError(f"{folder / SCAN}: cannot be read; is this a pump-probe folder?") from None
 
 
-def _finished(folder: Path) -> Run:
-    if not (folder / "results.json").exists() or read_results(folder).status != "finished":
+def _finished(folder: Path) -> Medium:
+    if not (folder / RESULTS).exists() or read_results(folder).status != "finished":
         raise Unfinished(f"{folder}: this run has not finished")
-    return read_run(folder)
+    return medium_of(read_run(folder))
 
 
-def _refuse_mismatch(runs: dict[str, Run], entry: dict[str, Any], length: float) -> None:
+def _refuse_mismatch(runs: dict[str, Medium], entry: dict[str, Any], length: float) -> None:
     """All probes must be followed equally long, and the pump must have taken the same steps."""
     probed = runs[entry["probed"]]
     unprobed = runs[entry["unprobed"]]
@@ -119,9 +108,7 @@ def _refuse_mismatch(runs: dict[str, Run], entry: dict[str, Any], length: float)
         )
 
 
-def _answer(
-    runs: dict[str, Run], entry: dict[str, Any], kick: Kick
-) -> tuple[np.ndarray, np.ndarray]:
+def _answer(runs: dict[str, Medium], entry: dict[str, Any], kick: Kick) -> Series:
     """The time since the probe, and the response to it alone, for a unit of its strength."""
     probed = runs[entry["probed"]].after(entry["time_fs"] * FS)
     t = probed.times
@@ -144,16 +131,15 @@ def _draw(
     label: str,
     scaled: np.ndarray,
 ) -> "Figure":
+    changed = f"Change\n{label}"
     figure = new_figure(4)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[1, 2])
     top.plot(energies, unpumped, color=COLOURS[0], lw=1)
     style(top, f"With no pump\n{label}")
     if len(delays) > 1:
-        colour_map(
-            bottom, energies, delays, change, f"Change\n{label}", **signed(change[:, scaled])
-        )
+        colour_map(bottom, energies, delays, change, changed, **signed(change[:, scaled]))
     else:
         bottom.plot(energies, change[0], color=COLOURS[1], lw=1)
-    style(bottom, "Delay (fs)" if len(delays) > 1 else f"Change\n{label}", "Photon energy (eV)")
+    style(bottom, "Delay (fs)" if len(delays) > 1 else changed, "Photon energy (eV)")
     bottom.set_xlim(energies[0], energies[-1])
     return figure

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pwtd.analysis import response
-from pwtd.analysis.report import Picture
-from pwtd.analysis.run import Columns, Run, read_run, warnings_of
-from pwtd.analysis.scope import acting_field, highest_frequency
+from pwtd.analysis.experiment import acting_field, medium_of
+from pwtd.analysis.response import polarizability
+from pwtd.analysis.results import Picture
+from pwtd.analysis.run import SYSTEM, Columns, Run, highest_frequency, read_run, warnings_of
 from pwtd.analysis.style import FONT_SIZE, colour_map, new_figure, style
 from pwtd.analysis.transform import MIN_SAMPLES, Damping
 from pwtd.analysis.trust import Trust, joint_summary
@@ -23,25 +23,32 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MUCH_MISSING = 0.03
-_PRINTED, _AT_ONCE = 8, 2000  # transitions
+_PRINTED = 8  # transitions
+_AT_ONCE = 2000  # the same
 _BLUR = 0.15  # eV: the standard deviation of a transition's spot on the map
 
 
 def transitions(
     folder: str | Path, energy: float, damping: Damping | None = None, correct_step: bool = True
 ) -> Picture:
-    """Under MPI, call it on every rank. Only rank 0 gets the `cube`."""
-    run = read_run(folder)
+    """The Kohn-Sham transitions that make up a kick's absorption at `energy`, in Ha.
+
+    The `Picture`'s table has the weight of each pair of bands, and its `cube` the induced density.
+    `damping` and `correct_step` are those of `spectra`. The run needs `output.transitions`.
+    Under MPI, call it on every rank. Only rank 0 gets the `cube`.
+    """
+    run = medium_of(read_run(folder))
     damping = damping or Damping()
     data = run.samples("transitions")
-    kick = acting_field(run).kicks[0]
+    applied = acting_field(run)
+    kick = applied.kicks[0]
     if damping.pade:
         raise InputError("pade: its fit to a sum is not the sum of its fits, so take a window")
     times = data["time_fs"] * FS
     rows = run.after(kick.time)
     if not math.isclose(times[0], kick.time, rel_tol=1e-9) or len(times) < MIN_SAMPLES:
         raise InputError(f"{run.folder}: it needs {MIN_SAMPLES} samples or more, from the kick on")
-    top = highest_frequency([rows], None, math.inf, [])
+    top = highest_frequency([rows], default=math.inf)
     if not 0 < energy <= top:
         raise InputError(
             f"energy: it must be positive, and the step resolves only {top / EV:.3g} eV"
@@ -49,17 +56,19 @@ def transitions(
     count = min(len(times), len(rows.times))
     t = rows.times[:count]
     rho = data["density_matrix"][:count]
-    options = kick.strength, energy, damping, correct_step and run.rings_like_midpoint
+    midpoint = correct_step and run.rings_like_midpoint
 
     def absorptive(respond: Callable[..., np.ndarray], signal_tn: np.ndarray) -> np.ndarray:
         parts = np.array_split(signal_tn, 1 + signal_tn.shape[1] // _AT_ONCE, axis=1)
-        return np.concatenate([respond(t, part, *options)[0].imag for part in parts])
+        found = [respond(t, part, kick.strength, energy, damping, midpoint) for part in parts]
+        return np.hstack(found)[0].imag
 
-    respond = response.susceptibility if run.is_crystal else response.polarizability
     whole = rows.response_to(kick)[:count] @ kick.vector / kick.strength
     to_strength = 2 / np.pi * energy * EV
-    strength = to_strength * absorptive(respond, whole[:, None])[0]
-    strengths = to_strength * absorptive(respond, 2 * run.depth * (rho * data["moment_au"]).real)
+    strength = to_strength * absorptive(run.respond, whole[:, None])[0]
+    strengths = to_strength * absorptive(
+        run.respond, 2 * run.depth * (rho * data["moment_au"]).real
+    )
     if not strength > 0:
         raise InputError(f"energy: nothing is absorbed at {energy / EV:.4g} eV: choose a peak")
     weights = strengths / strength
@@ -69,9 +78,8 @@ def transitions(
     end = (data["to_ha"] - zero) / EV
     table = _by_bands(data, start, end, weights)
     missing = float(1 - weights.sum())
-    unit = f"_per_ev_bohr{3 - run.is_slab}" if run.is_crystal else "_per_ev"
-    table[f"strength{unit}"] = strength * table["weight"]
-    trust = Trust(run, acting_field(run), correct_step)
+    table[run.strength_column] = strength * table["weight"]
+    trust = Trust(run, applied, correct_step)
     notes = warnings_of([run]) + trust.grid_notes()
     if energy > trust.limit:
         notes.append(f"the step resolves only {trust.limit / EV:.3g} eV: leave out `step`")
@@ -80,9 +88,7 @@ def transitions(
             f"{missing:.0%} of the strength belongs to bands above the {data['to_band'].max() + 1} "
             "that were followed: raise output.empty_bands"
         )
-    rho_w = absorptive(response.polarizability, rho.real) + 1j * absorptive(
-        response.polarizability, rho.imag
-    )
+    rho_w = absorptive(polarizability, rho.real) + 1j * absorptive(polarizability, rho.imag)
     if kick.triplet:
         rho_w *= 1 - 2 * data["spin"]
     title = (
@@ -94,7 +100,7 @@ def transitions(
         str(run.folder),
         _draw(start, end, weights, energy / EV, missing),
         {"": table | {"missing": np.full(len(table["weight"]), missing)}},
-        {"energy_ev": energy / EV, f"strength{unit}": strength, "missing": missing}
+        {"energy_ev": energy / EV, run.strength_column: strength, "missing": missing}
         | joint_summary([trust]),
         notes,
         {name: values[:_PRINTED] for name, values in list(table.items())[:-1]},
@@ -118,7 +124,7 @@ def _cube(run: Run, pairs: Arrays, rho: np.ndarray, title: str) -> str:
     from pwtd.simulation.reopen import reopened, transition_density
 
     # With the field, since that decides which k-points the pairs are at.
-    sections = {key: run.input[key] for key in ("structure", "electrons", "field", "propagation")}
+    sections = {key: run.input[key] for key in (*SYSTEM, "field", "propagation")}
     with reopened(run.folder, sections) as (system, _):
         density = transition_density(system, run.folder, pairs, rho)
     if density is None:
