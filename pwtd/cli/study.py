@@ -55,7 +55,7 @@ def _add_options(parser: argparse.ArgumentParser, name: str) -> None:
 def main(args: argparse.Namespace) -> int:
     if args.study == "benzene":
         return _benzene_study(args)
-    from pwtd.studies.models import run_study
+    from pwtd.studies.claims import run_study
 
     if world().size > 1:
         raise InputError(f"pwtd study {args.study} is serial: start it without mpirun")

@@ -7,12 +7,15 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
-from contextlib import ExitStack
-from functools import cache
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory, mkdtemp
+from threading import Barrier, BrokenBarrierError, Lock
+from time import thread_time
 from timeit import repeat
 from typing import Any
 
@@ -24,35 +27,27 @@ from pwtd.errors import InputError, PwtdError
 from pwtd.io.files import write_json
 from pwtd.parallel.launch import world
 from pwtd.parallel.machine import share_of_machine
-from pwtd.simulation import run
-from pwtd.studies.bench_cases import (
-    CRYSTALS,
-    Input,
-    crystal_input,
-    hybrid_input,
-    ladder_input,
-    magnet_inputs,
-    silicon_input,
-    step_inputs,
-)
-from pwtd.studies.bench_steps import seconds_in_turn
+from pwtd.simulation import Step, run
+from pwtd.studies import bench_cases as inputs
+from pwtd.studies.bench_cases import Input
 
-Figures = dict[str, Any]
+Figures = dict[str, Any]  # JSON
+_UNTIMED = 3  # the first rows of runs that take turns
 
 
 @cache
-def _yardstick_plan() -> Any:
+def _yardstick() -> Callable[[], None]:
     import pyfftw
 
     array = pyfftw.empty_aligned((100, 100, 100), complex)
     plan = pyfftw.FFTW(array, array, axes=(0, 1, 2), flags=("FFTW_MEASURE",), threads=1)
     array[:] = 0
-    return plan
+    return plan.execute
 
 
 def fft_unit() -> float:
     """The seconds of one in-place 100^3 complex128 FFTW transform on one core."""
-    return median(repeat(_yardstick_plan().execute, number=1, repeat=21))
+    return median(repeat(_yardstick(), number=1, repeat=21))
 
 
 def _launcher() -> str | None:
@@ -104,7 +99,7 @@ def _memory(ground: Figures, serial: Figures) -> Figures:
 
 
 def _ladder_case(case: str, ranks: int, choices: Input, scratch: Path) -> Figures:
-    settings = _with(crystal_input(case) if case in CRYSTALS else ladder_input(case), choices)
+    settings = _with(inputs.ladder_input(case), choices)
     ground, seed = _ground_state(settings, scratch)
     serial = _measured(settings | seed, scratch)
     whole = "whole_seconds_per_application"
@@ -139,7 +134,7 @@ def _ladder_case(case: str, ranks: int, choices: Input, scratch: Path) -> Figure
 
 def _hybrid_case(ranks: int, choices: Input, scratch: Path) -> Figures:
     """The steps' time with HSE06, against PBE and against several ranks."""
-    hybrid = _with(hybrid_input(), choices)
+    hybrid = _with(inputs.hybrid_input(), choices)
     semilocal = _with(hybrid, {"electrons": {"xc": "pbe"}})
     ground, seed = _ground_state(hybrid, scratch)
     hybrid = hybrid | seed
@@ -157,6 +152,33 @@ def _hybrid_case(ranks: int, choices: Input, scratch: Path) -> Figures:
     return figures
 
 
+def seconds_in_turn(runs: list[Input]) -> np.ndarray:
+    """Of the processor, for each run and step. They take turns, so that a load slows all alike."""
+    turn = Lock()
+    everyone = Barrier(len(runs))
+
+    def timed_run(settings: Input) -> np.ndarray:
+        marks = [thread_time()]
+
+        def wait(_: Step) -> None:
+            marks.append(thread_time())
+            turn.release()
+            with suppress(BrokenBarrierError):  # another run has ended
+                everyone.wait()
+            turn.acquire()
+            marks.append(thread_time())
+
+        with turn:
+            try:
+                run(settings, callback=wait)
+            finally:
+                everyone.abort()
+        return np.diff(marks)[2 * _UNTIMED :: 2]
+
+    with ThreadPoolExecutor(len(runs)) as pool:
+        return np.array(list(pool.map(timed_run, runs)))
+
+
 def _steps_case(systems: dict[str, dict[str, Input]], choices: Input) -> Figures:
     """The steps' time in each variant of a system, against the first."""
     figures = {}
@@ -171,15 +193,15 @@ def _steps_case(systems: dict[str, dict[str, Input]], choices: Input) -> Figures
 def _silicon_case(choices: Input, scratch: Path) -> Figures:
     """PT-CN against S-RK4 at its largest stable step, which pwtd's refusal of a long one names."""
     stable = 0.05
-    first = _with(silicon_input("s-rk4", stable), choices)
+    first = _with(inputs.silicon_input("s-rk4", stable), choices)
     _, seed = _ground_state(first, scratch)
     try:
         run(first | seed)
     except InputError as refusal:
         stable = float(re.findall(r"largest stable step is ([\d.e-]+) fs", str(refusal))[0])
     rk4, pt = (
-        read_run(_measured(_with(silicon_input(*scheme), choices) | seed, scratch)["folder"])
-        for scheme in (("s-rk4", stable), ("pt-cn", 0.05))
+        read_run(_measured(_with(settings, choices) | seed, scratch)["folder"])
+        for settings in (inputs.silicon_input("s-rk4", stable), inputs.silicon_input("pt-cn", 0.05))
     )
     current = np.interp(pt.times, rk4.times, rk4.column("current_x_au"))
     counts = [float(series.column("applications")[-1]) for series in (rk4, pt)]
@@ -205,27 +227,20 @@ def run_bench(
         ranks = 1
     machine = {"platform": platform.platform(), "cpus": os.cpu_count()}
     choices = {"parallel": {"fft": fft}, "propagation": {"precision": precision}}
-    report: Figures = {
-        "pwtd": __version__,
-        "machine": machine,
-        "fft": fft,
-        "precision": precision,
-        "cases": {},
-    }
+    heading = {"pwtd": __version__, "machine": machine, "fft": fft, "precision": precision}
+    report: Figures = heading | {"cases": {}}
     write_json(output, report)
+    measurements: dict[str, Callable[[Path], Figures]] = {
+        "silicon": partial(_silicon_case, choices),
+        "hybrid": partial(_hybrid_case, ranks, choices),
+        "steps": lambda _: _steps_case(inputs.step_inputs(), choices),
+        "magnets": lambda _: _steps_case(inputs.magnet_inputs(), choices),
+    }
     for case in cases:
         print(case, flush=True)
+        measure = measurements.get(case, partial(_ladder_case, case, ranks, choices))
         with TemporaryDirectory() as scratch:
-            if case == "silicon":
-                figures = _silicon_case(choices, Path(scratch))
-            elif case in ("steps", "magnets"):
-                figures = _steps_case(
-                    step_inputs() if case == "steps" else magnet_inputs(), choices
-                )
-            elif case == "hybrid":
-                figures = _hybrid_case(ranks, choices, Path(scratch))
-            else:
-                figures = _ladder_case(case, ranks, choices, Path(scratch))
+            figures = measure(Path(scratch))
         for name, value in figures.items():
             form = "" if isinstance(value, str) else ".0f" if value >= 1000 else ".3g"
             print(f"  {name:44}{value:>10{form}}")

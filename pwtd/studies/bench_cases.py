@@ -3,6 +3,7 @@
 import json
 import sys
 from collections import Counter
+from functools import partial
 from math import prod
 from pathlib import Path
 from time import perf_counter
@@ -17,9 +18,7 @@ from pwtd.parallel.launch import world
 from pwtd.resources import data_folder
 from pwtd.simulation import Step, run
 
-Input = dict[str, Any]
-
-CRYSTALS = {"si8": (1, 40), "si64": (2, 20), "si216": (3, 10)}  # cubic cells on an edge, and steps
+Input = dict[str, Any]  # JSON
 _WARM_UP = 2  # steps that are not timed
 _APPLICATION = (
     "orbital FFTs",
@@ -29,11 +28,6 @@ _APPLICATION = (
     "building projectors",
     "other Hamiltonian work",
 )
-
-
-def _pulse(peak: str, duration: str) -> list[Input]:
-    laser = {"kind": "laser", "wavelength": "800 nm", "envelope": "sin2", "direction": [1, 0, 0]}
-    return [laser | {"peak": peak, "duration": duration}]
 
 
 def _molecule(name: str, edge: float) -> Input:
@@ -50,46 +44,75 @@ def _example(name: str) -> Input:
     return read_settings(data_folder("inputs") / f"{name}.in").as_input()["structure"]
 
 
+def _crystal(repeats: int) -> Input:
+    """Silicon's cubic cell, or a supercell of it with displaced atoms."""
+    from ase.build import bulk
+
+    atoms = bulk("Si", cubic=True, a=5.43).repeat(repeats)
+    if repeats > 1:
+        atoms.positions += np.random.default_rng(0).uniform(-0.05, 0.05, (len(atoms), 3))
+    rows = "\n".join(f"Si {x:.6f} {y:.6f} {z:.6f}" for x, y, z in atoms.positions)
+    return {"unit": "angstrom", "cell": [5.43 * repeats] * 3, "atoms": rows}
+
+
+def _pulse(peak: str, duration: str) -> Input:
+    laser = {"kind": "laser", "wavelength": "800 nm", "envelope": "sin2", "direction": [1, 0, 0]}
+    return laser | {"peak": peak, "duration": duration}
+
+
+def _input(structure: Input, electrons: Input, field: Input, steps: Input) -> Input:
+    return {"structure": structure, "electrons": electrons, "field": [field], "propagation": steps}
+
+
+def _steps(scheme: str, step_fs: float, count: float) -> Input:
+    return {"scheme": scheme, "step": f"{step_fs} fs", "duration": f"{count * step_fs:g} fs"}
+
+
+def _kicked(structure: Input, electrons: Input, steps: Input) -> Input:
+    kick = {"kind": "kick", "strength": "0.001 1/bohr", "direction": [1, 0, 0]}
+    return _input(structure, electrons, kick, steps) | {"parallel": {"threads": 1}}
+
+
 def ladder_input(case: str) -> Input:
-    """The first steps of PT-CN into a short 800 nm pulse."""
-    structure, cutoff, steps = {
-        "methane": lambda: (_molecule("CH4", 14), 12, 20),
-        "benzene-15": lambda: (_example("benzene"), 15, 20),
-        "benzene": lambda: (_example("benzene"), 30, 20),
-        "c60": lambda: (_molecule("C60", 24), 30, 10),
-    }[case]()
+    """The first steps into a short 800 nm pulse."""
+    long = _pulse("1 V/angstrom", "16 fs")
+    short = _pulse("0.3 V/angstrom", "5.3 fs")
+    shifted = {"cutoff": "16 Ha", "kpoints": [2, 2, 2], "kpoint_shift": [0.5] * 3}
+    gamma = {"cutoff": "10 Ha", "kpoints": [1, 1, 1]}
+    pt_cn = partial(_steps, "pt-cn", 0.05)
     return {
-        "structure": structure,
-        "electrons": {"cutoff": f"{cutoff} Ha"},
-        "field": _pulse("1 V/angstrom", "16 fs"),
-        "propagation": {"scheme": "pt-cn", "step": "0.05 fs", "duration": f"{0.05 * steps:g} fs"},
-    }
+        "methane": lambda: _input(_molecule("CH4", 14), {"cutoff": "12 Ha"}, long, pt_cn(20)),
+        "benzene-15": lambda: _input(_example("benzene"), {"cutoff": "15 Ha"}, long, pt_cn(20)),
+        "benzene": lambda: _input(_example("benzene"), {"cutoff": "30 Ha"}, long, pt_cn(20)),
+        "c60": lambda: _input(_molecule("C60", 24), {"cutoff": "30 Ha"}, long, pt_cn(10)),
+        "si8": lambda: _input(_crystal(1), shifted, short, _steps("pt-gl4", 0.1, 40)),
+        "si64": lambda: _input(_crystal(2), gamma, short, pt_cn(20)),
+        "si216": lambda: _input(_crystal(3), gamma, short, pt_cn(10)),
+    }[case]()
 
 
 def silicon_input(scheme: str, step_fs: float) -> Input:
     """Two cycles of 800 nm."""
-    return {
-        "structure": _example("silicon_dielectric"),
-        "electrons": {"cutoff": "20 Ha", "kpoints": [2, 2, 2]},
-        "field": _pulse("0.1 V/angstrom", "5.3 fs"),
-        "propagation": {"scheme": scheme, "step": f"{step_fs} fs", "duration": "5.3 fs"},
-    }
+    electrons = {"cutoff": "20 Ha", "kpoints": [2, 2, 2]}
+    steps = _steps(scheme, step_fs, 5.3 / step_fs)
+    return _input(
+        _example("silicon_dielectric"), electrons, _pulse("0.1 V/angstrom", "5.3 fs"), steps
+    )
 
 
 def hybrid_input() -> Input:
     """The example of ethylene with HSE06, whole."""
     example = read_settings(data_folder("inputs") / "ethylene_hybrid.in").as_input()
+    system = {key: example[key] for key in ("structure", "electrons", "field")}
     steps = {key: example["propagation"][key] for key in ("scheme", "step", "duration")}
-    return {key: example[key] for key in ("structure", "electrons", "field")} | {
-        "propagation": steps
-    }
+    return system | {"propagation": steps}
 
 
 def step_inputs() -> dict[str, dict[str, Input]]:
     """Steps after a kick, for each system and variant. PBE alone comes first."""
     systems: dict[str, tuple[Input, Input]] = {
         "si2": (_example("silicon_dielectric"), {"cutoff": "8 Ha", "kpoints": [4, 4, 4]}),
-        "si8": (crystal_input("si8")["structure"], {"cutoff": "16 Ha", "kpoints": [2, 2, 2]}),
+        "si8": (_crystal(1), {"cutoff": "16 Ha", "kpoints": [2, 2, 2]}),
         "water": (_example("water_kick"), {"cutoff": "15 Ha", "coulomb": "isolated"}),
         "oxygen": (_molecule("O2", 14), {"cutoff": "15 Ha", "magnetization": 2}),
     }
@@ -97,13 +120,15 @@ def step_inputs() -> dict[str, dict[str, Input]]:
     def variant(structure: Input, electrons: Input, name: str) -> Input:
         feedback = {"induced_field": True} if name == "induced_field" else {}
         electrons = electrons | {"xc": "pbe" if feedback else name}
-        return _kicked(structure, electrons, "pt-gl4", 0.02, **feedback)
+        return _kicked(structure, electrons, _steps("pt-gl4", 0.02, 25) | feedback)
 
     names = "pbe", "r2scan", "scan", "rscan", "tpss", "revtpss"
-    without_vacuum = *names, "m06-l", "tb-mbj", "induced_field"
+    bulk = *names, "m06-l", "tb-mbj", "induced_field"  # these need a cell with no vacuum
     return {
-        system: {n: variant(*keys, n) for n in (without_vacuum if "kpoints" in keys[1] else names)}
-        for system, keys in systems.items()
+        system: {
+            name: variant(structure, keys, name) for name in (bulk if "kpoints" in keys else names)
+        }
+        for system, (structure, keys) in systems.items()
     }
 
 
@@ -115,57 +140,25 @@ def magnet_inputs() -> dict[str, dict[str, Input]]:
         "spinors": {"moments": [[0, 0, 0]] * 2},
         "spin_orbit": {"spin_orbit": True},
     }
-    shifted = {"kpoints": [1, 1, 2], "kpoint_shift": [0.5] * 3, "symmetry": False}
+    shifted = {
+        "cutoff": "30 Ha",
+        "kpoints": [1, 1, 2],
+        "kpoint_shift": [0.5] * 3,
+        "symmetry": False,
+    }
     u: dict[str, Input] = {"no_u": {}, "u": {"hubbard": {"Ni": "5 eV"}}}
     systems: dict[str, tuple[Input, Input, dict[str, Input]]] = {
         "hi": (iodide, {"cutoff": "15 Ha"}, spinors),
-        "gaas": (_example("gallium_arsenide"), shifted | {"cutoff": "30 Ha"}, spinors),
-        "nio": (
-            _example("nickel_oxide"),
-            shifted | {"cutoff": "30 Ha", "moments": [2, -2, 0, 0]},
-            u,
-        ),
+        "gaas": (_example("gallium_arsenide"), shifted, spinors),
+        "nio": (_example("nickel_oxide"), shifted | {"moments": [2, -2, 0, 0]}, u),
     }
     roughly = {"pseudopotentials": "dojo_fr", "tolerance": 1e-3}
     return {
         system: {
-            name: _kicked(structure, electrons | roughly | keys, "s-rk4", 0.001)
+            name: _kicked(structure, electrons | roughly | keys, _steps("s-rk4", 0.001, 25))
             for name, keys in variants.items()
         }
         for system, (structure, electrons, variants) in systems.items()
-    }
-
-
-def _kicked(structure: Input, electrons: Input, scheme: str, fs: float, **keys: Any) -> Input:
-    return {
-        "structure": structure,
-        "electrons": electrons,
-        "field": [{"kind": "kick", "strength": "0.001 1/bohr", "direction": [1, 0, 0]}],
-        "propagation": {"scheme": scheme, "step": f"{fs} fs", "duration": f"{25 * fs:g} fs"} | keys,
-        "parallel": {"threads": 1},
-    }
-
-
-def crystal_input(case: str) -> Input:
-    """Silicon's cubic cell with k-points, or a supercell of it with displaced atoms."""
-    from ase.build import bulk
-
-    repeats, steps = CRYSTALS[case]
-    atoms = bulk("Si", cubic=True, a=5.43).repeat(repeats)
-    electrons: Input = {"cutoff": "16 Ha", "kpoints": [2, 2, 2], "kpoint_shift": [0.5] * 3}
-    scheme = "pt-gl4"
-    step = 0.1
-    if repeats > 1:
-        atoms.positions += np.random.default_rng(0).uniform(-0.05, 0.05, (len(atoms), 3))
-        electrons = {"cutoff": "10 Ha", "kpoints": [1, 1, 1]}
-        scheme = "pt-cn"
-        step = 0.05
-    rows = "\n".join(f"Si {x:.6f} {y:.6f} {z:.6f}" for x, y, z in atoms.positions)
-    return {
-        "structure": {"unit": "angstrom", "cell": [5.43 * repeats] * 3, "atoms": rows},
-        "electrons": electrons,
-        "field": _pulse("0.3 V/angstrom", "5.3 fs"),
-        "propagation": {"scheme": scheme, "step": f"{step} fs", "duration": f"{step * steps:g} fs"},
     }
 
 
@@ -188,8 +181,8 @@ def measure(settings: Input, output: Path) -> dict[str, Any]:
         **summary["resources"],
     }
     if marks:
-        (began, before, done, first) = marks[False]
-        (ended, after, applications, last) = marks[True]
+        began, before, done, first = marks[False]
+        ended, after, applications, last = marks[True]
         count = applications - done
         spent = after - before
         result |= {

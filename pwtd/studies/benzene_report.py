@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -43,9 +42,8 @@ class Row:
         try:
             wavelength, scheme, step, *rest = text.lower().split(":")
             (tolerance,) = [float(word) for word in rest] or [0.0]
-            return cls(
-                int(wavelength), scheme, None if step == "auto" else float(step), tolerance or None
-            )
+            length = None if step == "auto" else float(step)
+            return cls(int(wavelength), scheme, length, tolerance or None)
         except ValueError:
             raise InputError(
                 f"--rows: {text!r} is not NM:SCHEME:STEP[:TOLERANCE], such as 800:pt-cn:0.05"
@@ -92,7 +90,7 @@ def _coarseness(row: Row) -> tuple[bool, float, float]:
     return not row.scheme.endswith("4"), row.step or np.inf, row.tolerance or 1e-6
 
 
-def _line(row: Row) -> dict[str, Any]:
+def _line(row: Row) -> dict[str, object]:
     """The paper's figures, with blanks for ours."""
     energy, count = _PAPER.get((row.wavelength, row.scheme, row.step or 0), (None, ""))
     rk4 = _PAPER.get((row.wavelength, "s-rk4", 0.0005), (0,))[0]
@@ -109,7 +107,7 @@ def _line(row: Row) -> dict[str, Any]:
     }
 
 
-def _figures(table: np.ndarray, best: np.ndarray) -> dict[str, Any]:
+def _figures(table: np.ndarray, best: np.ndarray) -> dict[str, object]:
     first, last = np.interp(_PULSE_FS, table["time_fs"], table["applications"])
     energy = _energy_left(table)
     figures = {"energy_left_ev": f"{energy:.5g}", "applications": round(last - first)}

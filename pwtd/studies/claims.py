@@ -1,7 +1,7 @@
 """What the paper says of the two models, beside what the studies' tables show."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import pairwise
 from math import inf
 from pathlib import Path
@@ -13,11 +13,12 @@ from pwtd.models import PAPER_SOLVER
 from pwtd.studies import nlse, toy
 from pwtd.studies.convergence import Stage, order, power, stages
 from pwtd.studies.drawing import name
-from pwtd.studies.report import read_table, select
+from pwtd.studies.report import prepare_folder, read_table, select, write_report
 
 _ORDER_WITHIN = 0.2
 _POWER_WITHIN = 0.3
 _LANDAU_ZENER_WITHIN = 0.05  # the formula is for a sweep that neither starts nor ends
+_QUICK_NOTE = "A quick trial, at a large epsilon and long steps: it does not test the paper."
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,19 @@ class Claim:
 Findings = tuple[list[Claim], list[str]]  # and the notes below the table
 
 
-def of_toy(folder: Path, plan: toy.Plan) -> Findings:
+def run_study(model: str, folder: Path, quick: bool, overwrite: bool) -> str:
+    """Fill the folder with tables and figures, and return the table of claims."""
+    study = {"toy": toy, "nlse": nlse}[model]
+    plan = study.QUICK if quick else study.FULL
+    prepare_folder(folder, overwrite)
+    study.compute(folder, plan)
+    study.draw(folder, plan)
+    found, notes = (_of_toy if study is toy else _of_nlse)(folder, plan)
+    rows = [asdict(claim) for claim in found]
+    return write_report(folder / "claims.csv", rows, [*notes, _QUICK_NOTE] if quick else notes)
+
+
+def _of_toy(folder: Path, plan: toy.Plan) -> Findings:
     errors = read_table(folder / "errors.csv")
     turns = read_table(folder / "turning_points.csv")
     adiabatic = select(errors, epsilon=plan.shown[0], delta=1)
@@ -58,14 +71,9 @@ def of_toy(folder: Path, plan: toy.Plan) -> Findings:
     ]
     claims += [_alike(adiabatic), *_beyond_adiabatic(errors, plan)]
     for delta, ours, formula in read_table(folder / "landau_zener.csv").tolist():
-        claims.append(
-            Claim(
-                f"Excited population at delta = {delta:g}",
-                f"{formula:.3g} (Landau-Zener)",
-                f"{ours:.3g}",
-                abs(ours / formula - 1) < _LANDAU_ZENER_WITHIN,
-            )
-        )
+        what = f"Excited population at delta = {delta:g}"
+        holds = abs(ours / formula - 1) < _LANDAU_ZENER_WITHIN
+        claims.append(Claim(what, f"{formula:.3g} (Landau-Zener)", f"{ours:.3g}", holds))
     return [*claims, _norm(errors)], [
         "PT-Ham-GL2's first stage starts at the longest step for which its equation is solved.",
         "PT-Ham-GL2's margin need not shrink throughout: once a quarter of the state is excited, "
@@ -74,19 +82,15 @@ def of_toy(folder: Path, plan: toy.Plan) -> Findings:
     ]
 
 
-def of_nlse(folder: Path, plan: nlse.Plan) -> Findings:
+def _of_nlse(folder: Path, plan: nlse.Plan) -> Findings:
     errors = read_table(folder / "errors.csv")
     series = nlse.series(errors, plan)
     fine = select(errors, solver="preconditioned")
     literal = select(errors, points=plan.points, solver="paper")
     converged = len(select(literal, failure=""))
+    what = f"Runs that converge with no preconditioner, {plan.points} points"
     claims = [
-        Claim(
-            f"Runs that converge with no preconditioner, {plan.points} points",
-            "all",
-            f"{converged} of {len(literal)}",
-            converged == len(literal),
-        ),
+        Claim(what, "all", f"{converged} of {len(literal)}", converged == len(literal)),
         *_orders(fine, nlse.IMPLICIT),
         _above_one("S-GL2's error over PT's, shortest step", _margins(fine, fine["h"].min())),
         _alike(fine),
@@ -108,14 +112,10 @@ def of_nlse(folder: Path, plan: nlse.Plan) -> Findings:
 
 
 def _orders(runs: np.ndarray, schemes: Sequence[str]) -> list[Claim]:
+    found = {scheme: order(select(runs, scheme=scheme)) for scheme in schemes}
     return [
-        Claim.near(
-            f"Order in h: {name(s)}",
-            SCHEMES[s].rule.order,
-            order(select(runs, scheme=s)),
-            _ORDER_WITHIN,
-        )
-        for s in schemes
+        Claim.near(f"Order in h: {name(scheme)}", SCHEMES[scheme].rule.order, ours, _ORDER_WITHIN)
+        for scheme, ours in found.items()
     ]
 
 
@@ -143,14 +143,9 @@ def _beyond_adiabatic(errors: np.ndarray, plan: toy.Plan) -> list[Claim]:
     h = 1 / plan.most_steps_beyond
     for scheme in toy.IMPLICIT_PT:
         margins = [_margins(select(errors, delta=delta), h, [scheme])[0] for delta in plan.deltas]
-        claims.append(
-            Claim(
-                f"That margin as delta falls, shortest step: {name(scheme)}",
-                "shrinks",
-                ", ".join(f"{margin:.3g}" for margin in margins),
-                all(wide > narrow for wide, narrow in pairwise(margins)),
-            )
-        )
+        what = f"That margin as delta falls, shortest step: {name(scheme)}"
+        holds = all(wide > narrow for wide, narrow in pairwise(margins))
+        claims.append(Claim(what, "shrinks", ", ".join(f"{m:.3g}" for m in margins), holds))
     return claims
 
 

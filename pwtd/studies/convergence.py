@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from math import nan
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ _CHUNK = 500  # states held at a time
 
 def measure(
     model: Model, scheme: str, steps: int, solver: Solver, reference: Reference
-) -> dict[str, Any]:
+) -> dict[str, float | str]:
     """A table row for a run to t = 1. Its error is the largest |u_n - u(t_n)| of all steps."""
     propagator = Propagator(model, scheme, State(model.ground_state()), 1 / steps, solver=solver)
     exact = reference.in_gauge_of(scheme)

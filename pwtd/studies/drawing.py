@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from matplotlib import rc_context
+from matplotlib import rc, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
@@ -33,20 +33,14 @@ def name(scheme: str) -> str:
 @contextmanager
 def panels(path: Path, rows: int = 1) -> Iterator[list[Axes]]:
     """Axes to draw on, two in a row. They are then lettered, given their legends and saved."""
-    with rc_context(
-        {
-            "font.size": 8,
-            "axes.titlesize": 8,
-            "axes.titley": 1.0,
-            "legend.fontsize": 7,
-            "legend.frameon": False,
-            "lines.linewidth": 1,
-            "lines.markersize": 4,
-            "markers.fillstyle": "none",
-            "xtick.direction": "in",
-            "ytick.direction": "in",
-        }
-    ):
+    with rc_context():
+        rc("font", size=8)
+        rc("axes", titlesize=8, titley=1.0)
+        rc("legend", fontsize=7, frameon=False)
+        rc("lines", linewidth=1, markersize=4)
+        rc("markers", fillstyle="none")
+        rc("xtick", direction="in")
+        rc("ytick", direction="in")
         figure = Figure(figsize=(7, 2.6 * rows))
         figure.subplots_adjust(0.09, 0.175 / rows, 0.98, 1 - 0.09 / rows, wspace=0.27, hspace=0.35)
         every = list(figure.subplots(rows, 2).flat)

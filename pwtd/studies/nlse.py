@@ -1,4 +1,4 @@
-"""The NLSE study's runs. They leave CSV tables, from which its figures and claims are made."""
+"""The NLSE study. Its runs leave CSV tables, from which its figures and claims are made."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -10,8 +10,9 @@ from tqdm import tqdm
 from pwtd.models import PAPER_SOLVER, Nlse
 from pwtd.models.nlse import well_centre
 from pwtd.studies.convergence import measure
+from pwtd.studies.drawing import BLUE, curve, error_curves, panels
 from pwtd.studies.references import by_gl4
-from pwtd.studies.report import select, write_columns, write_rows
+from pwtd.studies.report import read_table, select, write_columns, write_rows
 
 IMPLICIT = ("s-gl2", "pt-ham-gl2", "pt-gl2", "pt-cn")
 
@@ -77,3 +78,28 @@ def series(errors: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
         f"{plan.points} points, preconditioned": select(errors, solver="preconditioned"),
         f"{plan.coarse_points} points, paper's solver": select(errors, points=plan.coarse_points),
     }
+
+
+def draw(folder: Path, plan: Plan) -> None:
+    well = read_table(folder / "well.csv")
+    centre = read_table(folder / "well_centre.csv")
+    with panels(folder / "potential.png") as (left, right):
+        left.plot(well["x"], well["potential"], color=BLUE)
+        left.set(xlabel="$x$", ylabel="$V(x, 0)$")
+        right.plot(centre["time"], centre["centre"], color=BLUE)
+        right.set(xlabel="$t$", ylabel="$R(t)$")
+
+    both = series(read_table(folder / "errors.csv"), plan)
+    with (
+        panels(folder / "errors.png", rows=2) as errors,
+        panels(folder / "cost.png") as costs,
+    ):
+        for i, (title, runs) in enumerate(both.items()):
+            error_curves(errors[2 * i], runs, IMPLICIT[:2], title)
+            error_curves(errors[2 * i + 1], runs, IMPLICIT[1:], title)
+            for scheme in IMPLICIT:
+                own = np.sort(select(runs, scheme=scheme, failure=""), order="h")
+                curve(costs[i], own["error"], own["iterations"], scheme)
+            costs[i].set(xlabel=r"$e(h, \epsilon)$", ylabel="Anderson iterations", title=title)
+        costs[1].sharey(costs[0])
+        costs[0].autoscale(axis="y")

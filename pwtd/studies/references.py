@@ -55,11 +55,14 @@ def by_dop853(model: Model, tolerance: float) -> Reference:
     return Reference(lambda times: solution(times)[:-1].T, parallel_transport)
 
 
+def tight_propagator(model: Model, step: float) -> Propagator:
+    solver = Solver(tolerance=1e-10)
+    return Propagator(model, "pt-gl4", State(model.ground_state()), step, solver=solver)
+
+
 def by_gl4(model: Model, steps: int) -> Reference:
     """For a stiff model: PT-GL4, with a quintic spline between its steps."""
-    propagator = Propagator(
-        model, "pt-gl4", State(model.ground_state()), 1 / steps, solver=Solver(tolerance=1e-10)
-    )
+    propagator = tight_propagator(model, 1 / steps)
     times = np.linspace(0, 1, steps + 1)
     states = [propagator.psi]
     for t in times[1:]:

@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,14 +22,14 @@ def prepare_folder(folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder} is not empty: pass --overwrite, or another --output")
 
 
-def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
 
 
-def write_columns(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
+def write_columns(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
     rows = zip(*columns.values(), strict=True)
     write_rows(path, [dict(zip(columns, row, strict=True)) for row in rows])
 
@@ -51,12 +50,12 @@ def _typed(column: Sequence[str]) -> np.ndarray:
         return np.array(column)
 
 
-def select(table: np.ndarray, **values: Any) -> np.ndarray:
+def select(table: np.ndarray, **values: object) -> np.ndarray:
     """The rows that have these values."""
     return table[np.all([table[name] == value for name, value in values.items()], axis=0)]
 
 
-def write_report(path: Path, rows: Sequence[Mapping[str, Any]], notes: Sequence[str]) -> str:
+def write_report(path: Path, rows: Sequence[Mapping[str, object]], notes: Sequence[str]) -> str:
     """Write the rows as CSV, and beside it as Markdown with the notes. Returns the latter."""
     write_rows(path, rows)
     text = "\n\n".join([_markdown_table(rows), *notes]) + "\n"
@@ -65,7 +64,7 @@ def write_report(path: Path, rows: Sequence[Mapping[str, Any]], notes: Sequence[
     return text
 
 
-def _markdown_table(rows: Sequence[Mapping[str, Any]]) -> str:
+def _markdown_table(rows: Sequence[Mapping[str, object]]) -> str:
     words = [list(rows[0])]
     words += [[_VERDICTS.get(text, text) for text in map(str, row.values())] for row in rows]
     widths = [max(map(len, column)) for column in zip(*words, strict=True)]

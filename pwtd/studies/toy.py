@@ -1,18 +1,18 @@
-"""The toy study's runs. They leave CSV tables, from which its figures and claims are made."""
+"""The toy study. Its runs leave CSV tables, from which its figures and claims are made."""
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from math import exp, pi, sqrt
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from pwtd.dynamics import Propagator, Solver, State
 from pwtd.models import PAPER_SOLVER, Toy
 from pwtd.studies.convergence import Stage, error_at, measure, stages
-from pwtd.studies.references import Reference, by_dop853
+from pwtd.studies.drawing import BLUE, GREEN, ORANGE, error_curves, panels, power_law
+from pwtd.studies.references import Reference, by_dop853, tight_propagator
 from pwtd.studies.report import read_table, select, write_columns, write_rows
 
 EXPLICIT = ("s-rk4", "pt-rk4")
@@ -76,18 +76,12 @@ def compute(folder: Path, plan: Plan) -> None:
     write_rows(folder / "turning_points.csv", [_turning_points(errors, e) for e in plan.most_steps])
     epsilon = plan.shown[1]
     delta = plan.deltas[1]
-    write_columns(
-        folder / "orbitals.csv", _orbitals(Toy(epsilon, delta), reference(epsilon, delta))
-    )
+    orbitals = _orbitals(Toy(epsilon, delta), reference(epsilon, delta))
+    write_columns(folder / "orbitals.csv", orbitals)
     write_rows(folder / "landau_zener.csv", [_crossing(Toy(epsilon, d)) for d in plan.deltas])
-    write_rows(
-        folder / "levels.csv",
-        [
-            {"delta": d, "time": t, "upper": Toy(delta=d).level(t)}
-            for d in (1, 0.02)
-            for t in np.linspace(0, 1, 201)
-        ],
-    )
+    points = product((1, 0.02), np.linspace(0, 1, 201))
+    levels = [{"delta": d, "time": t, "upper": Toy(delta=d).level(t)} for d, t in points]
+    write_rows(folder / "levels.csv", levels)
 
 
 def at_fixed_step(errors: np.ndarray, plan: Plan, scheme: str) -> tuple[np.ndarray, np.ndarray]:
@@ -167,11 +161,9 @@ def _orbitals(toy: Toy, reference: Reference) -> dict[str, np.ndarray]:
     }
 
 
-def _crossing(toy: Toy) -> dict[str, Any]:
-    solver = Solver(tolerance=1e-10)
-    propagator = Propagator(
-        toy, "pt-gl4", State(toy.ground_state()), toy.epsilon / 2, solver=solver
-    )
+def _crossing(toy: Toy) -> dict[str, float]:
+    """The excited population at the end, beside Landau and Zener's formula."""
+    propagator = tight_propagator(toy, toy.epsilon / 2)
     while propagator.time < 1:
         propagator.advance(1)
     return {
@@ -179,3 +171,84 @@ def _crossing(toy: Toy) -> dict[str, Any]:
         "excited_population": toy.observe(1, propagator.psi)["excited_population"],
         "landau_zener": exp(-pi * toy.delta**2 / toy.epsilon),
     }
+
+
+def draw(folder: Path, plan: Plan) -> None:
+    errors = read_table(folder / "errors.csv")
+    turns = read_table(folder / "turning_points.csv")
+    _draw_levels(folder)
+    _draw_errors(folder, plan, select(errors, delta=1), turns)
+    _draw_powers(folder, plan, errors, turns)
+    _draw_orbitals(folder)
+    _draw_beyond_adiabatic(folder, plan, errors)
+
+
+def _draw_levels(folder: Path) -> None:
+    table = read_table(folder / "levels.csv")
+    with panels(folder / "levels.png") as pair:
+        for axes, delta in zip(pair, np.unique(table["delta"])[::-1], strict=True):
+            levels = select(table, delta=delta)
+            axes.plot(levels["time"], levels["upper"], color=ORANGE, label=r"$\lambda_2$")
+            axes.plot(levels["time"], -levels["upper"], color=BLUE, label=r"$\lambda_1$")
+            axes.set(xlabel="$t$", ylabel="Eigenvalue", title=rf"$\delta = {delta:g}$")
+
+
+def _draw_errors(folder: Path, plan: Plan, errors: np.ndarray, turns: np.ndarray) -> None:
+    with (
+        panels(folder / "errors.png", rows=2) as both_gauges,
+        panels(folder / "errors_pt.png") as pt_alone,
+    ):
+        for i, epsilon in enumerate(plan.shown):
+            runs = select(errors, epsilon=epsilon)
+            title = rf"$\epsilon = {epsilon:g}$"
+            error_curves(both_gauges[i], runs, EXPLICIT, title)
+            error_curves(both_gauges[2 + i], runs, SYMPLECTIC, title)
+            error_curves(pt_alone[i], runs, IMPLICIT_PT, title)
+            turn = select(turns, epsilon=epsilon)[0]
+            steps = [turn["s_start"], turn["pt_first_start"], turn["pt_second_start"]]
+            heights = [
+                error_at(select(runs, scheme=scheme, failure=""), h)
+                for scheme, h in zip(("s-gl2", "pt-ham-gl2", "pt-ham-gl2"), steps, strict=True)
+            ]
+            both_gauges[2 + i].plot(steps, heights, "k*", fillstyle="full", ms=7, label="$h_T$")
+
+
+def _draw_powers(folder: Path, plan: Plan, errors: np.ndarray, turns: np.ndarray) -> None:
+    with panels(folder / "powers.png") as pair:
+        for axes, schemes in zip(pair, (EXPLICIT, SYMPLECTIC), strict=True):
+            for scheme in schemes:
+                power_law(axes, *at_fixed_step(errors, plan, scheme), scheme)
+            axes.set(ylabel=r"$e(h, \epsilon)$", title=f"$h = {1 / plan.fixed_steps:.2g}$")
+    epsilon = turns["epsilon"]
+    with panels(folder / "turning_points.png") as (steps, plateau):
+        power_law(steps, epsilon, turns["pt_first_start"], "pt-ham-gl2", ", first")
+        steps.lines[-1].set_linestyle("--")
+        power_law(steps, epsilon, turns["s_start"], "s-gl2")
+        power_law(steps, epsilon, turns["pt_second_start"], "pt-ham-gl2", ", second")
+        steps.set_ylabel("Turning point $h_T$")
+        power_law(plateau, epsilon, turns["plateau"], "pt-ham-gl2")
+        plateau.set_ylabel("Height of the plateau")
+
+
+def _draw_orbitals(folder: Path) -> None:
+    table = read_table(folder / "orbitals.csv")
+    t = table["time"]
+    with panels(folder / "orbitals.png", rows=2) as every:
+        for entry, axes in enumerate(every[:2], 1):
+            axes.plot(t, table[f"psi_{entry}"], color=ORANGE, lw=0.6, label="Schrödinger")
+            axes.plot(t, table[f"phi_{entry}"], color=BLUE, label="PT")
+            axes.set(ylabel=f"Real part of entry {entry}", ylim=(-1.1, 1.5))
+        every[2].plot(t, table["phi_1_lower"], color=BLUE, label=r"along $\lambda_1$")
+        every[2].plot(t, table["phi_1_upper"], color=GREEN, label=r"along $\lambda_2$")
+        every[2].set_ylabel("Real part of entry 1, PT")
+        every[3].plot(t, table["excited_population"], color=BLUE)
+        every[3].set_ylabel("Excited population")
+        for axes in every:
+            axes.set(xlabel="$t$", xlim=(0, 1))
+
+
+def _draw_beyond_adiabatic(folder: Path, plan: Plan, errors: np.ndarray) -> None:
+    cases = [(delta, SYMPLECTIC) for delta in plan.deltas] + [(plan.deltas[-1], IMPLICIT_PT)]
+    with panels(folder / "beyond_adiabatic.png", rows=2) as every:
+        for axes, (delta, schemes) in zip(every, cases, strict=True):
+            error_curves(axes, select(errors, delta=delta), schemes, rf"$\delta = {delta:g}$")

@@ -5,16 +5,16 @@ import pytest
 from pwtd.cli import main
 from pwtd.errors import InputError
 from pwtd.io.input import settings_from_dict
-from pwtd.studies import bench
-from pwtd.studies.bench_cases import crystal_input, ladder_input, magnet_inputs, step_inputs
-from pwtd.studies.bench_steps import seconds_in_turn
+from pwtd.studies import bench_cases
+from pwtd.studies.bench import seconds_in_turn
+from pwtd.studies.bench_cases import ladder_input, magnet_inputs, step_inputs
 from tests.checks.cases import kick, molecule
 
 
 @pytest.mark.parametrize("fft, precision", [("native", "single"), ("fftw", "double")])
 def test_the_benchmark_reports_what_it_ran(fft, precision, tmp_path, monkeypatch):
     smaller = ladder_input("methane") | {"electrons": {"cutoff": "2 Ha"}}
-    monkeypatch.setattr(bench, "ladder_input", lambda case: smaller)
+    monkeypatch.setattr(bench_cases, "ladder_input", lambda case: smaller)
     command = ["bench", "--cases", "methane", "--ranks", "1", "--output", str(tmp_path / "b.json")]
     command += ["--fft", fft, "--precision", precision] if fft == "fftw" else []
     assert main(command) == 0
@@ -27,7 +27,7 @@ def test_the_benchmark_reports_what_it_ran(fft, precision, tmp_path, monkeypatch
 
 @pytest.mark.parametrize("case, atoms", [("si8", 8), ("si64", 64), ("si216", 216)])
 def test_the_crystals_are_valid_inputs(case, atoms):
-    assert len(settings_from_dict(crystal_input(case)).atoms().symbols) == atoms
+    assert len(settings_from_dict(ladder_input(case)).atoms().symbols) == atoms
 
 
 def test_steps_are_timed_in_turn_and_a_failure_ends_them_all(tmp_path, monkeypatch):
@@ -36,7 +36,7 @@ def test_steps_are_timed_in_turn_and_a_failure_ends_them_all(tmp_path, monkeypat
             variants
         )
     tiny = molecule(kick(), step="0.02 fs", duration="0.1 fs")
-    monkeypatch.setattr(bench, "step_inputs", lambda: {"h2": {"pbe": tiny, "the-same": tiny}})
+    monkeypatch.setattr(bench_cases, "step_inputs", lambda: {"h2": {"pbe": tiny, "the-same": tiny}})
     assert main(["bench", "--cases", "steps", "--output", str(tmp_path / "b.json")]) == 0
     figures = json.loads((tmp_path / "b.json").read_text())["cases"]["steps"]
     assert list(figures) == ["h2_the_same_over_pbe"]
