@@ -5,12 +5,12 @@ of the ringing over k: Yabana and Bertsch, Phys. Rev. B 54, 4484 (1996).
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from pwtd.analysis.medium import Medium, Ringing
-from pwtd.analysis.peaks import absorption_peaks
-from pwtd.analysis.response import susceptibility
+from pwtd.analysis.response import strength_function, susceptibility
 from pwtd.analysis.results import Spectrum
 from pwtd.analysis.run import SYSTEM, Columns, Run, highest_frequency, warnings_of
 from pwtd.analysis.transform import MIN_SAMPLES, Damping, frequency_grid, spline
@@ -20,6 +20,7 @@ from pwtd.errors import InputError
 from pwtd.fields import Field, Kick
 from pwtd.units import EV, FS
 
+_FAINTEST = 0.02  # of the highest peak: above every window's side lobes but those of none at all
 _NOTED_SHARE = 0.02  # of the static limit
 _VIBRATION = 100.0  # about the time for which a force pushes an ion one way
 _SIGNALS = ("dipole", "current", "spin_dipole", "spin_current")
@@ -87,7 +88,7 @@ def kick_spectrum(
     if has_drude:
         summary["drude_width_ev"] = float(collisions / EV)
 
-    lines, strengths = absorption_peaks(w, functions[""])
+    lines, strengths = _peaks(w, functions[""])
     errors = list(np.mean(grid_errors, axis=0)) if all(grid_errors) else []
     verdict, doubts = judge_lines(trusts, w, functions[""].imag, errors, lines, folded)
     peaks = {"energy_ev": lines / EV, medium.peak_column: strengths} | verdict
@@ -161,3 +162,27 @@ def less_unkicked(run: Medium, unkicked: Run) -> Medium:
         if name in run.columns and name in unkicked.columns
     }
     return replace(run, columns=run.columns | own)
+
+
+def _peaks(w: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Their frequencies, on an even grid, and their areas between the minima beside them."""
+    absorptive = alpha.imag
+    strength = strength_function(w, alpha)
+    floor = _FAINTEST * max(strength.max(), 0)
+    # A line is symmetric in Im alpha, and leans to the blue once multiplied by the frequency.
+    rises = np.diff(absorptive) > 0
+    tops = 1 + np.flatnonzero(rises[:-1] & ~rises[1:] & (strength[1:-1] > floor))
+    prominences = np.array([min(_drop(absorptive[i::-1]), _drop(absorptive[i:])) for i in tops])
+    tops = tops[2 / np.pi * w[tops] * prominences > floor / 2]
+    below, top, above = (absorptive[tops + offset] for offset in (-1, 0, 1))
+    vertex = (above - below) / (2 * (2 * top - above - below))
+
+    fences = [0, *tops, len(w)]
+    edges = [a + int(np.argmin(abs(strength[a:b]))) for a, b in pairwise(fences)]
+    areas = [np.trapezoid(strength[a : b + 1], w[a : b + 1]) for a, b in pairwise(edges)]
+    return w[tops] + vertex * (w[1] - w[0]), np.array(areas)
+
+
+def _drop(curve: np.ndarray) -> float:
+    """How far a curve falls from its start before it first climbs above it."""
+    return curve[0] - curve[np.maximum.accumulate(curve) <= curve[0]].min()

@@ -6,8 +6,7 @@ The intensity is |w^2 d(w)|^2 for a dipole d, and |w J(w)|^2 for a current densi
 import numpy as np
 
 from pwtd.analysis.medium import Medium
-from pwtd.analysis.peaks import harmonic_yields
-from pwtd.analysis.response import harmonic_amplitude
+from pwtd.analysis.response import harmonic_amplitude, harmonic_yields
 from pwtd.analysis.results import Spectrum
 from pwtd.analysis.run import Columns, highest_frequency, warnings_of
 from pwtd.analysis.transform import Damping, frequency_grid

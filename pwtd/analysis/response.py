@@ -88,6 +88,14 @@ def harmonic_amplitude(
     return amplitude_wc.reshape(-1, *signal.shape[1:])
 
 
+def harmonic_yields(
+    w: np.ndarray, intensity: np.ndarray, centres: np.ndarray, fundamental: float
+) -> np.ndarray:
+    """The intensity's integral over frequency, within a quarter of an order of each centre."""
+    bands = centres[:, None] + fundamental * np.linspace(-0.25, 0.25, 201)
+    return np.trapezoid(np.interp(bands, w, intensity), bands, axis=1)
+
+
 def strength_function(w: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     """S(w) = (2 / pi) w Im alpha, whose integral over a line is its oscillator strength."""
     return 2 / np.pi * w * alpha.imag

@@ -1,6 +1,5 @@
 """The results of an analysis, and how they become files and text."""
 
-import contextlib
 import io
 import os
 from collections.abc import Mapping
@@ -11,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pwtd.analysis.run import Columns
-from pwtd.errors import InputError, OutputError
+from pwtd.errors import InputError
+from pwtd.io.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +91,13 @@ def save_figure(
         files[path.with_name(f"{path.stem}{'_' * bool(name)}{name}.csv")] = _csv(table)
     if cube:
         files[path.with_suffix(".cube")] = cube.encode()
-    _write(files, overwrite)
+    for target in files:  # nothing is written if anything is in the way
+        if os.path.lexists(target) and not overwrite:
+            raise InputError(f"{target} exists: add --overwrite, or choose another --output")
+    for target, content in files.items():
+        with replacing(target, f".{os.getpid()}") as partial:  # a scan's parts may end together
+            target.parent.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(content)
     return list(files)
 
 
@@ -124,20 +130,3 @@ def _image(figure: "Figure", path: Path) -> bytes:
     with rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
         figure.savefig(content, format=kind)
     return content.getvalue()
-
-
-def _write(files: dict[Path, bytes], overwrite: bool) -> None:
-    """Nothing is written if anything is in the way, and no file is left half written."""
-    for path in files:
-        if os.path.lexists(path) and not overwrite:
-            raise InputError(f"{path} exists: add --overwrite, or choose another --output")
-    for path, content in files.items():
-        partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(content)
-            partial.replace(path)
-        except OSError as error:
-            with contextlib.suppress(OSError):
-                partial.unlink()
-            raise OutputError(f"{path} cannot be written: {error.strerror}") from None

@@ -8,8 +8,7 @@ from math import hypot
 import numpy as np
 
 from pwtd.analysis.medium import Medium
-from pwtd.analysis.peaks import harmonic_yields
-from pwtd.analysis.response import harmonic_intensity
+from pwtd.analysis.response import harmonic_intensity, harmonic_yields
 from pwtd.analysis.run import Columns
 from pwtd.analysis.transform import Damping, frequency_grid
 from pwtd.basis.subgrids import DIVISORS

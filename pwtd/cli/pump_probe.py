@@ -41,8 +41,15 @@ def main(args: argparse.Namespace) -> int:
         from pwtd.simulation import pump_probe
 
         damping = Damping(args.window, args.broadening)
-        choices = {"only": args.only, "overwrite": args.overwrite}
-        if not pump_probe(settings, args.delays, output=folder, verbose=True, **choices):
+        finished = pump_probe(
+            settings,
+            args.delays,
+            output=folder,
+            only=args.only,
+            overwrite=args.overwrite,
+            verbose=True,
+        )
+        if not finished:
             if speaks():
                 print("Stopped early. The same command goes on from here")
             return options.STOPPED_EARLY

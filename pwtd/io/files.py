@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pwtd.errors import OutputError
 
@@ -17,7 +17,7 @@ _PIECE = 2**18  # bytes
 _PAUSES = (0, 0.1, 0.5, 2.0)  # seconds before each further try
 
 
-def cannot_write(path: Path, error: OSError) -> OutputError:
+def _cannot_write(path: Path, error: OSError) -> OutputError:
     return OutputError(f"cannot write {path}: {error.strerror or error}")
 
 
@@ -27,7 +27,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise cannot_write(path, error) from None
+        raise _cannot_write(path, error) from None
 
 
 def is_stale(error: BaseException) -> bool:
@@ -53,9 +53,12 @@ def despite_stale(action: Callable[[], T], reopen: Callable[[], object] = lambda
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Gives a name to write under. The file takes the place of `path` once it is on the disk."""
-    partial = path.with_name(path.name + PARTIAL)
+def replacing(path: Path, tag: str = "") -> Iterator[Path]:
+    """Gives a name to write under. The file takes the place of `path` once it is on the disk.
+
+    Writers that may meet each need a `tag` of their own.
+    """
+    partial = path.with_name(path.name + tag + PARTIAL)
     try:
         with writing(path):
             yield partial
@@ -67,7 +70,7 @@ def replacing(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
-def write_json(path: Path, data: Any) -> None:
+def write_json(path: Path, data: object) -> None:
     with replacing(path) as partial:
         despite_stale(lambda: partial.write_text(json.dumps(data, indent=2) + "\n"))
 
@@ -97,7 +100,7 @@ class Journal:
         except OSError as error:
             with suppress(OSError):
                 self._file.truncate(self.size)
-            raise cannot_write(self.path, error) from None
+            raise _cannot_write(self.path, error) from None
         self.size += len(data)
 
     def pieces(self) -> Iterator[bytes]:
@@ -110,7 +113,7 @@ class Journal:
             self._file.close()
         except OSError as error:
             if not is_stale(error):  # else the file is gone, and the checkpoint has its rows
-                raise cannot_write(self.path, error) from None
+                raise _cannot_write(self.path, error) from None
 
     def _piece(self, start: int) -> bytes:
         size = min(_PIECE, self.size - start)

@@ -70,6 +70,6 @@ def test_outputs_that_cannot_be_written(tmp_path):
     with pytest.raises(InputError, match="must end in"):
         save_figure(Figure(), tmp_path / "plot.csv", True)
     (tmp_path / "taken.svg").mkdir()
-    with pytest.raises(OutputError, match=r"taken\.svg cannot be written"):
+    with pytest.raises(OutputError, match=r"cannot write .*taken\.svg"):
         save_figure(Figure(), tmp_path / "taken.svg", True)
     assert [path.name for path in tmp_path.iterdir()] == ["taken.svg"]
