@@ -1,1 +1,1 @@
-"""The files of a run, and what it prints. One process writes them all."""
+"""What a run reads and writes: its input, its files, and what it prints."""

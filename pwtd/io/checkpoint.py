@@ -2,7 +2,7 @@
 
 attributes                      format = "pwtd checkpoint", version
 header                          JSON
-ground/N, current/N, search/N   block N's orbitals, a row each
+ground/N, current/N, search/N   block N's orbitals, a row each; `search` is an unfinished SCF
 files/NAME                      the bytes of the time series and of the trajectory so far
 
 While the steps go on, `ground` is a link into an earlier checkpoint, kept under the name GROUND.
@@ -255,7 +255,7 @@ class Stored:
                     return results[0]
             except InputError as error:
                 if place is aside and isinstance(error, Damaged):
-                    raise Damaged(f"{error}. Delete it, and the search is made again") from None
+                    raise Damaged(f"{error}. Delete it, and the SCF is run again") from None
                 if place is path or place.exists():
                     raise
         raise Missing(

@@ -9,7 +9,8 @@ from pwtd.io.log import Log, clock
 from pwtd.io.streams import Tolerant
 
 _LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun")
-_SOONEST, _LATEST = 5.0, 300.0  # seconds between lines
+_SOONEST = 5.0  # seconds between lines
+_LATEST = 300.0
 _STRIDE = 0.05  # of the run, between lines
 
 

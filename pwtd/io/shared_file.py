@@ -58,7 +58,8 @@ class Filler:
     """
 
     def __init__(self, comm: Comm, partial: Path, path: Path, able: list[bool]) -> None:
-        self._comm, self._writing = comm, writing(path)  # a decorator
+        self._comm = comm
+        self._writing = writing(path)  # a decorator
         self._file: Any = None
 
         def identify() -> tuple[int, int, int]:
@@ -79,8 +80,8 @@ class Filler:
     def fill(self, holes: list[int], rows: np.ndarray) -> None:
         def write() -> None:
             chunks = [row.astype("<c16", copy=False).tobytes() for row in rows]
-            span = min(holes), max(holes) + len(chunks[0]) + 4
-            with self._locked(*span) if sum(self.willing) > 1 else nullcontext():
+            end = max(holes) + len(chunks[0]) + 4
+            with self._locked(min(holes), end) if sum(self.willing) > 1 else nullcontext():
                 for hole, data in zip(holes, chunks, strict=True):
                     self._file.seek(hole)
                     _write_all(self._file, data + fletcher32(data))
@@ -154,7 +155,7 @@ class _SparseFile(io.FileIO):
             self._failure = self._failure or error
             return 0
 
-    def __exit__(self, *exception: Any) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.close()
         if self._failure:
             raise self._failure

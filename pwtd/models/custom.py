@@ -1,8 +1,7 @@
 """Propagating a Hamiltonian that the user writes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +10,7 @@ from pwtd.dynamics import SCHEMES, Propagator, Solver, State
 from pwtd.errors import ConvergenceError, InputError
 from pwtd.models.matrix import MatrixProblem
 from pwtd.models.model import positive
+from pwtd.models.signature import Function
 
 _FEWEST_STEPS = 50  # of an automatic run, which could otherwise step over a pulse
 
@@ -25,7 +25,7 @@ class Trajectory:
 
 
 def propagate(
-    hamiltonian: Callable[..., Any],
+    hamiltonian: Function,
     psi0: ArrayLike,
     *,
     step: float | Literal["auto"],
@@ -40,8 +40,11 @@ def propagate(
 
     `hamiltonian` is a function H(t) or H(t, P) that returns a dense or SciPy sparse matrix, where
     P = Psi Psi* is dense. H is Hermitian unless `absorbing`. `psi0` is a vector of norm 1, or a
-    matrix of orthonormal columns. `tolerance` is the implicit solver's, and `accuracy` is the
-    relative error that `step="auto"` aims at.
+    matrix of orthonormal columns. `step` and `duration` are in the unit of time that H and
+    `epsilon` (hbar) imply. `scheme` is as in the key `propagation.scheme`. `tolerance` is the
+    implicit solver's, and `accuracy` is the relative error that `step="auto"` aims at.
+
+    The `Trajectory` has the `times`, the `states` at those times, and the `applications` of H.
     """
     if scheme not in SCHEMES:
         raise InputError(f"scheme must be one of {', '.join(SCHEMES)}, not {scheme!r}")

@@ -1,14 +1,13 @@
 """A `Problem` made of a function that returns H as a matrix."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from pwtd.dynamics import Problem, State
 from pwtd.dynamics.problem import Matrices, Precondition
 from pwtd.errors import InputError
-from pwtd.models.signature import with_density_matrix
+from pwtd.models.signature import Function, Matrix, as_matrix, with_density_matrix
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -19,23 +18,22 @@ class MatrixProblem(Problem):
     dtype: type = np.complex128
 
     def __init__(
-        self, hamiltonian: Callable[..., Any], shape: tuple[int, ...], epsilon: float, unitary: bool
+        self, hamiltonian: Function, shape: tuple[int, ...], epsilon: float, unitary: bool
     ) -> None:
         self.hamiltonian = hamiltonian
         self.shape = shape
         self.epsilon = epsilon
         self.unitary = unitary
         self._nonlinear = with_density_matrix(hamiltonian, shape[0])
-        self._shifted: Any = None
+        self._shifted: Matrix | None = None
         self._resolvents: dict[complex, Solve] = {}
 
-    def matrix(self, t: float, psi: np.ndarray) -> Any:
+    def matrix(self, t: float, psi: np.ndarray) -> Matrix:
         orbitals = psi.reshape(self.shape)
         if self._nonlinear:
-            h = self._nonlinear(t, orbitals @ orbitals.conj().T)
+            h = as_matrix(self._nonlinear(t, orbitals @ orbitals.conj().T))
         else:
-            h = self.hamiltonian(t)
-        h = h.tocsr() if hasattr(h, "tocsr") else np.asarray(h)
+            h = as_matrix(self.hamiltonian(t))
         size = self.shape[0]
         if h.shape != (size, size) or h.dtype.kind not in "iufc":
             raise InputError(
@@ -44,7 +42,7 @@ class MatrixProblem(Problem):
             )
         return h
 
-    def act(self, state: State) -> tuple[np.ndarray, Any]:
+    def act(self, state: State) -> tuple[np.ndarray, Matrix]:
         h = self.matrix(state.time, state.orbitals)
         return (h @ state.orbitals.reshape(self.shape)).ravel(), h
 
@@ -57,7 +55,7 @@ class MatrixProblem(Problem):
     def rotate(self, a: np.ndarray, matrices: Matrices) -> np.ndarray:
         return (a.reshape(self.shape) @ matrices[0]).ravel()
 
-    def arrive(self, state: State, h: Any) -> State:
+    def arrive(self, state: State, h: Matrix) -> State:
         scale = abs(h).max()
         t = state.time
         if not np.isfinite(scale):
@@ -68,7 +66,9 @@ class MatrixProblem(Problem):
             )
         return state
 
-    def preconditioner(self, state: State, h: Any, levels: Matrices, step: float) -> Precondition:
+    def preconditioner(
+        self, state: State, h: Matrix, levels: Matrices, step: float
+    ) -> Precondition:
         """The exact inverse, which is renewed only once H has moved away from it."""
         psi = state.orbitals.reshape(self.shape)
         energy = np.vdot(psi, h @ psi).real / max(np.vdot(psi, psi).real, 1e-300)
@@ -79,6 +79,7 @@ class MatrixProblem(Problem):
         return self._solve
 
     def _solve(self, residual: np.ndarray, z: complex) -> np.ndarray:
+        assert self._shifted is not None
         if z not in self._resolvents:
             if len(self._resolvents) > 6:  # those of earlier step lengths
                 self._resolvents.clear()
@@ -86,7 +87,7 @@ class MatrixProblem(Problem):
         return self._resolvents[z](residual.reshape(self.shape)).ravel()
 
 
-def _identity(like: Any) -> Any:
+def _identity(like: Matrix) -> Matrix:
     if isinstance(like, np.ndarray):
         return np.eye(len(like))
     from scipy.sparse import eye_array
@@ -94,7 +95,7 @@ def _identity(like: Any) -> Any:
     return eye_array(like.shape[0], format="csr")
 
 
-def _factorise(matrix: Any) -> Solve:
+def _factorise(matrix: Matrix) -> Solve:
     if isinstance(matrix, np.ndarray):
         return np.linalg.inv(matrix).__matmul__
     from scipy.sparse.linalg import splu

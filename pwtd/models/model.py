@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from math import isfinite
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ PAPER_SOLVER = Solver(
 )
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     if not (isinstance(value, Real) and isfinite(value) and float(value) > 0):
         raise InputError(f"{name} must be a positive number, not {value!r}")
     return float(value)

@@ -4,13 +4,18 @@ import warnings
 from collections.abc import Callable
 from inspect import Parameter, signature
 from numbers import Number
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pwtd.errors import InputError
 
-Function = Callable[..., Any]
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+
+Matrix: TypeAlias = "np.ndarray | sparray"
+Function = Callable[..., "ArrayLike | Matrix"]
 _NAMES = ("P", "rho", "dm", "density", "density_matrix")
 
 
@@ -37,6 +42,10 @@ def with_density_matrix(hamiltonian: Function, size: int) -> Function | None:
         if second.kind is Parameter.VAR_POSITIONAL or second.default is None:
             return hamiltonian if _works_with_p(hamiltonian, size, second.name) else None
     return None
+
+
+def as_matrix(h: "ArrayLike | Matrix", dtype: type | None = None) -> Matrix:
+    return h.tocsr() if hasattr(h, "tocsr") else np.asarray(h, dtype)
 
 
 def _accepts(function: Function, *arguments: str, **keywords: str) -> bool:
@@ -66,11 +75,10 @@ def _works_with_p(hamiltonian: Function, size: int, name: str) -> bool:
     return with_p is not None or without is None
 
 
-def _trial(hamiltonian: Function, size: int, *arguments: np.ndarray) -> Any:
+def _trial(hamiltonian: Function, size: int, *arguments: np.ndarray) -> "Matrix | None":
     """H at t = 0, or None if the function cannot be called so."""
     try:
-        h = hamiltonian(0.0, *arguments)
-        h = h.tocsr() if hasattr(h, "tocsr") else np.asarray(h, complex)
+        h = as_matrix(hamiltonian(0.0, *arguments), complex)
     except Exception:  # the user's own code, given what it may not expect
         return None
     return h if h.shape == (size, size) else None

@@ -20,7 +20,7 @@ class Toy(Model):
 
     def apply(self, t: float, psi: np.ndarray) -> np.ndarray:
         s = float(t) - CROSSING
-        (a, b) = psi.tolist()
+        a, b = psi.tolist()
         return np.array([s * a + self.delta * b, self.delta * a - s * b])
 
     def interaction(self, t: float, psi: np.ndarray) -> np.ndarray:

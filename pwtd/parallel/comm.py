@@ -4,13 +4,17 @@ import os
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
 from pwtd.timing import timed
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 T = TypeVar("T")
+Numbers = TypeVar("Numbers", bound=complex | np.number | np.ndarray)
 Counts = Sequence[int] | np.ndarray
 # MPI counts in C ints. This many elements stay below 2^31 even as bytes, on which some MPIs trip.
 _MOST = 2**26
@@ -30,8 +34,8 @@ traffic = Traffic()
 class Comm:
     """A group of ranks. `Comm()` is this process alone; `Comm(mpi)` wraps an mpi4py one."""
 
-    def __init__(self, mpi: Any = None) -> None:
-        self.mpi = mpi
+    def __init__(self, mpi: "MPI.Comm | None" = None) -> None:
+        self.mpi: Any = mpi  # None for a lone rank, which never reaches its calls
         self.rank: int = mpi.Get_rank() if mpi else 0
         self.size: int = mpi.Get_size() if mpi else 1
 
@@ -65,7 +69,7 @@ class Comm:
         if self.size > 1:
             _wait(self.mpi.Ibarrier())
 
-    def sum(self, values: Any) -> Any:
+    def sum(self, values: Numbers) -> Numbers:
         """The sum over ranks of a number or an array."""
         if self.size == 1:
             return values
@@ -74,7 +78,7 @@ class Comm:
         _count([mine.nbytes])
         for part, summed in zip(_pieces(mine), _pieces(total), strict=True):
             _wait(self.mpi.Iallreduce(part, summed))
-        return total[()]
+        return cast(Numbers, total[()])
 
     def exchange(
         self,
@@ -154,7 +158,7 @@ def _count(sizes: list[int]) -> None:
 
 
 @timed("communication")
-def _wait(*requests: Any) -> None:
+def _wait(*requests: "MPI.Request") -> None:
     # MPI's own wait spins, which starves the partner wherever ranks share a core.
     for request in requests:
         while not request.Test():

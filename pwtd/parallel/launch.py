@@ -3,7 +3,7 @@
 import os
 import sys
 from functools import cache
-from typing import Any
+from types import ModuleType
 
 from pwtd.errors import InputError
 from pwtd.parallel.comm import Comm
@@ -67,9 +67,9 @@ def lone_task() -> tuple[str, int] | None:
 
 def mpi_library() -> str | None:
     """The name and version of the MPI in use."""
-    if not world().mpi:
+    if not (world().mpi and (mpi := _start_mpi())):
         return None
-    name, version = _start_mpi().get_vendor()
+    name, version = mpi.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
 
 
@@ -92,7 +92,7 @@ def _in_slurm_shell() -> bool:
     return not is_the_task and psutil.Process().terminal() is not None
 
 
-def _start_mpi() -> Any:
+def _start_mpi() -> ModuleType | None:
     """mpi4py's module, or None for a task of srun that has no means to reach the others."""
     import mpi4py
 
