@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from pwtd.dynamics.ions import Ions
+from pwtd.parallel.comm import Numbers
 
 Matrices = Sequence[np.ndarray]  # one for each block
 Precondition = Callable[[np.ndarray, complex], np.ndarray]
 H = TypeVar("H")  # a problem's Hamiltonian at one state
-T = TypeVar("T")
 
 
 class Induced(NamedTuple):
@@ -109,6 +109,6 @@ class Problem(Algebra, Protocol[H]):
         """The state at a step's end, completed by whatever else moves."""
         return state
 
-    def total(self, values: T) -> T:
+    def total(self, values: Numbers) -> Numbers:
         """The sum of a number or an array over the ranks that share the orbitals."""
         return values

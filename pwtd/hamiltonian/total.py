@@ -186,7 +186,7 @@ class FrozenHamiltonian:
     def forces(self) -> np.ndarray:
         """-dE/dposition, with the field's own pull."""
         zero, symmetry = np.zeros(self.given.positions.shape), self.setup.space.symmetry
-        forces = self._total(sum((part.forces() for part in self._parts.values()), zero))
+        forces = self._total(reduce(np.add, (part.forces() for part in self._parts.values()), zero))
         return symmetry.forces(forces) if symmetry else forces
 
     def current(self, factors: np.ndarray | None = None) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The time-dependent Kohn-Sham equations, as a `Problem` for the schemes."""
 
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +15,11 @@ from pwtd.hamiltonian.terms import Absorption
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.kernels import real_dot
 from pwtd.linalg.lanczos import highest_eigenvalue
+from pwtd.parallel.comm import Numbers
 from pwtd.scf.occupations import occupations_of
 from pwtd.tddft.induced_field import InducedField
 from pwtd.tddft.preconditioner import Preconditioner, shifted_laplacian
 
-T = TypeVar("T")
 PAPER_SOLVER = Solver(mixing=0.2, depth=10, keep_pairs=False, predictor_depth=0)
 TUNED_SOLVER = Solver(depth=12, twins=True, reuses_last=True)
 _STALE = 0.25  # bohr that an ion moves before the preconditioner is built again
@@ -186,5 +185,5 @@ class Evolution(Problem[FrozenHamiltonian]):
     def subtract_rotated(self, a: np.ndarray, b: np.ndarray, matrices: Matrices) -> None:
         self.space.subtract_rotated(a, b, matrices)
 
-    def total(self, values: T) -> T:
+    def total(self, values: Numbers) -> Numbers:
         return self.space.layout.world.sum(values)
