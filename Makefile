@@ -1,5 +1,5 @@
 # make run [INPUT=inputs/benzene.in] [RANKS=2] [ARGS=--restart]   make test   make lint
-# make test-openmpi   make validate
+# make test-openmpi   make validate   make docs
 PYTHON ?= python3
 INPUT ?= inputs/benzene_quick.in
 RANKS ?= 2
@@ -9,7 +9,7 @@ TESTING := PWTD_TEST_PYLIBXC=$(CURDIR)/.venv/pylibxc OMP_NUM_THREADS=1 OPENBLAS_
 	PYTHONDONTWRITEBYTECODE=
 PYTEST := $(TESTING) "$(BIN)/pytest"
 
-.PHONY: all run test test-openmpi lint validate
+.PHONY: all run test test-openmpi lint validate docs
 all: .venv/installed
 
 .venv/installed: pyproject.toml setup.py $(wildcard pwtd/kernels/*.[ch])
@@ -31,6 +31,10 @@ SITE := -c "import sysconfig; print(sysconfig.get_path('purelib'))"
 		> "$$("$(OPENMPI)/python" $(SITE))/borrowed.pth"
 	touch $@
 
+.venv/docs-installed: .venv/installed
+	"$(BIN)/pip" install --quiet --editable ".[docs]"
+	touch $@
+
 run: .venv/installed
 	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" -m pwtd "$(INPUT)" $(ARGS)
 
@@ -49,3 +53,7 @@ lint: .venv/installed
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
+
+# Into build/site. A broken link, anchor, picture or equation fails the build.
+docs: .venv/docs-installed
+	"$(BIN)/mkdocs" build --strict

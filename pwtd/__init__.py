@@ -1,10 +1,18 @@
 """Real-time TDDFT in planewaves, in the parallel transport gauge."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pwtd.errors import ConvergenceError, InputError, OutputError, PwtdError
 from pwtd.parallel.ase_world import share_ranks_with_ase
+
+if TYPE_CHECKING:
+    from pwtd.calculator import Calculator as Calculator
+    from pwtd.models import propagate as propagate
+    from pwtd.simulation import Result as Result
+    from pwtd.simulation import Step as Step
+    from pwtd.simulation import pump_probe as pump_probe
+    from pwtd.simulation import run as run
 
 __version__ = "0.1.0"
 
