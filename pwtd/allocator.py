@@ -9,7 +9,8 @@ def recycle_memory() -> None:
     This binds the whole process for good, so only pwtd's own programs call it.
     """
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        trim_threshold, mmap_threshold = -1, -3
+        trim_threshold = -1
+        mmap_threshold = -3
         mallopt(mmap_threshold, 32 * 2**20)  # its limit
         mallopt(trim_threshold, 2**30)
 

@@ -46,7 +46,8 @@ class Calculator(calculator.Calculator):
         system_changes: Sequence[str] = calculator.all_changes,
     ) -> None:
         super().calculate(atoms, properties, system_changes)
-        electrons, comm = dict(self.parameters), world()
+        electrons = dict(self.parameters)
+        comm = world()
         electrons.setdefault("symmetry_tolerance", "0 bohr")  # ASE's small steps are deliberate
         sections = {"parallel": electrons.pop("parallel", {}), "electrons": electrons}
         with failing_together(comm):
@@ -58,7 +59,8 @@ class Calculator(calculator.Calculator):
             if settings.electrons and not settings.electrons.functional.has_energy:
                 cause = f"{settings.electrons.xc} has no energy, and so no forces"
                 raise InputError(f"Calculator: electrons.xc: {cause}")
-            system, log = plan_system(settings, comm), Log(comm.rank == 0, self.verbose)
+            system = plan_system(settings, comm)
+            log = Log(comm.rank == 0, self.verbose)
             # Atoms may move; with any other change the last orbitals are of no use.
             basis = settings.ground_state_physics() | {"structure.atoms": settings.atoms().symbols}
             assert isinstance(system, KohnShamSystem)
@@ -75,7 +77,9 @@ class Calculator(calculator.Calculator):
                 orbitals, summary, doubts = system.ground_state(start, log.say)
             for doubt in (*input_warnings(settings), *doubts):
                 log.warn(doubt)
-        self._last, self._basis, self.ground_state = (system.space, orbitals), basis, summary
+        self._last = (system.space, orbitals)
+        self._basis = basis
+        self.ground_state = summary
         energy = summary["total_energy_ha"] / EV
         forces = np.array(summary["forces_ha_per_bohr"]) * ANGSTROM / EV
         free_energy = summary["free_energy_ha"] / EV if "free_energy_ha" in summary else energy

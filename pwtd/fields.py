@@ -35,7 +35,8 @@ class Gaussian:
     """exp(-s^2 / 2a^2), with fwhm = 2a sqrt(2 ln 2)."""
 
     def __init__(self, centre: float, fwhm: float) -> None:
-        self.centre, self.time_scale = centre, fwhm
+        self.centre = centre
+        self.time_scale = fwhm
         self._a = fwhm / math.sqrt(8 * math.log(2))
         self.half_width = self._a * math.sqrt(-2 * math.log(NEGLIGIBLE))
 
@@ -60,7 +61,8 @@ class Sin2:
     """One arch of sin^2, `duration` long from foot to foot."""
 
     def __init__(self, centre: float, duration: float) -> None:
-        self.centre, self.duration = centre, duration
+        self.centre = centre
+        self.duration = duration
         self.half_width = self.time_scale = duration / 2
 
     def __call__(self, s: float) -> float:
@@ -71,7 +73,8 @@ class Sin2:
         return -beat / 2 * math.sin(beat * s) if abs(s) < self.half_width else 0.0
 
     def integral(self, frequency: float, s: float) -> complex:
-        start, beat = -self.half_width, 2 * math.pi / self.duration
+        start = -self.half_width
+        beat = 2 * math.pi / self.duration
         end = min(max(s, start), self.half_width)
         waves = ((0.5, frequency), (0.25, frequency + beat), (0.25, frequency - beat))
         return sum(weight * _wave_integral(wave, start, end) for weight, wave in waves)
@@ -81,7 +84,8 @@ class Trapezoid:
     """A flat top between two linear ramps, `duration` long with both."""
 
     def __init__(self, centre: float, duration: float, ramp: float) -> None:
-        self.centre, self.half_width = centre, duration / 2
+        self.centre = centre
+        self.half_width = duration / 2
         self.ramp = self.time_scale = ramp
 
     def __call__(self, s: float) -> float:
@@ -116,7 +120,9 @@ class Laser:
         ellipticity: float = 0.0,
         minor_direction: ArrayLike | None = None,
     ) -> None:
-        self.frequency, self.peak, self.envelope = frequency, peak, envelope
+        self.frequency = frequency
+        self.peak = peak
+        self.envelope = envelope
         self.direction = unit_vector(direction)
         polarisation = self.direction.astype(complex)
         if ellipticity:
@@ -136,7 +142,8 @@ class Laser:
         return self.envelope(s) * (self._amplitude * cmath.exp(1j * self.frequency * s)).imag
 
     def integral(self, t: float) -> np.ndarray:
-        until, centre = self.envelope.integral, self.envelope.centre
+        until = self.envelope.integral
+        centre = self.envelope.centre
         wave = until(self.frequency, t - centre) - until(self.frequency, -centre)
         return (self._amplitude * wave).imag
 
@@ -151,7 +158,8 @@ class PotentialLaser(Laser):
         return super().electric(t) - self.envelope.slope(s) * self._potential_carrier(s)
 
     def integral(self, t: float) -> np.ndarray:
-        start, s = -self.envelope.centre, t - self.envelope.centre
+        start = -self.envelope.centre
+        s = t - self.envelope.centre
         before, now = (self.envelope(x) * self._potential_carrier(x) for x in (start, s))
         return before - now
 
@@ -168,14 +176,16 @@ class Tabulated:
     def __init__(self, times: ArrayLike, values: ArrayLike, carrier: float | None = None) -> None:
         from scipy.interpolate import CubicSpline
 
-        self.times, self.values = np.array(times, float), np.array(values, float)
+        self.times = np.array(times, float)
+        self.values = np.array(values, float)
         self._spline = CubicSpline(self.times, self.values)
         self._antiderivative = self._spline.antiderivative()
         strengths = np.linalg.norm(self.values, axis=1)
         self.peak = float(strengths.max())
         self.axes = self.values / (self.peak or 1)
         on = np.flatnonzero(strengths >= NEGLIGIBLE * self.peak)
-        first, last = max(on[0] - 1, 0), min(on[-1] + 1, len(self.times) - 1)
+        first = max(on[0] - 1, 0)
+        last = min(on[-1] + 1, len(self.times) - 1)
         self.span = (float(self.times[first]), float(self.times[last]))
         length = self.span[1] - self.span[0]
 
@@ -187,7 +197,8 @@ class Tabulated:
         power = sum(abs(np.fft.rfft(axis, padded)) ** 2 for axis in self._spline(even).T)
         strongest = float(2 * np.pi * np.argmax(power) / (padded * spacing))
         # A field that does not oscillate is half a wave.
-        self.carrier, self.frequency = carrier, carrier or strongest or math.pi / length
+        self.carrier = carrier
+        self.frequency = carrier or strongest or math.pi / length
         weights = strengths**2 * np.gradient(self.times)
         self.centre = float(np.average(self.times, weights=weights if self.peak else None))
 
@@ -229,7 +240,8 @@ class Field:
     def __init__(
         self, pulses: Sequence[Pulse] = (), kick: ArrayLike = (0, 0, 0), kicks: Sequence[Kick] = ()
     ) -> None:
-        self.pulses, self.kick_times = tuple(pulses), sorted({kick.time for kick in kicks})
+        self.pulses = tuple(pulses)
+        self.kick_times = sorted({kick.time for kick in kicks})
         together = {(0.0, False): np.array(kick, float)}
         for vector, time, triplet in kicks:
             together[time, triplet] = together.get((time, triplet), 0) + vector
@@ -269,7 +281,8 @@ class Field:
         """Rising times from 0 on, which sample every pulse that has a strength."""
         samples = [np.empty(0)]
         for pulse in self.pulses:
-            start, end = max(pulse.span[0], 0), pulse.span[1]
+            start = max(pulse.span[0], 0)
+            end = pulse.span[1]
             if pulse.peak and start < end:
                 count = min(max(40 * (end - start) / pulse.time_scale, 400), _MOST_SAMPLES)
                 samples.append(np.linspace(start, end, round(count)))

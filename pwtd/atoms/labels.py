@@ -59,7 +59,8 @@ def refuse_ambiguous(label: str, remedy: str) -> None:
     """`CA` may be calcium or a carbon's name, and `SI1` silicon or a sulfur's."""
     from ase.data import atomic_numbers
 
-    one, two = label[:1], label[:2].capitalize()
+    one = label[:1]
+    two = label[:2].capitalize()
     if re.match("[A-Z]{2}", label) and one in atomic_numbers and two in atomic_numbers:
         raise ValueError(f"the label {label} could be {one} or {two}: {remedy}")
 

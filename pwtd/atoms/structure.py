@@ -92,7 +92,8 @@ class Structure:
         Where they do not fit in the cell, as in a crystal, it is the widest gap between atoms.
         A molecule that is given in one piece lies in [cut, cut + 1), and keeps its coordinates.
         """
-        lowest, highest = self._rejoined.min(axis=0), self._rejoined.max(axis=0)
+        lowest = self._rejoined.min(axis=0)
+        highest = self._rejoined.max(axis=0)
         is_elsewhere = self.spreads_over_widest_gap() & (highest - lowest < 1)
         return np.where(is_elsewhere, (lowest + highest - 1) / 2, self._widest_gaps)
 
@@ -157,7 +158,8 @@ class Structure:
         bond = BOND * ANGSTROM * covalent_radii[self.numbers]
         known = vdw_alvarez.vdw_radii
         touch = contact * ANGSTROM * np.nan_to_num(known.take(self.numbers, mode="clip"), nan=2.5)
-        shifts, endless = np.zeros_like(given), np.zeros(3, bool)
+        shifts = np.zeros_like(given)
+        endless = np.zeros(3, bool)
         seen = np.zeros(len(given), bool)
         while not seen.all():
             group = [int(seen.argmin())]
@@ -169,7 +171,8 @@ class Structure:
                 reach = np.maximum(reach, bond + bond[atom])
                 near = np.linalg.norm((offsets + images) @ self.cell, axis=1) < reach
                 new = np.flatnonzero(near & ~seen)
-                shifts[new], seen[new] = shifts[atom] + images[new], True
+                shifts[new] = shifts[atom] + images[new]
+                seen[new] = True
                 group.extend(new)
                 # A chain of neighbours that returns to its start in another cell has no end.
                 endless |= (shifts[near] != shifts[atom] + images[near]).any(axis=0)

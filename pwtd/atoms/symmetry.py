@@ -162,7 +162,8 @@ def _space_group(
     """The identity comes first, and stands alone if the search fails."""
     import spglib
 
-    kinds, spins_turn = structure.kinds, bool(moments) and spin_orbit
+    kinds = structure.kinds
+    spins_turn = bool(moments) and spin_orbit
     if moments and not spins_turn:
         kinds = kinds + len(kinds) * np.unique(moments, axis=0, return_inverse=True)[1].ravel()
     crystal = structure.cell.tolist(), structure.fractional.tolist(), kinds.tolist()
@@ -174,11 +175,14 @@ def _space_group(
                 found = spglib.get_symmetry(crystal, PRECISION)
         except spglib.SpglibError:
             found = None
-    rotations, translations = np.eye(3, dtype=int)[None], np.zeros((1, 3))
+    rotations = np.eye(3, dtype=int)[None]
+    translations = np.zeros((1, 3))
     if found:
         kept = ~found["time_reversals"] if spins_turn else slice(None)
-        rotations, translations = found["rotations"][kept], found["translations"][kept]
+        rotations = found["rotations"][kept]
+        translations = found["translations"][kept]
         is_turn = (rotations != np.eye(3)).any(axis=(1, 2))
         order = np.lexsort([abs(translations - np.rint(translations)).max(axis=1) > 1e-6, is_turn])
-        rotations, translations = rotations[order].astype(int), translations[order]
+        rotations = rotations[order].astype(int)
+        translations = translations[order]
     return rotations, translations

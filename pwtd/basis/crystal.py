@@ -79,13 +79,16 @@ def _cheapest_grid(symmetry: Symmetry, kpoints: KPoints, smallest: Shape, slack:
 
     sizes = [{next_smooth(m) for m in range(n, 2 * n)} for n in smallest]
     grids = [g for g in product(*sizes) if (np.divide(g, smallest) <= _MOST_GROWTH).all()]
-    best, lowest, most = smallest, np.inf, gain(symmetry)
+    best = smallest
+    lowest = np.inf
+    most = gain(symmetry)
     for a, b, c in sorted(grids, key=lambda grid: (prod(grid), grid)):
         work = (a * b * c) ** (2 / 3)
         if work / most >= lowest:
             break
         if (cost := work / gain(symmetry.on_grid((a, b, c), slack))) < lowest:
-            best, lowest = (a, b, c), cost
+            best = (a, b, c)
+            lowest = cost
     return best
 
 

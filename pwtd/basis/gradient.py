@@ -15,7 +15,8 @@ class Gradient:
 
     def __init__(self, grid: Grid) -> None:
         _, gy, gz = np.linalg.qr(grid.cell.T)[0].T @ grid.sphere.vectors()
-        self._grid, self._across_G = grid, (1j * gy - gz).astype(grid.complex)
+        self._grid = grid
+        self._across_G = (1j * gy - gz).astype(grid.complex)
         self._adjoint_G = self._across_G.conj()
         self._wave = 2 * np.pi / float(np.linalg.norm(grid.cell[0]))
 

@@ -27,7 +27,9 @@ class Grid(Slabs):
         shape: tuple[int, int, int] | None = None,
     ) -> None:
         """By default its `shape` is the smallest that holds the sphere."""
-        self.cell, self.density_cutoff, self.complex = cell, density_cutoff, np.dtype(dtype)
+        self.cell = cell
+        self.density_cutoff = density_cutoff
+        self.complex = np.dtype(dtype)
         self.sphere = sphere = Sphere(cell, density_cutoff, np.zeros(3), layout.world)
         shape = shape or fft_shape(cell, density_cutoff)
         super().__init__(sphere, shape, np.empty(0, dtype).real.dtype, layout, fft)

@@ -24,15 +24,15 @@ class KPoints:
     def __init__(
         self, counts: ArrayLike | None, shifts: ArrayLike, symmetry: Symmetry | None
     ) -> None:
-        self.counts, self.shifts = (
-            np.array((1, 1, 1) if counts is None else counts),
-            np.reshape(shifts, (-1, 3)),
-        )
+        self.counts = np.array((1, 1, 1) if counts is None else counts)
+        self.shifts = np.reshape(shifts, (-1, 3))
         indices = np.indices((len(self.shifts), *self.counts)).reshape(4, -1)
-        self.shift_numbers, self.grid_steps = indices[0], indices[1:].T
+        self.shift_numbers = indices[0]
+        self.grid_steps = indices[1:].T
         steps = self.grid_steps + self.shifts[self.shift_numbers]
         self.whole = (steps / self.counts + 0.5) % 1 - 0.5
-        images, signs = np.arange(len(steps))[None], np.ones(1, int)
+        images = np.arange(len(steps))[None]
+        signs = np.ones(1, int)
         if symmetry:
             symmetry = self.keeps(symmetry)
             signs = np.array([1, -1] if symmetry.time_reversal else [1])

@@ -43,8 +43,12 @@ class Block:
     def __init__(
         self, number: int, channel: Channel, cell: np.ndarray, cutoff: float, layout: Layout
     ) -> None:
-        self.number, self.spin, self.kpoint = number, channel.spin, channel.kpoint
-        self.bands, self.weight, self.spinors = channel.bands, channel.weight, channel.spinors
+        self.number = number
+        self.spin = channel.spin
+        self.kpoint = channel.kpoint
+        self.bands = channel.bands
+        self.weight = channel.weight
+        self.spinors = channel.spinors
         self.sphere = Sphere(cell, cutoff, channel.kpoint, layout.planewaves)
         self._comm = layout.bands
         self._edges = shares(self.sphere.size, self._comm.size)
@@ -54,7 +58,8 @@ class Block:
         first_of_each = self.sphere.total * np.arange(self.spinors)[:, None]
         self.order = (first_of_each + self.sphere.order()[mine]).ravel()  # within a whole band
         self.miller = self.sphere.miller()[:, mine].copy()
-        self.size, self.width = self.vectors.shape[1], len(self.order)
+        self.size = self.vectors.shape[1]
+        self.width = len(self.order)
 
     def rows(self, bands: np.ndarray) -> np.ndarray:
         """A view with a row for each component of each band."""
@@ -140,8 +145,11 @@ class OrbitalSpace:
         layout: Layout,
         symmetry: Symmetry | None = None,
     ) -> None:
-        self.layout, self.symmetry, self.spins = layout, symmetry, spins
-        self.bands, self.spinors = tuple(channel.bands for channel in channels), channels[0].spinors
+        self.layout = layout
+        self.symmetry = symmetry
+        self.spins = spins
+        self.bands = tuple(channel.bands for channel in channels)
+        self.spinors = channels[0].spinors
         self.in_an_orbital = 2 / (spins * self.spinors)  # electrons, when it is full
         edges = shares(len(channels), layout.kpoint_groups)
         mine = range(*edges[layout.kpoint_group : layout.kpoint_group + 2])
@@ -217,11 +225,13 @@ class OrbitalSpace:
         self, psi: np.ndarray, pieces: Sequence[Piece]
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """For each rank: the columns that it holds of our piece, and our part of its piece."""
-        orders, parts = [np.empty(0, int)] * len(pieces), [psi[:0]] * len(pieces)
+        orders = [np.empty(0, int)] * len(pieces)
+        parts = [psi[:0]] * len(pieces)
         for rank, (number, bands) in enumerate(pieces):
             index = number - self.blocks[0].number
             if bands and 0 <= index < len(self.blocks):
-                block, ours = self.blocks[index], psi[self._starts[index] :]
+                block = self.blocks[index]
+                ours = psi[self._starts[index] :]
                 orders[rank] = block.order
                 parts[rank] = ours[bands.start * block.width : bands.stop * block.width]
         return self.layout.world.deal(orders), parts

@@ -35,16 +35,21 @@ class Patches:
     """On the planewave group's part of the grid. Patch i has the rows 4 i to 4 i + 3."""
 
     def __init__(self, grid: Grid, families: Sequence[Family]) -> None:
-        self.grid, self._steps = grid, grid.cell / np.array(grid.shape)[:, None]
-        counts, (slabs, lanes) = [len(f.centres) for f in families], grid.wide_z.shape
+        self.grid = grid
+        self._steps = grid.cell / np.array(grid.shape)[:, None]
+        counts = [len(f.centres) for f in families]
+        (slabs, lanes) = grid.wide_z.shape
         self._centres = np.vstack([f.centres for f in families]) @ np.linalg.inv(self._steps)
-        self.rows, ny = WIDTH * len(self._centres), grid.shape[1]
+        self.rows = WIDTH * len(self._centres)
+        ny = grid.shape[1]
         slab, y, patch, image, x, length = self._runs(
             np.repeat([f.radius for f in families], counts)
         )
         some_run, piece = _distinct(slab, patch, *image.T)
-        self.patch, self.image = patch[some_run], image[some_run]  # of each piece
-        line, first_point = slab * ny + y, np.cumsum(length) - length
+        self.patch = patch[some_run]  # of each piece
+        self.image = image[some_run]
+        line = slab * ny + y
+        first_point = np.cumsum(length) - length
         span = np.zeros((slabs * ny, 2), np.int64)
         span[line, 0] = x
         np.minimum.at(span[:, 0], line, x)
@@ -64,7 +69,8 @@ class Patches:
         for number, family in enumerate(families):
             mine = np.flatnonzero(family_of == number)
             for runs in np.array_split(mine, 1 + length[mine].sum() * lanes // _CHUNK):
-                run, step = np.repeat(runs, length[runs]), count_from(0, length[runs])
+                run = np.repeat(runs, length[runs])
+                step = count_from(0, length[runs])
                 on_grid = grid.wide_z[slab[run]] < grid.shape[2]
                 found = self._values(family, starts[run] + np.outer(step, self._steps[0]), on_grid)
                 values[first_point[run] + step, : len(found)] = found.swapaxes(0, 1)
@@ -78,13 +84,17 @@ class Patches:
 
     def _runs(self, radii: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each run's slab, y, patch, image, first x and length, in that order."""
-        grid, steps, centres = self.grid, self._steps, self._centres
+        grid = self.grid
+        steps = self._steps
+        centres = self._centres
         reach = radii.max() * np.array(grid.shape) / grid.sphere.heights
         box = np.indices((len(radii), *(2 * reach[1:] + 1).astype(int))).reshape(3, -1)
-        patch, yz = box[0], box[1:].T + np.ceil(centres[box[0], 1:] - reach[1:]).astype(int)
+        patch = box[0]
+        yz = box[1:].T + np.ceil(centres[box[0], 1:] - reach[1:]).astype(int)
         low, length = chords(yz @ steps[1:] - centres[patch] @ steps, steps[0], radii[patch])
         end = low + length
-        nx, (slabs, lanes) = grid.shape[0], grid.wide_z.shape
+        nx = grid.shape[0]
+        (slabs, lanes) = grid.wide_z.shape
         image_yz, yz = np.divmod(yz, grid.shape[1:])
         slab = (yz[:, 1] - grid.wide_z[:1, 0].sum()) // lanes
         cells = ((end - 1) // nx - low // nx + 1) * ((end > low) & (slab >= 0) & (slab < slabs))
@@ -94,7 +104,8 @@ class Patches:
         # The lanes of a slab share a run.
         keys = slab[line], yz[line, 0], patch[line], image_x, *image_yz[line].T
         some, run = _distinct(*keys)
-        run_low, run_end = low[some], end[some]
+        run_low = low[some]
+        run_end = end[some]
         np.minimum.at(run_low, run, low)
         np.maximum.at(run_end, run, end)
         slab, y, patch, *image = (key[some] for key in keys)
@@ -116,8 +127,11 @@ class Projection:
 
     def __init__(self, patches: Patches, transform: Transform, q: np.ndarray) -> None:
         self._grid = grid = patches.grid
-        self._patches, self._transform = patches, transform
-        (nx, ny, _), (slabs, lanes), pieces = grid.shape, grid.wide_z.shape, len(patches.patch)
+        self._patches = patches
+        self._transform = transform
+        (nx, ny, _) = grid.shape
+        (slabs, lanes) = grid.wide_z.shape
+        pieces = len(patches.patch)
         angles = (grid.cell @ q + 2 * np.pi * transform.lowest_wave) / grid.shape
         points = np.arange(nx), np.arange(ny), grid.wide_z
         x, y, z = (
@@ -127,7 +141,8 @@ class Projection:
         shifts = np.repeat(patches.image @ grid.cell, WIDTH, axis=0)
         phases = np.exp(1j * shifts @ q) * sqrt(grid.volume) / prod(grid.shape)
         rows = (WIDTH * patches.patch[:, None] + np.arange(WIDTH)).ravel()
-        places, shape = (rows, np.arange(len(rows))), (patches.rows, len(rows))
+        places = (rows, np.arange(len(rows)))
+        shape = (patches.rows, len(rows))
         weights = np.vstack([phases, phases * shifts.T]).astype(grid.complex)
         self._gathers = [csr_array((each, places), shape) for each in weights]
         for gather in self._gathers:
@@ -157,7 +172,8 @@ class Projection:
 
         Returns the moment Im <that sum|r|psi>, with r inside the cell.
         """
-        grid, moment = self._grid, np.zeros(3)
+        grid = self._grid
+        moment = np.zeros(3)
         for bands, tables, numbers, moments in self._batches(len(psi_nG)):
             numbers[:] = (self._scatter @ d_pn[:, bands].astype(grid.complex)).T
             moments[:] = 0
@@ -166,7 +182,9 @@ class Projection:
         return moment / grid.shape @ grid.cell / prod(grid.shape)
 
     def _batches(self, bands: int) -> Iterator[tuple[slice, _Tables, np.ndarray, np.ndarray]]:
-        grid, room, pieces = self._grid, self._transform.room, len(self._patches.patch)
+        grid = self._grid
+        room = self._transform.room
+        pieces = len(self._patches.patch)
         batch = room.batch if self._patches.together > 1 else room.small_batch
         work = [aligned_zeros(shape, grid.real) for shape in self._work_shapes]
         numbers = np.empty((batch, WIDTH * pieces), grid.complex)

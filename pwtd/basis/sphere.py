@@ -45,7 +45,8 @@ class Sphere:
 
     def __init__(self, cell: np.ndarray, cutoff: float, kpoint: np.ndarray, comm: Comm) -> None:
         self.reciprocal = b = 2 * np.pi * np.linalg.inv(cell).T
-        self.kpoint, self.comm = kpoint, comm
+        self.kpoint = kpoint
+        self.comm = comm
         self.heights = 2 * np.pi / np.linalg.norm(b, axis=1)  # between the cell's opposite faces
         radius = np.sqrt(2 * cutoff) * (1 + 1e-12)
         reach = (radius + np.linalg.norm(kpoint)) * np.linalg.norm(cell, axis=1) / (2 * np.pi)
@@ -54,12 +55,14 @@ class Sphere:
         lowest, lengths = chords(hk @ b[:2] + kpoint, b[2], radius)
         crossing = lengths > 0
         self.all_sticks = hk[crossing]
-        self._lowest, self._lengths = lowest[crossing], lengths[crossing]
+        self._lowest = lowest[crossing]
+        self._lengths = lengths[crossing]
         self.total = int(self._lengths.sum())
         self._mine = slice(comm.rank, None, comm.size)
         self.sticks = self.all_sticks[self._mine]
         self.lengths = self._lengths[self._mine]
-        self.lowest, self.size = self._lowest[self._mine], int(self.lengths.sum())
+        self.lowest = self._lowest[self._mine]
+        self.size = int(self.lengths.sum())
         ends = self._lowest.min(initial=0), (self._lowest + self._lengths).max(initial=1)
         self.levels = np.arange(*ends)  # every l of any stick
 
@@ -92,7 +95,8 @@ class Sphere:
 
     def gradients(self, values_G: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """For each atom, the gradient of Re sum_G values exp(-i G . position) on this rank."""
-        (across, along, levels), table = self._phases(positions), self._by_sticks(values_G)
+        (across, along, levels) = self._phases(positions)
+        table = self._by_sticks(values_G)
         by_hk = (across * (table @ along)).imag.T @ self.sticks
         by_l = (across * (table @ (levels[:, None] * along))).imag.sum(axis=0)
         return np.column_stack([by_hk, by_l]) @ self.reciprocal

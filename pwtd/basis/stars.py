@@ -17,12 +17,16 @@ class Stars:
 
     def __init__(self, grid: Grid, symmetry: Symmetry, turns: np.ndarray | None = None) -> None:
         """A field of vectors also `turns` with each operation. Its components lie in a row."""
-        self._world, miller = grid.layout.world, grid.sphere.miller().T
+        self._world = grid.layout.world
+        miller = grid.sphere.miller().T
         turns = np.ones((len(symmetry.rotations), 1, 1)) if turns is None else turns
         # Each star is named by its lowest member. A cell that is only nearly symmetric may have
         # that one outside the sphere, hence the room.
-        room, size, parts = 2 * np.array(grid.shape), len(miller), turns.shape[1]
-        lowest, ways = np.full(size, room.prod()), np.zeros(size)
+        room = 2 * np.array(grid.shape)
+        size = len(miller)
+        parts = turns.shape[1]
+        lowest = np.full(size, room.prod())
+        ways = np.zeros(size)
         phase_G = np.zeros((size, parts, parts), complex)
         for rotation, shift, turn in zip(
             symmetry.rotations, symmetry.translations, turns, strict=True

@@ -15,7 +15,9 @@ from pwtd.basis.kpoints import KPoints
 
 DIVISORS = (2, 3)
 _AS_FINE = 0.75  # of the other axes' repeat, for an axis with too few points to be judged
-_SLOWEST, _FASTEST, _USUAL = 1.0, 2.0, 1.0  # powers of the spacing with which the error falls
+_SLOWEST = 1.0  # powers of the spacing with which the error falls
+_FASTEST = 2.0
+_USUAL = 1.0
 
 
 class SubGrids:
@@ -28,7 +30,8 @@ class SubGrids:
         periodic = (kpoints.counts > 1) | ~structure.has_vacuum()
         counts = kpoints.counts * len(kpoints.shifts) ** (periodic / max(periodic.sum(), 1))
         reaches = [_reach(kpoints, counts / d) for d in DIVISORS]
-        seen, repeats = reaches[0] > 0, counts * np.linalg.norm(structure.cell, axis=1)
+        seen = reaches[0] > 0
+        repeats = counts * np.linalg.norm(structure.cell, axis=1)
         self.factors = np.empty((0, len(kpoints.kept)))
         if (repeats[periodic & ~seen] >= _AS_FINE * repeats[seen].min(initial=np.inf)).all():
             self.factors = np.array([_factors(kpoints, reach) for reach in reaches])

@@ -21,7 +21,9 @@ class Unfolded:
     """
 
     def __init__(self, space: OrbitalSpace, kpoints: KPoints, cell: np.ndarray, cutoff: float):
-        self.space, self.kpoints, self._basis = space, kpoints, (cell, cutoff)
+        self.space = space
+        self.kpoints = kpoints
+        self._basis = (cell, cutoff)
         spins = range(len(space.bands) // len(kpoints.kept))
         self.sources = [int(s * len(kpoints.kept) + n) for s, n in product(spins, kpoints.source)]
         self.bands = {block: space.bands[source] for block, source in enumerate(self.sources)}
@@ -75,7 +77,8 @@ class Unfolded:
         """
         if other.space.layout is self.space.layout and other.kept == self.kept:
             return psi
-        ours, everyone = self.zeros(), [True] * self.space.layout.world.size
+        ours = self.zeros()
+        everyone = [True] * self.space.layout.world.size
         common = {block: min(count, other.bands[block]) for block, count in self.kept.items()}
         for pieces in rounds(self, common, everyone):
             self.scatter(ours, pieces, other.gather(psi, pieces))
@@ -95,7 +98,8 @@ class Unfolded:
         """
         kpoints = self.kpoints
         assert kpoints.symmetry
-        source, operation = kpoints.kept[kpoints.source[point]], kpoints.operation[point]
+        source = kpoints.kept[kpoints.source[point]]
+        operation = kpoints.operation[point]
         rotation = kpoints.sign[point] * kpoints.symmetry.rotations[operation]
         q = (kpoints.whole[point] + self.sphere(point).miller().T) @ np.linalg.inv(rotation)
         wanted = np.rint(q - kpoints.whole[source]).astype(int).T

@@ -66,7 +66,8 @@ def _unused(settings: Settings, electrons: Electrons) -> Doubts:
 def _bonds(structure: Structure) -> Doubts:
     if bond := short_bond(structure):
         first, second, distance = bond
-        pair, apart = name_pair(structure, first, second), distance / ANGSTROM
+        pair = name_pair(structure, first, second)
+        apart = distance / ANGSTROM
         yield "structure", f"{pair} are only {apart:.2f} angstrom apart: is the unit right?"
 
 

@@ -35,7 +35,9 @@ class Balance:
         if self.samples and kicked:
             self.settle()
             self.kicks += sample[1] - self.samples[-1][1]
-            self.samples, self.settled, self.settled_work = [], 0, self.work
+            self.samples = []
+            self.settled = 0
+            self.settled_work = self.work
         self.samples.append(sample)
         if len(self.samples) >= _BATCH:
             self.settle()
@@ -48,18 +50,21 @@ class Balance:
         work = _work(table)[self.settled :]
         work += self.settled_work - work[0]
         gain = table[self.settled :, 1] - self.first_energy - self.kicks
-        self.work, self.gain = float(work[-1]), float(gain[-1])
+        self.work = float(work[-1])
+        self.gain = float(gain[-1])
         self.largest_mismatch = float(max(self.largest_mismatch, abs(gain - work).max()))
         self.largest_work = float(max(self.largest_work, abs(work).max()))
         self.largest_change = float(max(self.largest_change, abs(gain).max(), abs(work).max()))
         if len(table) > 2 * _MARGIN:
-            self.samples, self.settled = self.samples[-2 * _MARGIN - 1 :], _MARGIN
+            self.samples = self.samples[-2 * _MARGIN - 1 :]
+            self.settled = _MARGIN
             self.settled_work = float(work[-_MARGIN - 1])
 
 
 def _work(table: np.ndarray) -> np.ndarray:
     """From the first sample to each, by Gauss's rule on splines through the samples."""
-    t, values = table[:, 0], table[:, 2:]
+    t = table[:, 0]
+    values = table[:, 2:]
     if not values[:, :3].any():
         return np.zeros(len(t))
     from scipy.interpolate import make_interp_spline

@@ -89,7 +89,8 @@ class MoleculeWatch(CellWatch):
 
 class SlabWatch(CellWatch):
     def doubts(self, row: Columns, state: State, h: FrozenHamiltonian) -> Doubts:
-        height, normal = self.settings.atoms().heights[2], self.settings.atoms().cell[2]
+        height = self.settings.atoms().heights[2]
+        normal = self.settings.atoms().cell[2]
         in_vacuum = height * self.evolution.total(h.setup.r.at_jumps(h.given.density.r))[2]
         if (
             in_vacuum > _EMITTED * self.evolution.setup.electrons
@@ -135,8 +136,11 @@ class IonLimits:
     """Where moving ions may go. The input's checks warn of limits passed at the start."""
 
     def __init__(self, start: Structure, isolated: bool, absorber_width: float) -> None:
-        self._symbols, self._isolated, self._width = start.symbols, isolated, absorber_width
-        self._inverse, self._cut = np.linalg.inv(start.cell), start.vacuum_cut()
+        self._symbols = start.symbols
+        self._isolated = isolated
+        self._width = absorber_width
+        self._inverse = np.linalg.inv(start.cell)
+        self._cut = start.vacuum_cut()
         self._heights = start.heights
         self._at_start = dict(self._passed(start.unwrapped()))
 

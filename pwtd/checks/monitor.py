@@ -84,7 +84,8 @@ class Monitor:
             )
 
     def _cutoff(self, psi: np.ndarray, a: float) -> Doubts:
-        energy, ground = self._rim_energy(psi), self._found.rim_energy
+        energy = self._rim_energy(psi)
+        ground = self._found.rim_energy
         if energy > max(_RIM_GROWTH * ground, ground + _RIM_ENERGY * self._electrons):
             cause = f"for this vector potential ({a:.2g} au)" if a else "for electrons this fast"
             yield (

@@ -44,7 +44,8 @@ def _pseudopotentials(value: Any, context: dict[str, Any]) -> str | Path | dict[
                     raise ValueError("an element has one pseudopotential, and this is its second")
                 files[usual_label(label)] = values.PATH.read(name, context)
         return files
-    path, name = values.PATH.read(value, context), str(value).strip().lower()
+    path = values.PATH.read(value, context)
+    name = str(value).strip().lower()
     # A user's own folder may have the name of one of PseudoDojo's tables, and comes first.
     is_table = isinstance(value, str) and name in LIBRARIES
     return name if is_table and (name == "sg15" or not path.is_dir()) else path

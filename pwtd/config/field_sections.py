@@ -20,7 +20,8 @@ _ENVELOPE_KEYS = {
     "sin2": ("duration",),
     "trapezoid": ("duration", "ramp"),
 }
-_WAVELENGTH, _PHOTON_ENERGY = quantity(units.LENGTH, 0.1, 1e12), quantity(units.ENERGY, 1e-9, 1e4)
+_WAVELENGTH = quantity(units.LENGTH, 0.1, 1e12)
+_PHOTON_ENERGY = quantity(units.ENERGY, 1e-9, 1e4)
 
 
 def _frequency(wavelength: float) -> float:

@@ -15,7 +15,8 @@ class Refusal(ValueError):
 
     def __init__(self, key: str, cause: str) -> None:
         super().__init__(f"{key}: {cause}" if key else cause)
-        self.key, self.cause = key, cause
+        self.key = key
+        self.cause = cause
 
 
 @contextmanager

@@ -15,9 +15,11 @@ _PHASE = 4.5  # radians that an oscillation may fall behind in the course of a p
 _FADING = 9.0  # an explicit rule also damps it, by w h / 1.2 of that, which harms 11 times as much
 _SHIFT = 0.005  # of a line's energy
 _WIDENING = 0.5  # of a line whose shift has been undone
-_AIM, _AIM_IF_UNDONE = 0.1, 0.5  # of those limits, for a step that pwtd chooses
+_AIM = 0.1  # of those limits, for a step that pwtd chooses
+_AIM_IF_UNDONE = 0.5
 FASTEST_TURN = 0.7 * math.pi  # in a step, past which a spectrum folds back on itself
-_ONSET, _OVER = 0.1, 1e-4  # of a pulse's peak
+_ONSET = 0.1  # of a pulse's peak
+_OVER = 1e-4
 _SPREADS = 7  # standard deviations of E^2 in time, which span a sin^2 pulse
 
 
@@ -40,7 +42,8 @@ class Resolution:
 
     def error(self, w: ArrayLike, step: ArrayLike, drift: float = 0.0) -> np.ndarray:
         """The step's error at these frequencies, in units of its limit. All lines also `drift`."""
-        w, step = np.asarray(w), np.asarray(step)
+        w = np.asarray(w)
+        step = np.asarray(step)
         shift = SCHEMES[self.scheme].frequency_error(w, step) + drift
         if self.pulse_length:
             fades = 0 if SCHEMES[self.scheme].stages else _FADING * w * step

@@ -30,7 +30,8 @@ from pwtd.dynamics import SCHEMES
 from pwtd.dynamics.schemes import ADAPTIVE
 
 MOST_STEPS = 10**8
-SINGLE_PRECISION_TOLERANCE, LEAST_USEFUL_TOLERANCE = 1e-6, 1e-12
+SINGLE_PRECISION_TOLERANCE = 1e-6
+LEAST_USEFUL_TOLERANCE = 1e-12
 WEAKEST_AUTOMATIC_FIELD = 1000  # tolerances, in atomic units
 
 _ROWS = list_of(values.VECTOR, "rows of three numbers")
@@ -178,7 +179,8 @@ class Propagation(Section):
 
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
-        is_model, scheme = (info.context or {}).get("is_model"), SCHEMES[self.scheme]
+        is_model = (info.context or {}).get("is_model")
+        scheme = SCHEMES[self.scheme]
         has_step = "step" in self.model_fields_set
         if is_model and not has_step:
             raise Refusal("step", "is missing")

@@ -126,7 +126,8 @@ class Settings:
         return {index: entry.kick() for index, entry in entries if isinstance(entry, KickSection)}
 
     def total_field(self) -> fields.Field:
-        kicks, marks = [], [self.propagation.duration] if self.propagation else []
+        kicks = []
+        marks = [self.propagation.duration] if self.propagation else []
         for kick in self.kicks().values():
             # Times that differ only by their units' rounding would leave a step of no length.
             marks.append(next((t for t in marks if math.isclose(t, kick.time)), kick.time))

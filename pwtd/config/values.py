@@ -14,7 +14,8 @@ from pydantic_core import core_schema
 from pwtd import units
 from pwtd.config.refusal import advice
 
-SMALLEST, LARGEST = 1e-15, 1e15  # of any value, so that nothing computed from it overflows
+SMALLEST = 1e-15
+LARGEST = 1e15  # of any value, so that nothing computed from it overflows
 
 
 class Section(BaseModel):
@@ -110,7 +111,8 @@ def quantity(dimension: units.Dimension, low: float = SMALLEST, high: float = LA
 
 def time(low: float = SMALLEST, high: float = 1e6 * units.FS) -> Kind:
     """A time with its unit, or a plain number in a model."""
-    with_unit, plain = quantity(units.TIME, low, high), number(low, high)
+    with_unit = quantity(units.TIME, low, high)
+    plain = number(low, high)
 
     def read(value: Any, context: dict[str, Any]) -> float:
         if not context.get("is_model"):

@@ -14,7 +14,8 @@ _MOST_SUGGESTED = 8  # shifts
 
 def broken_symmetry(settings: Settings) -> Doubts:
     """The key and the cause, if the run would give what the crystal's symmetry forbids."""
-    electrons, steps = settings.electrons, settings.propagation
+    electrons = settings.electrons
+    steps = settings.propagation
     if not (electrons and (crystal := settings.crystal())):
         return
     grid = KPoints(electrons.kpoints, electrons.shifts, None)

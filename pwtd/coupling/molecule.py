@@ -69,7 +69,8 @@ def vacuum_level(h: FrozenHamiltonian) -> float:
     times the charge's second moment. A net charge adds Madelung's potential. Source: Makov and
     Payne, Phys. Rev. B 51, 4014 (1995).
     """
-    setup, grid = h.setup, h.setup.grid
+    setup = h.setup
+    grid = h.setup.grid
     if setup.options.coulomb == "isolated":
         return 0.0
     squares_r = grid.zeros()

@@ -7,7 +7,8 @@ from pwtd.dynamics.problem import Problem
 from pwtd.dynamics.rules import Equation, ImplicitRule
 
 _REJECT = 2.0  # times the accuracy: steps aim at the accuracy and scatter around it
-_NOISE, _LEAST_NOISE = 100, 30  # tolerances: a shorter distance does not show a step's error
+_NOISE = 100  # tolerances: a shorter distance does not show a step's error
+_LEAST_NOISE = 30
 _FAINT = 0.03  # of a weak field's strength, which is about the size of the motion that it drives
 _PATIENCE = 8  # steps before a modest growth, since a change costs the solver its history
 
@@ -28,14 +29,17 @@ class StepControl:
     def __init__(
         self, problem: Problem, rule: ImplicitRule, accuracy: float, faintest: float
     ) -> None:
-        self.problem, self.rule, self.accuracy = problem, rule, accuracy
+        self.problem = problem
+        self.rule = rule
+        self.accuracy = accuracy
         self._faintest = faintest
         self._speed = 0.0
         self._errors: list[float] = []
 
     def error(self, step: Equation, z: np.ndarray, f_end: np.ndarray) -> float:
         """The step's relative error, in units of the accuracy."""
-        problem, (_, precondition, _, h, k, phi, f_start) = self.problem, step
+        problem = self.problem
+        (_, precondition, _, h, k, phi, f_start) = step
 
         def smooth_size(a: np.ndarray) -> float:
             # Stiff components follow the slow ones: their large derivatives are no error.

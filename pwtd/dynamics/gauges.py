@@ -45,7 +45,8 @@ def _slowest_gauge(overlap: np.ndarray, energies: np.ndarray) -> np.ndarray:
 
 def hamiltonian_form(problem: Any, state: State, h_phi: np.ndarray) -> np.ndarray:
     """(2 - n) H phi + (1 - n) (H - H(t, 0)) phi - phi (phi* H phi), with n = phi* phi."""
-    t, phi = state.time, state.orbitals
+    t = state.time
+    phi = state.orbitals
     n = np.vdot(phi, phi).real
     energy = np.vdot(phi, h_phi).real
     return (2 - n) * h_phi + (1 - n) * problem.interaction(t, phi) - energy * phi
@@ -62,7 +63,10 @@ def restored(problem: Algebra, state: State, dtype: type | None = None) -> State
     That is Phi U (f / s)^(1/2) U*, which does not turn the gauge, and sigma = U f U*. A Phi that is
     nearly right changes so little that the change may have a coarser `dtype`.
     """
-    phi, sigma, changes, turned = state.orbitals, state.occupations, [], []
+    phi = state.orbitals
+    sigma = state.occupations
+    changes = []
+    turned = []
     for index, overlap in enumerate(problem.overlap(phi, phi)):
         s, u = np.linalg.eigh(overlap)
         f = 1.0 if sigma is None else np.linalg.eigvalsh(sigma[index])

@@ -42,7 +42,9 @@ class StageSolver:
     """Finds the stages of one step after another, learning from each."""
 
     def __init__(self, problem: Problem, rule: ImplicitRule, solver: Solver) -> None:
-        self.problem, self.rule, self.solver = problem, rule, solver
+        self.problem = problem
+        self.rule = rule
+        self.solver = solver
         # H hardly differs between two stages, so the rule's matrix commutes with the equations.
         # Without its diagonal, it makes pairs that are unlike the first ones.
         twins = solver.twins and len(rule.c) == 2
@@ -54,7 +56,8 @@ class StageSolver:
         self.residual = 0.0  # of the last step, over |Phi|
         self._step = 0.0
         # The residual is k (a F + start F_start) - Z, from the rows of F, Z and F_start.
-        one, start = np.eye(len(rule.c)), np.full((len(rule.c), int(rule.start != 0)), rule.start)
+        one = np.eye(len(rule.c))
+        start = np.full((len(rule.c), int(rule.start != 0)), rule.start)
         self._of_forces = np.hstack([rule.a, 0 * one, start])
         self._of_stages = np.hstack([0 * one, one, 0 * start])
 
@@ -70,7 +73,8 @@ class StageSolver:
         If the H at the start has a `costly_part`, most iterations are rough, but never the last.
         """
         force, _, t, h, k, phi, f_start = step
-        rule, solver = self.rule, self.solver
+        rule = self.rule
+        solver = self.solver
         if abs(h - self._step) > 1e-6 * h:  # what was learnt holds for one step length
             self._step = h
             self.forget()
@@ -79,9 +83,11 @@ class StageSolver:
         target = max(solver.tolerance * scale, enough)
         weights = k * self._of_forces - self._of_stages
         rest = (z, f_start[None]) if rule.start else (z,)
-        inherited, last_size = self.anderson.pairs > 0, np.inf
+        inherited = self.anderson.pairs > 0
+        last_size = np.inf
         lagging = self._lagging if costly_part else None
-        exact, worth = not (lagging and lagging.begin(costly_part)), 0.0
+        exact = not (lagging and lagging.begin(costly_part))
+        worth = 0.0
         for _ in range(solver.max_iterations):
             self.iterations += 1
             forces = [
@@ -119,7 +125,8 @@ class StageSolver:
         )
 
     def _guess(self, step: Equation) -> np.ndarray:
-        f_start, shape = step.f_start, (len(self.rule.c), step.f_start.size)
+        f_start = step.f_start
+        shape = (len(self.rule.c), step.f_start.size)
         if self.predictor.count:
             return self.predictor.guess()
         if not self.solver.predictor_depth:

@@ -16,7 +16,8 @@ class Lagging:
     """
 
     def __init__(self, problem: Problem, stages: int, depth: int) -> None:
-        self._problem, self._predictor = problem, Predictor(depth, stages, problem.total)
+        self._problem = problem
+        self._predictor = Predictor(depth, stages, problem.total)
         self._parts: list[Any] = [None] * stages
 
     def forget(self) -> None:
@@ -24,7 +25,8 @@ class Lagging:
 
     def begin(self, part: Any) -> bool:
         """Start a step from an H with this costly part. Returns whether a rough H is of use yet."""
-        self._start, self._parts = part, [None] * len(self._parts)
+        self._start = part
+        self._parts = [None] * len(self._parts)
         self._defects = self._predictor.guess() if self._predictor.count else None
         return self._defects is not None
 
@@ -41,8 +43,11 @@ class Lagging:
     def record(self, phi: np.ndarray, z: np.ndarray) -> None:
         """Learn from the stages of a solved step."""
         if self._predictor.depth:
-            apply, stages = self._problem.apply_part, zip(self._parts, phi + z, strict=True)
+            apply = self._problem.apply_part
+            stages = zip(self._parts, phi + z, strict=True)
             self._predictor.record(
                 np.array([apply(k, x) - apply(self._start, x) for k, x in stages])
             )
-        self._start, self._parts, self._defects = None, [None] * len(z), None
+        self._start = None
+        self._parts = [None] * len(z)
+        self._defects = None

@@ -20,7 +20,9 @@ class Predictor:
     """
 
     def __init__(self, depth: int, stages: int, total: Total) -> None:
-        self.depth, self.stages, self.total = depth, stages, total
+        self.depth = depth
+        self.stages = stages
+        self.total = total
         self._past = np.empty((0, 0))
         self._gram = np.zeros((depth * stages,) * 2, complex)
         self.count = 0
@@ -37,7 +39,8 @@ class Predictor:
         self.count += 1
         used = min(self.count, self.depth) * self.stages
         products = self.total(row_products(self._past[:used], z))
-        self._gram[:used, slot], self._gram[slot, :used] = products, products.conj().T
+        self._gram[:used, slot] = products
+        self._gram[slot, :used] = products.conj().T
 
     def guess(self) -> np.ndarray:
         steps = (self.count - 1 - np.arange(min(self.count, self.depth))) % self.depth
@@ -56,7 +59,8 @@ def _polynomial(terms: int, stages: int) -> np.ndarray:
 def _coefficients(gram: np.ndarray, stages: int) -> np.ndarray:
     """A column for each stage, from the products of past stages, those of the newest step first."""
     known = len(gram) // stages
-    polynomial, fits = _polynomial(min(known, 3), stages), max(1, known // 4)
+    polynomial = _polynomial(min(known, 3), stages)
+    fits = max(1, known // 4)
     if known - fits < 3:
         return polynomial
     terms = (known - fits) * stages
@@ -64,7 +68,8 @@ def _coefficients(gram: np.ndarray, stages: int) -> np.ndarray:
     c[: len(polynomial)] = polynomial
     windows = [slice(n * stages, (n + 1) * stages + terms) for n in range(fits)]
     sums = np.add.reduce([gram[window, window] for window in windows])
-    older, with_next = sums[stages:, stages:], sums[stages:, :stages]
+    older = sums[stages:, stages:]
+    with_next = sums[stages:, :stages]
     c += least_squares(older, with_next - older @ c, ridge=1e-10)
     # A fit to nearly parallel steps can have huge coefficients, and throw the guess far off.
     sizes = (c.conj().T @ gram[:terms, :terms] @ c).diagonal().real

@@ -68,16 +68,23 @@ class Propagator(Generic[H]):
         orthonormalise: bool = False,
         retake: bool = False,
     ) -> None:
-        self.problem, self.scheme, self.step = problem, SCHEMES[scheme], step
+        self.problem = problem
+        self.scheme = SCHEMES[scheme]
+        self.step = step
         if accuracy is not None and not self.scheme.adaptive:
             raise InputError(f"an automatic step needs {ADAPTIVE}, not {scheme}")
         if self.scheme.gauge.one_orbital and not hasattr(problem, "interaction"):
             raise InputError(f"{scheme} is derived for a single orbital only: use pt-gl2")
-        solver, rule, implicit = solver or Solver(), self.scheme.rule, self.scheme.stages > 0
-        self._longest_step, self._retake = longest_step, retake and implicit
+        solver = solver or Solver()
+        rule = self.scheme.rule
+        implicit = self.scheme.stages > 0
+        self._longest_step = longest_step
+        self._retake = retake and implicit
         mixed = state.occupations is not None and problem.unitary
         self._restores = self.scheme.gauge.transports and (mixed or (orthonormalise and implicit))
-        self._control, self._rounding, self._reuses_last = None, 0.0, False
+        self._control = None
+        self._rounding = 0.0
+        self._reuses_last = False
         self.applications = self.rejected = self.divided = 0
         phi, h_phi, h, growth = self._applied(state)
         if isinstance(rule, ImplicitRule):
@@ -126,7 +133,8 @@ class Propagator(Generic[H]):
     @timed("time stepping")
     def advance(self, until: float) -> None:
         """Take one step, shortened if it would pass `until`. A failure leaves the state as is."""
-        time, precondition = self.time, None
+        time = self.time
+        precondition = None
         if self.scheme.stages:
             precondition = self.problem.preconditioner(self.state, self.h, self._levels, self.step)
         self._now = self._now._replace(h=None)  # its arrays need not outlast the step
@@ -178,7 +186,9 @@ class Propagator(Generic[H]):
         self, start: _Point, h: float, end: float, precondition: Precondition | None
     ) -> tuple[_Point, float]:
         """Where a step ends, and its error if that is controlled."""
-        problem, rule, (state, phi, f, *_) = self.problem, self.scheme.rule, start
+        problem = self.problem
+        rule = self.scheme.rule
+        (state, phi, f, *_) = start
         last: _Applied | None = None  # the latest iterate, if it can be of use
         growths: deque[float] = deque(maxlen=self.scheme.stages)  # at its stages
 
@@ -212,7 +222,9 @@ class Propagator(Generic[H]):
 
     def _restored(self, state: State, start: _Point, h: float, growths: Sequence[float]) -> State:
         """A step's result, checked, and with the norms that the exact motion would leave."""
-        problem, psi, size = self.problem, state.orbitals, norm(self.problem, state.orbitals)
+        problem = self.problem
+        psi = state.orbitals
+        size = norm(self.problem, state.orbitals)
         if not isfinite(size) or size > _MOST_GROWTH * self._norm:
             raise ConvergenceError("the step is unstable, the orbitals grow: take a shorter one")
         if problem.unitary and size < self._norm / _MOST_GROWTH:
@@ -234,7 +246,9 @@ class Propagator(Generic[H]):
         F comes from the step's own equation. Unlike H Phi, that does not magnify the solver's
         error in the stiff components.
         """
-        problem, rule, tolerance = self.problem, self._stages.rule, self._stages.solver.tolerance
+        problem = self.problem
+        rule = self._stages.rule
+        tolerance = self._stages.solver.tolerance
         phi: np.ndarray = state.vector.astype(problem.dtype, copy=False)
         change = phi - last.phi
         if norm(problem, change) > _NEAR * tolerance * self._norm:

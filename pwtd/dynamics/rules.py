@@ -53,10 +53,15 @@ class ImplicitRule:
         start: float = 0.0,
         roughness: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        self.a, self.d, self.start = np.array(a), np.array(d), start
-        self.order, self.error_constant, self.roughness = order, error_constant, roughness
+        self.a = np.array(a)
+        self.d = np.array(d)
+        self.start = start
+        self.order = order
+        self.error_constant = error_constant
+        self.roughness = roughness
         self.c = start + self.a.sum(axis=1)
-        self.b, self.b_start = self.d @ self.a, start * self.d.sum()  # the quadrature's weights
+        self.b = self.d @ self.a  # the quadrature's weights
+        self.b_start = start * self.d.sum()
         self.ends_on_stage = d == [1]  # its one stage is the step's end
         self.eigenvalues, self.eigenvectors = np.linalg.eig(self.a)
         self.inverse_eigenvectors = np.linalg.inv(self.eigenvectors)

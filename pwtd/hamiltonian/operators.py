@@ -49,7 +49,8 @@ class Damping(NamedTuple):
 
     @timed("absorber")
     def add_low_rank(self, pool: Comm, index: int, bands: np.ndarray, out: np.ndarray) -> None:
-        x_nG, y_nG = self.x[index], self.y[index]
+        x_nG = self.x[index]
+        y_nG = self.y[index]
         psi_nG, out_nG = (rows.reshape(len(rows), x_nG.shape[1]) for rows in (bands, out))
         on_x, on_y = overlaps(pool, [x_nG, y_nG], [psi_nG, psi_nG])
         combine(x_nG, 1j * on_y, out_nG, add=True)

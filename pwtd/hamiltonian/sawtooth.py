@@ -11,7 +11,9 @@ class Sawtooth:
     """r, measured from `centre`, with its jumps at the fractional coordinates `cut`."""
 
     def __init__(self, grid: Grid, cut: np.ndarray) -> None:
-        self._grid, self.cut, self.centre = grid, cut, (cut + 0.5) @ grid.cell
+        self._grid = grid
+        self.cut = cut
+        self.centre = (cut + 0.5) @ grid.cell
         self._fractions = grid.along_axes(*map(_averaged_fraction, grid.shape, cut))
 
     def along(self, vector: np.ndarray) -> list[np.ndarray]:
@@ -35,7 +37,8 @@ class Sawtooth:
 
     def at_jumps(self, spins_r: Sequence[np.ndarray]) -> np.ndarray:
         """For each cell vector, its share of rho's integral over the face at which r jumps."""
-        grid, faces = self._grid, enumerate(self.cut)
+        grid = self._grid
+        faces = enumerate(self.cut)
         sums = np.array([sum(grid.plane_sum(rho_r, *face) for rho_r in spins_r) for face in faces])
         return sums * grid.point_volume * grid.shape / grid.sphere.heights
 

@@ -46,8 +46,10 @@ class Sizes:
             Sphere(structure.cell, cutoff, np.zeros(3), Comm())
             for cutoff in (options.cutoff, options.density_cutoff)
         )
-        self.planewaves, self.sticks = wave.total, len(wave.all_sticks)
-        self.density_planewaves, self.density_sticks = density.total, len(density.all_sticks)
+        self.planewaves = wave.total
+        self.sticks = len(wave.all_sticks)
+        self.density_planewaves = density.total
+        self.density_sticks = len(density.all_sticks)
         atoms = [pseudos[name] for name in structure.species]
         self.projectors = sum(map(_projectors, atoms))
         self.projector_rows = sum(-(-_projectors(atom) // WIDTH) * WIDTH for atom in atoms)
@@ -94,7 +96,8 @@ class Sizes:
         if not bands:
             return self
         counts = np.reshape(bands, (-1, len(self.kpoints.whole)))[:, self.kpoints.kept]
-        other, pairs = copy(self), zip(self.channels, counts.ravel().tolist(), strict=True)
+        other = copy(self)
+        pairs = zip(self.channels, counts.ravel().tolist(), strict=True)
         other.channels = [replace(channel, bands=count) for channel, count in pairs]
         return other
 
@@ -102,10 +105,12 @@ class Sizes:
         self, cell: np.ndarray, atoms: list[Pseudopotential], options: Electrons
     ) -> float:
         """The values that all projectors have on the grid, or 0 if they stay in planewaves."""
-        dense, wanted = self.projectors * self.planewaves, options.projectors == "grid"
+        dense = self.projectors * self.planewaves
+        wanted = options.projectors == "grid"
         if not wanted and (options.projectors != "auto" or dense < _FEW_VALUES or self.spinors > 1):
             return 0.0
-        points, density = 0.0, prod(self.fft_grid) / abs(np.linalg.det(cell))
+        points = 0.0
+        density = prod(self.fft_grid) / abs(np.linalg.det(cell))
         for atom in filter(_projectors, atoms):
             if found := confined(atom, cell, self.fft_grid, options.cutoff):
                 points += _projectors(atom) * density * 4 * pi / 3 * found.radius**3

@@ -185,7 +185,8 @@ class FrozenHamiltonian:
     @timed("forces")
     def forces(self) -> np.ndarray:
         """-dE/dposition, with the field's own pull."""
-        zero, symmetry = np.zeros(self.given.positions.shape), self.setup.space.symmetry
+        zero = np.zeros(self.given.positions.shape)
+        symmetry = self.setup.space.symmetry
         forces = self._total(reduce(np.add, (part.forces() for part in self._parts.values()), zero))
         return symmetry.forces(forces) if symmetry else forces
 
@@ -194,7 +195,8 @@ class FrozenHamiltonian:
 
         Each row of `factors` weights this rank's blocks, and gives a current of its own.
         """
-        each, symmetry = self._block_currents, self.setup.space.symmetry
+        each = self._block_currents
+        symmetry = self.setup.space.symmetry
         current = self._total(each.sum(axis=0) if factors is None else factors @ each)
         return symmetry.vector(current) if symmetry else current
 

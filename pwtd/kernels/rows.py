@@ -28,14 +28,16 @@ def combination(
     matrix: np.ndarray, *blocks: np.ndarray, out: np.ndarray | None = None
 ) -> np.ndarray:
     """matrix @ the rows of all `blocks`, in their type and in one pass. `out` may be a block."""
-    dtype, length = blocks[0].dtype, blocks[0].shape[1]
+    dtype = blocks[0].dtype
+    length = blocks[0].shape[1]
     if matrix.shape[1] * length < _FEW:
         rows = np.concatenate(blocks) if len(blocks) > 1 else blocks[0]
         return np.matmul(matrix.astype(dtype, copy=False), rows, out=out)
     out = np.empty((len(matrix), length), dtype) if out is None else out
     assert all(block.dtype == dtype and block.shape[1] == length for block in (*blocks, out))
     arrays = np.array([*zip(addresses(blocks), map(len, blocks), strict=True)])
-    factors, reals = np.array(matrix, np.result_type(dtype, 1j), order="C"), as_real(out[0])
+    factors = np.array(matrix, np.result_type(dtype, 1j), order="C")
+    reals = as_real(out[0])
     m, n = factors.shape
     loops.combination(reals.dtype, reals.size, len(blocks), arrays, m, n, factors, out)
     return out

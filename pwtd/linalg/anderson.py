@@ -26,7 +26,9 @@ class Anderson:
         total: Total = lambda x: x,
         commuting: np.ndarray | None = None,
     ) -> None:
-        self.depth, self.step, self.total = depth, step, total
+        self.depth = depth
+        self.step = step
+        self.total = total
         self._mixers = np.array([np.eye(1)] if commuting is None else [np.eye(2), commuting])
         self._gram = np.zeros((depth * len(self._mixers),) * 2)
         self._residual_changes = self._update_changes = np.empty((0, 0))
@@ -65,7 +67,8 @@ class Anderson:
             new = dots.copy()
             new[: len(last_dots)] -= last_dots
             new[slot] = sums[used:]
-            self._gram[:used, slot], self._gram[slot, :used] = new, new.T
+            self._gram[:used, slot] = new
+            self._gram[slot, :used] = new.T
         elif used:
             dots = self.total(dots)
         weights = self._weights(dots, _RIDGE[r.itemsize]) if used else dots.T
@@ -76,7 +79,8 @@ class Anderson:
 
     def _weights(self, dots: np.ndarray, ridge: float) -> np.ndarray:
         """How much of each row of each pair goes into each row of the least residual."""
-        m, (used, rows) = self._mixers, dots.shape
+        m = self._mixers
+        (used, rows) = dots.shape
         if rows == 1:
             return least_squares(self._gram[:used, :used], dots, ridge).T
         pairs = self._gram[:used, :used].reshape(-1, rows, used // rows, rows)
@@ -91,7 +95,8 @@ _RIDGE = {4: 1e-6, 8: 1e-13}  # by the bytes of a real: just above the Gram matr
 
 def least_squares(gram: np.ndarray, dots: np.ndarray, ridge: float) -> np.ndarray:
     """Solve normal equations, each diagonal element raised by the fraction `ridge`."""
-    raised, cholesky = gram.copy(), zposv if gram.dtype == complex else dposv
+    raised = gram.copy()
+    cholesky = zposv if gram.dtype == complex else dposv
     raised.flat[:: len(gram) + 1] = gram.diagonal() * (1 + ridge) + 1e-300
     _, solution, failed = cholesky(raised, dots, overwrite_a=True)
     if not failed:

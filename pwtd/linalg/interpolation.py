@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-_HIGHEST_DEGREE, _MOST_NODES = 31, 42
+_HIGHEST_DEGREE = 31
+_MOST_NODES = 42
 _MARGIN = 1.02  # on the candidates' extent
 _FLAT = 1e-7  # of the widest extent: a direction with less has none
 
@@ -77,10 +78,13 @@ def interpolate(
     wide = extents > _FLAT * extents.max()
     axes = directions[wide] / extents[wide, None]
     x = candidates @ axes.T
-    degrees, nodes, values = np.empty((0, len(axes)), int), list[int](), list[np.ndarray]()
+    degrees = np.empty((0, len(axes)), int)
+    nodes = list[int]()
+    values = list[np.ndarray]()
     misses: deque[float] = deque(maxlen=2 * len(axes) - 1)
     for degree in _by_importance(extents[wide] / scale, is_odd):
-        known, new = _terms(x, degrees), _terms(x, degree[None])[:, 0]
+        known = _terms(x, degrees)
+        new = _terms(x, degree[None])[:, 0]
         lagrange = known @ np.linalg.inv(known[nodes])
         unlike = abs(new - lagrange @ new[nodes])
         node = int(unlike.round(9).argmax())

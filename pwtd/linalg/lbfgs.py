@@ -18,7 +18,9 @@ class InverseHessian:
     def __init__(
         self, depth: int, reals: int, precondition: Operator, total: Total = lambda x: x
     ) -> None:
-        self._depth, self._precondition, self._total = depth, precondition, total
+        self._depth = depth
+        self._precondition = precondition
+        self._total = total
         self._steps, self._changes = np.empty((2, depth, reals), np.float32)
         self._products = np.zeros((depth, depth))  # of each step with the changes since
         self._slots: list[int] = []  # the oldest first
@@ -33,7 +35,8 @@ class InverseHessian:
         self._factor = float(curvature / guessed)
         slot = self._slots.pop(0) if len(self._slots) == self._depth else len(self._slots)
         self._slots.append(slot)
-        self._steps[slot], self._changes[slot] = as_real(step), as_real(change)
+        self._steps[slot] = as_real(step)
+        self._changes[slot] = as_real(change)
         used = len(self._slots)
         self._products[:used, slot] = self._total(_dots(self._steps[:used], self._changes[slot]))
 
@@ -41,8 +44,10 @@ class InverseHessian:
         """The two-loop recursion, with each loop as a triangular system to spare messages."""
         if not self._slots:
             return self._precondition(gradient)
-        order, used = self._slots, len(self._slots)
-        steps, changes = self._steps[:used], self._changes[:used]
+        order = self._slots
+        used = len(self._slots)
+        steps = self._steps[:used]
+        changes = self._changes[:used]
         products = self._products[np.ix_(order, order)]
 
         def dots(rows: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -38,14 +38,16 @@ def lobpcg(
     together. So no matrix is larger than rows by rows, or than a small group's. For some rows of
     x, `preconditioner` gives the factors of their residuals. Returns eigenvalues and those norms.
     """
-    h_x_nG, size = apply(x_nG), group_size(len(x_nG))
+    h_x_nG = apply(x_nG)
+    size = group_size(len(x_nG))
     groups = [slice(first, first + size) for first in range(0, len(x_nG), size)]
     while True:
         values = _diagonalise(x_nG, h_x_nG, comm)
         norms = _norms(_residuals(x_nG, h_x_nG, values), comm)
         if (norms <= tolerances).all() or not max_iterations:
             return values, norms
-        steps, most = 0, min(max_iterations, _TURN) if len(groups) > 1 else max_iterations
+        steps = 0
+        most = min(max_iterations, _TURN) if len(groups) > 1 else max_iterations
         for group in groups:
             others = [rows for rows in (x_nG[: group.start], x_nG[group.stop :]) if len(rows)]
             own = x_nG[group], h_x_nG[group], values[group], tolerances[group]
@@ -81,8 +83,12 @@ def _improve(
     """
     n = start = len(x_nG)
     basis, h_basis = np.empty((2, 3 * n, x_nG.shape[1]), x_nG.dtype)  # rows: x, p, w
-    x, h_x = basis[:n], h_basis[:n]
-    x[:], h_x[:], scratch, steps = x_nG, h_x_nG, x_nG, 0
+    x = basis[:n]
+    h_x = h_basis[:n]
+    x[:] = x_nG
+    h_x[:] = h_x_nG
+    scratch = x_nG
+    steps = 0
     while steps < most_steps:
         residuals = _residuals(x, h_x, values, out=scratch)
         # The part along the others is left for the next rotation. It matters only late in a turn.
@@ -100,13 +106,15 @@ def _improve(
         h_basis[start:end] = apply(w)
         gram, h_columns = _matrices(basis[:end], basis[n:end], h_basis[n:end], comm)
         values, vectors = _ritz(values, gram, h_columns, x.dtype)
-        start, steps = n + len(active), steps + 1
+        start = n + len(active)
+        steps = steps + 1
         for rows in (basis, h_basis):
             combine(rows[n:end], vectors[n:], scratch)
             np.take(scratch, active, axis=0, out=rows[n:start], mode="clip")
             combine(rows[:n], vectors[:n], scratch, add=True)
             rows[:n] = scratch
-    x_nG[:], h_x_nG[:] = x, h_x
+    x_nG[:] = x
+    h_x_nG[:] = h_x
     return steps
 
 
@@ -136,7 +144,8 @@ def _ritz(
     are first made orthogonal to it.
     """
     n = len(values)
-    along_x, scale = gram[:n], 1 / np.sqrt(gram[n:].diagonal().real + 1e-300)
+    along_x = gram[:n]
+    scale = 1 / np.sqrt(gram[n:].diagonal().real + 1e-300)
     s, u = np.linalg.eigh(scale[:, None] * (gram[n:] - along_x.conj().T @ along_x) * scale)
     kept = s > np.sqrt(np.finfo(dtype).eps)
     new = scale[:, None] * u[:, kept] / np.sqrt(s[kept])

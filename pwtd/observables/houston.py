@@ -25,7 +25,8 @@ from pwtd.tddft.evolution import Evolution
 _SAME = 1e-6  # in A and in the positions, within which the states count as unchanged
 _SHARE = 3e-3  # of the excited amplitude: the residual that leaves the count good to about 1%
 _ROUNDING = 5e-7  # of the cutoff: the residual that single precision reaches
-_SETTLED, _MOST_MIXINGS = 0.01, 60
+_SETTLED = 0.01
+_MOST_MIXINGS = 60
 
 
 class Census(NamedTuple):
@@ -50,15 +51,19 @@ class Houston:
         fineness: float = 1.0,
         interpolation: HoustonInterpolation | None = None,
     ) -> None:
-        self._evolution, self._bands = evolution, bands
+        self._evolution = evolution
+        self._bands = bands
         self._space = space = evolution.space
-        self._pool, self._setup = space.layout.pool, evolution.hamiltonian.setup
+        self._pool = space.layout.pool
+        self._setup = evolution.hamiltonian.setup
         self.ground = GroundBands(evolution.hamiltonian, ground)
         self.fillings = self.ground.fillings
         self._origin = np.vstack([NO_DRIVE.spin_potentials, self._setup.first_positions])
         self._found: BandSolver | None = None
-        self._place, self._basis = self._origin + np.inf, self.ground.bands
-        self._fineness, self._residual = fineness, fineness * FILLED_RESIDUAL
+        self._place = self._origin + np.inf
+        self._basis = self.ground.bands
+        self._fineness = fineness
+        self._residual = fineness * FILLED_RESIDUAL
         self._tightest = fineness * _ROUNDING * max(self._setup.options.cutoff, 10)
         self._nodes = interpolation
 
@@ -113,8 +118,10 @@ class Houston:
 
     def _follow(self, state: State) -> list[np.ndarray]:
         """Find the states at this state's place. The fewer are excited, the finer they must be."""
-        evolution, place = self._evolution, self._place_of(state)
-        self._place, self._basis = self._origin + np.inf, []
+        evolution = self._evolution
+        place = self._place_of(state)
+        self._place = self._origin + np.inf
+        self._basis = []
         if not self._is_at(state, self._origin) and state.ions:
             self._found = self._moved(state)
         elif not self._found or self._is_at(state, self._origin):
@@ -128,13 +135,16 @@ class Houston:
                 self._fineness * min(_SHARE * amplitude, FILLED_RESIDUAL), self._tightest
             )
             if residual < 3 * self._residual:
-                self._place, self._basis = place, basis
+                self._place = place
+                self._basis = basis
                 return populations
 
     def _moved(self, state: State) -> BandSolver:
         """In the ground state's potential at the ions' present positions."""
-        evolution, positions = self._evolution, self._evolution.positions(state)
-        hamiltonian, psi = evolution.hamiltonian, state.orbitals
+        evolution = self._evolution
+        positions = self._evolution.positions(state)
+        hamiltonian = evolution.hamiltonian
+        psi = state.orbitals
         scf = occupations_of(self._setup.options).scf(hamiltonian, 0, psi, positions=positions)
         errors = scf.errors()  # the first shows how far the electrons are from that ground state
         first = next(errors)

@@ -17,13 +17,17 @@ from pwtd.hamiltonian.sizes import Sizes
 
 Basis = list[np.ndarray]
 KEPT_NODES = 24  # nodes
-_WIDEST, _NEAR = 0.015, 6  # the spacing in A; and the nodes that a count draws on
-_RELATIVE, _FLOOR = 1e-2, 3e-4  # errors that will do: of the count, and of the farthest node's
+_WIDEST = 0.015  # the spacing in A
+_NEAR = 6  # nodes that a count draws on
+_RELATIVE = 1e-2  # the error that will do, as a share of the count
+_FLOOR = 3e-4  # and as one of the farthest node's
 
 
 class HoustonInterpolation:
     def __init__(self, direction: np.ndarray, spacing: float) -> None:
-        self.direction, self.spacing, self._bases = direction, spacing, dict[int, Basis]()
+        self.direction = direction
+        self.spacing = spacing
+        self._bases = dict[int, Basis]()
 
     @classmethod
     def of(cls, settings: Settings, sizes: Sizes) -> "HoustonInterpolation | None":
@@ -60,7 +64,8 @@ class HoustonInterpolation:
             if len(self._bases) == KEPT_NODES:
                 del self._bases[max(self._bases, key=lambda other: abs(other - x))]
             self._bases[n] = find(n * self.spacing * self.direction)
-        counts, offsets = [holes(self._bases[n]) for n in near], np.array(near) - x
+        counts = [holes(self._bases[n]) for n in near]
+        offsets = np.array(near) - x
         rough, fine = (
             np.linalg.solve(polyvander(offsets[:n], n - 1), counts[:n])[0]
             for n in (_NEAR - 1, _NEAR)

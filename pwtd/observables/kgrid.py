@@ -32,9 +32,12 @@ class KGridRecord:
         stored: dict[str, Any] | None,
     ) -> None:
         assert settings.propagation
-        self._steps, self._field = settings.propagation, settings.total_field()
-        self._volume, self._is_insulator = engine.structure.volume, is_insulator
-        kpoints, blocks = engine.sizes.kpoints, engine.space.blocks
+        self._steps = settings.propagation
+        self._field = settings.total_field()
+        self._volume = engine.structure.volume
+        self._is_insulator = is_insulator
+        kpoints = engine.sizes.kpoints
+        blocks = engine.space.blocks
         self._subgrids = SubGrids(kpoints, engine.structure)
         factors = np.vstack([np.ones(len(kpoints.kept)), self._subgrids.factors])
         self._factors = factors[:, [block.number % len(kpoints.kept) for block in blocks]]
@@ -49,11 +52,13 @@ class KGridRecord:
         self._needs_fit = is_insulator and len(potentials) > 0
         if self._needs_fit and not (self.false and self.false.covers(potentials)):
             self.false = self._fit(engine, ground(), potentials)
-        self._strayed, self._current = False, np.zeros(3)
+        self._strayed = False
+        self._current = np.zeros(3)
 
     def row(self, h: FrozenHamiltonian) -> dict[str, float]:
         """The columns of kgrid.csv."""
-        a, currents = h.given.drive.vector_potential, h.current(self._factors) / self._volume
+        a = h.given.drive.vector_potential
+        currents = h.current(self._factors) / self._volume
         false = self.false(a) if self.false else np.zeros_like(currents)
         currents -= false
         self._current = currents[0]
@@ -116,7 +121,8 @@ class KGridRecord:
 
     def _fit(self, engine: KohnSham, psi: np.ndarray, potentials: np.ndarray) -> Interpolant | None:
         """A smeared insulator's thermal carriers have a true current, so they are left out."""
-        space, sizes = engine.space, engine.sizes
+        space = engine.space
+        sizes = engine.sizes
         if sizes.options.temperature:
             fillings = [sigma.diagonal().real for sigma in space.overlap(psi, psi)]
             filled = [int(np.count_nonzero(f > HALF_FILLED)) for f in fillings]

@@ -36,12 +36,17 @@ class Populations:
         self, settings: Settings, evolution: Evolution, houston: Houston, unfolded: Unfolded
     ) -> None:
         assert settings.propagation
-        self._evolution, self._houston, self._unfolded = evolution, houston, unfolded
-        self._output, self._steps = settings.output, settings.propagation
+        self._evolution = evolution
+        self._houston = houston
+        self._unfolded = unfolded
+        self._output = settings.output
+        self._steps = settings.propagation
         moves = self._steps.ions_move
         self._stride = _STRIDE[SCHEMES[self._steps.scheme].stages] * (_MOVING if moves else 1)
         self._stride *= max(term.band_cost for term in evolution.hamiltonian.terms)
-        self.samples, self.count, self.latest = Samples(), list[float](), -1.0
+        self.samples = Samples()
+        self.count = list[float]()
+        self.latest = -1.0
         self._failure = ""
         is_driven = evolution.gauge.shifts_bands and evolution.field.pulses
         self._can_lag = (moves or evolution.induced or is_driven) and self._output.populations_every
@@ -49,7 +54,9 @@ class Populations:
     @timed("populations")
     def columns(self, index: int, state: State) -> dict[str, float]:
         """Takes what is due at this step, and gives its columns of the time series."""
-        output, houston, t = self._output, self._houston, state.time
+        output = self._output
+        houston = self._houston
+        t = state.time
         is_new = t > self.latest  # a restart begins with the row that it ended on
         is_due = is_new and self._is_due(index, state)
         lags = self._can_lag and not (is_due or houston.is_steady(state))
@@ -85,7 +92,8 @@ class Populations:
         return time - times[-1] < interval + step * (1 - 1e-6)
 
     def _is_due(self, index: int, state: State) -> bool:
-        t, every = state.time, self._output.populations_every
+        t = state.time
+        every = self._output.populations_every
         if not index or t >= self._steps.duration or t in self._evolution.field.kick_times:
             return True
         if not every and not self._houston.is_steady(state):
@@ -94,8 +102,10 @@ class Populations:
         return floor(t / every + 1e-9) > floor(self.latest / every + 1e-9)
 
     def _take_populations(self, state: State) -> None:
-        evolution, kpoints = self._evolution, self._unfolded.kpoints
-        census, space = self._houston.census(state), evolution.space
+        evolution = self._evolution
+        kpoints = self._unfolded.kpoints
+        census = self._houston.census(state)
+        space = evolution.space
         found = space.by_channel(list(zip(*census, self._houston.fillings, strict=True)))
         if space.layout.world.rank:
             return
@@ -103,7 +113,8 @@ class Populations:
         fillings = tuple(np.pad(f, (0, len(levels[0]) - len(f))) for f in fillings)
         on_whole_grid = self._unfolded.on_whole_grid
         f, n, rest = map(on_whole_grid, (fillings, populations, above))
-        weight, is_filled = space.in_an_orbital / len(kpoints.whole), f > HALF_FILLED
+        weight = space.in_an_orbital / len(kpoints.whole)
+        is_filled = f > HALF_FILLED
         self.samples.fixed = {
             "kpoints": kpoints.whole,
             "electrons_in_a_state": np.array(weight),

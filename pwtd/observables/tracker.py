@@ -36,7 +36,8 @@ class Tracker:
         ground: np.ndarray,
         folder: Path | None,
     ) -> None:
-        self._folder, self._world = folder, engine.layout.world
+        self._folder = folder
+        self._world = engine.layout.world
         populations, transitions = settings.output.bands(max(engine.space.bands))
         if min(engine.space.planewave_counts) < 3.5 * (bands := max(populations, transitions)):
             cause = f"the planewaves are too few for {bands} bands"
@@ -64,10 +65,8 @@ class Tracker:
         """From t = 0, or with the files as they were at a checkpoint."""
         restored = []
         if start and (folder := self._folder):
-            self._populations.count, self._populations.latest = (
-                start.parts.get("excited") or [],
-                start.time,
-            )
+            self._populations.count = start.parts.get("excited") or []
+            self._populations.latest = start.time
             for name in self._records:
                 try:
                     self._restore(folder / name, start)

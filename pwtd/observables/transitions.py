@@ -26,13 +26,18 @@ class TransitionRecord:
     """
 
     def __init__(self, evolution: Evolution, states: Unfolded, folder: Path) -> None:
-        self._evolution, self._states = evolution, states
-        self._path, self._world = folder / STATES, evolution.space.layout.world
-        (self._kick,), self.samples, self.latest = evolution.field.kicks, Samples(), -1.0
+        self._evolution = evolution
+        self._states = states
+        self._path = folder / STATES
+        self._world = evolution.space.layout.world
+        (self._kick,) = evolution.field.kicks
+        self.samples = Samples()
+        self.latest = -1.0
 
     @timed("populations")
     def begin(self, houston: Houston) -> None:
-        space, bands = self._evolution.space, self._states.space.bands[0]
+        space = self._evolution.space
+        bands = self._states.space.bands[0]
         found = houston.ground.levels(bands)
         self._evolution.own_applications += round(found.solve())
         self._basis = found.basis()

@@ -69,7 +69,8 @@ def job_of(settings: Settings, sizes: Sizes, solver: Solver, share: Share) -> Jo
 
 def _record_bytes(settings: Settings, steps: Propagation, sizes: Sizes) -> dict[str, float]:
     """At the run's end, by the key that asks for each."""
-    output, records = settings.output, dict[str, float]()
+    output = settings.output
+    records = dict[str, float]()
     step = steps.step or _AUTOMATIC_STEP
     for_populations, for_transitions = output.bands(max(sizes.bands))
     if for_populations:

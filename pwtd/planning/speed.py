@@ -19,9 +19,14 @@ _MESSAGE_SECONDS = 2e-6
 
 def traffic(plan: WorkPlan) -> tuple[float, float]:
     """The bytes and the messages that all ranks together send in one application of a GGA."""
-    sizes, size = plan.job.sizes, plan.job.itemsize
-    groups, width, ranks = plan.band_groups, plan.planewave_groups, plan.ranks
-    blocks, bands, fft = len(sizes.bands), sum(sizes.bands), plan.orbital_fft(size)
+    sizes = plan.job.sizes
+    size = plan.job.itemsize
+    groups = plan.band_groups
+    width = plan.planewave_groups
+    ranks = plan.ranks
+    blocks = len(sizes.bands)
+    bands = sum(sizes.bands)
+    fft = plan.orbital_fft(size)
     # Orbitals go to their band groups and back.
     sent = 2 * size * bands * sizes.coefficients * (1 - 1 / groups)
     messages = 2.0 * blocks * width * (groups - 1) * min(groups, max(sizes.bands))
@@ -34,7 +39,8 @@ def traffic(plan: WorkPlan) -> tuple[float, float]:
     sent += 3 * batches * fft.sent_bytes * (width - 1)
     messages += 3 * batches * (width - 1) * min(width, fft.parts)
     # The density is summed over groups and the potential returns; each spin takes four FFTs.
-    copies, density = ranks // width, plan.density_fft
+    copies = ranks // width
+    density = plan.density_fft
     holders = ranks if density.by_lines else min(ranks, fft.parts)
     sent += 2 * sizes.densities * (copies - 1) * fft.grid_bytes
     messages += 2 * sizes.densities * (copies - 1) * holders
@@ -70,7 +76,8 @@ def step_traffic(plan: WorkPlan, iterations: int, applications: int) -> tuple[fl
 
 def seconds(plan: WorkPlan) -> float:
     """A model of a typical step's time for each application, on the busiest rank."""
-    sizes, bands = plan.job.sizes, max(plan.job.sizes.bands)
+    sizes = plan.job.sizes
+    bands = max(plan.job.sizes.bands)
     parts = plan.orbital_fft(plan.job.itemsize).parts
     part = prod(sizes.fft_grid) / parts
     orbitals = sizes.spinors * plan.blocks * ceil(bands / plan.band_groups)

@@ -15,7 +15,8 @@ from pwtd.parallel.comm import Comm
 from pwtd.scf.eigenstates import improve, random_orbitals, spare_bands
 
 # A level's error is about the square of its residual, over its distance from the bands left out.
-_EMPTY_RESIDUAL, _SPARE_RESIDUAL = 2e-3, 2e-2
+_EMPTY_RESIDUAL = 2e-3
+_SPARE_RESIDUAL = 2e-2
 FILLED_RESIDUAL = 3e-4  # a finer one is given up where rounding keeps it out of reach
 _MOST_ROUNDS = 50
 
@@ -36,8 +37,12 @@ class BandSolver:
         known: Sequence[np.ndarray] = (),
         fillings: Sequence[np.ndarray] = (),
     ) -> None:
-        self._hamiltonian, self.density, self.positions = hamiltonian, density, positions
-        self.setup, self._counts, self._fillings = hamiltonian.setup, counts, fillings
+        self._hamiltonian = hamiltonian
+        self.density = density
+        self.positions = positions
+        self.setup = hamiltonian.setup
+        self._counts = counts
+        self._fillings = fillings
         rows = [count + spare_bands(count, 0) for count in counts]
         self.orbitals = random_orbitals(hamiltonian, np.sum(density.r, axis=0), rows)
         for x_nG, known_nG in zip(self.orbitals, known, strict=False):
@@ -55,7 +60,8 @@ class BandSolver:
             t[:count] = _EMPTY_RESIDUAL
         for t, own in zip(tolerances, finer, strict=False):
             t[: len(own)] = own
-        share, cost = 1 / (sum(space.bands) * space.layout.pool.size), 0.0
+        share = 1 / (sum(space.bands) * space.layout.pool.size)
+        cost = 0.0
         h = self._at(drive)
         for turn in range(_MOST_ROUNDS):
             self.levels, norms, applied = improve(h, self.orbitals, tolerances)
@@ -79,7 +85,8 @@ class BandSolver:
 
     def basis(self) -> list[np.ndarray]:
         """The wanted bands, orthonormal in double precision."""
-        pool, pairs = self.setup.space.layout.pool, zip(self.orbitals, self._counts, strict=True)
+        pool = self.setup.space.layout.pool
+        pairs = zip(self.orbitals, self._counts, strict=True)
         return orthonormal(pool, [x_nG[:count] for x_nG, count in pairs])
 
 
@@ -87,13 +94,15 @@ class GroundBands:
     """What a `BandSolver` starts from: a ground state's fillings, bands and density."""
 
     def __init__(self, hamiltonian: Hamiltonian, psi: np.ndarray) -> None:
-        self._hamiltonian, space = hamiltonian, hamiltonian.space
+        self._hamiltonian = hamiltonian
+        space = hamiltonian.space
         self.fillings = [sigma.diagonal().real for sigma in space.overlap(psi, psi)]
         self.bands = orthonormal(space.layout.pool, space.split(psi))
 
     def filled(self, bands: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Orthonormal bands, times the roots of the fillings."""
-        pairs, dtype = zip(bands, self.fillings, strict=True), self._hamiltonian.grid.complex
+        pairs = zip(bands, self.fillings, strict=True)
+        dtype = self._hamiltonian.grid.complex
         return [(x_nG * np.sqrt(f)[:, None]).astype(dtype) for x_nG, f in pairs]
 
     @cached_property
@@ -102,7 +111,8 @@ class GroundBands:
 
     def levels(self, count: int | None = None) -> BandSolver:
         """The start for so many bands, or for those that there are."""
-        counts, setup = [count or len(f) for f in self.fillings], self._hamiltonian.setup
+        counts = [count or len(f) for f in self.fillings]
+        setup = self._hamiltonian.setup
         place = self._hamiltonian, self.density, setup.first_positions
         return BandSolver(*place, counts, self.bands, self.fillings)
 

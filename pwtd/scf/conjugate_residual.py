@@ -21,7 +21,8 @@ class ConjugateResidual:
     """
 
     def __init__(self, hamiltonian: Hamiltonian, psi: np.ndarray, drive: Drive = NO_DRIVE) -> None:
-        self.hamiltonian, self._space = hamiltonian, hamiltonian.space
+        self.hamiltonian = hamiltonian
+        self._space = hamiltonian.space
         self._drive = drive
         self.psi = psi.astype(hamiltonian.grid.complex)
 
@@ -36,7 +37,9 @@ class ConjugateResidual:
         yield error
         root = np.sqrt(self._preconditioner())
         least *= root
-        direction, response, squared = np.zeros_like(least), np.zeros_like(least), np.inf
+        direction = np.zeros_like(least)
+        response = np.zeros_like(least)
+        squared = np.inf
         while True:
             with timed("eigensolver"):
                 trial = self._tangent(-root * least)
@@ -47,7 +50,8 @@ class ConjugateResidual:
                 change *= root
                 change -= least
                 beta = -self._weighted_dot(change, response) / squared
-                direction, response = trial + beta * direction, change + beta * response
+                direction = trial + beta * direction
+                response = change + beta * response
                 del change
                 squared = self._weighted_dot(response, response) or np.inf
                 alpha = -self._weighted_dot(least, response) / squared

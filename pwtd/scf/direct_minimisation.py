@@ -35,11 +35,13 @@ class DirectMinimisation(ConjugateResidual):
         gradient, error, energy = self._probe()
         yield error
         while True:
-            start, ceiling = self.psi, energy + _ROUNDING * abs(energy)
+            start = self.psi
+            ceiling = energy + _ROUNDING * abs(energy)
             direction = self._tangent(-inverse.times(gradient))
             slope = self._dot(direction, gradient)
             longest = _LONGEST_STEP / self._dot(direction, direction) ** 0.5
-            length, shortened = min(1.0, longest), False
+            length = min(1.0, longest)
+            shortened = False
             while True:  # Wolfe's search: the energy must not rise, and the slope must ease
                 self.psi = start + length * direction
                 new_gradient, error, energy = self._probe()
@@ -47,7 +49,8 @@ class DirectMinimisation(ConjugateResidual):
                 new_slope = self._dot(direction, new_gradient)
                 if energy > ceiling:
                     to_bottom = slope / (slope - new_slope) if new_slope > 0 > slope else 0.5
-                    length, shortened = length * min(max(to_bottom, 0.1), 0.7), True
+                    length = length * min(max(to_bottom, 0.1), 0.7)
+                    shortened = True
                 elif new_slope < 0.9 * slope and length < longest and not shortened:
                     length = min(4 * length, longest)
                 else:

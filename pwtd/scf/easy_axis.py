@@ -23,7 +23,8 @@ class EasyAxis:
     """`rest` is the part of the last residual that was no turn."""
 
     def __init__(self, total: Total) -> None:
-        self._total, self.rest = total, 1.0
+        self._total = total
+        self.rest = 1.0
         self._inverse = InverseHessian(4, 3, lambda pull: pull)
         self._pull, self._last_pull, self._step = np.zeros((3, 3), np.float32)
 
@@ -53,12 +54,14 @@ class EasyAxis:
         """The matrix that takes each spinor towards the best direction."""
         from scipy.spatial.transform import Rotation
 
-        pull, eased = self._pull, self._last_pull - self._pull
+        pull = self._pull
+        eased = self._last_pull - self._pull
         self._inverse.learn(self._step, eased)
         step = self._inverse.times(pull)
         length = size = float(np.linalg.norm(step))
         if eased @ self._step <= 0:  # no bottom is in sight
             length = max(3 * float(np.linalg.norm(self._step)) or _LONGEST, length)
         self._step = step * (min(length, _LONGEST) / size)
-        self._last_pull, self.rest = pull, 1.0
+        self._last_pull = pull
+        self.rest = 1.0
         return spinor_turn(Rotation.from_rotvec(self._step).as_matrix().T)

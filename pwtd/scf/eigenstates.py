@@ -29,7 +29,10 @@ def improve(
 
     Returns the levels, the residuals, and the number of bands that H has acted on.
     """
-    pool, levels, norms, applied = h.setup.space.layout.pool, [], [], []
+    pool = h.setup.space.layout.pool
+    levels = []
+    norms = []
+    applied = []
 
     def apply(index: int, x_nG: np.ndarray) -> np.ndarray:
         applied.append(len(x_nG))
@@ -48,7 +51,8 @@ def random_orbitals(
     hamiltonian: Hamiltonian, rho_r: np.ndarray, counts: Sequence[int]
 ) -> list[np.ndarray]:
     """Smooth noise for each block, confined to where this density is."""
-    grid, orbitals = hamiltonian.grid, []
+    grid = hamiltonian.grid
+    orbitals = []
     envelope_r = grid.spread(np.sqrt(abs(rho_r)))
     for index, (block, count) in enumerate(zip(hamiltonian.space.blocks, counts, strict=True)):
         x_nG = smooth_noise(block, range(count), grid.complex)

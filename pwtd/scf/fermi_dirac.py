@@ -25,7 +25,8 @@ def fermi_level(
     """
     from scipy.optimize import brentq
 
-    e, w = np.concatenate(levels), np.repeat(weights, list(map(len, levels)))
+    e = np.concatenate(levels)
+    w = np.repeat(weights, list(map(len, levels)))
     ends = e.min() - 100 * temperature, e.max() + 100 * temperature
 
     def holding(count: float) -> float:

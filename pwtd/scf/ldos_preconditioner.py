@@ -8,7 +8,8 @@ import numpy as np
 from pwtd.basis.grid import Grid, Rows
 from pwtd.kernels import real_dot
 
-_RESIDUAL, _MOST_ITERATIONS = 1e-3, 50
+_RESIDUAL = 1e-3
+_MOST_ITERATIONS = 50
 
 
 class LdosPreconditioner:
@@ -20,7 +21,9 @@ class LdosPreconditioner:
     """
 
     def __init__(self, grid: Grid, states_r: Sequence[np.ndarray]) -> None:
-        self._grid, self._spins_r, self._states_r = grid, states_r, np.sum(states_r, axis=0)
+        self._grid = grid
+        self._spins_r = states_r
+        self._states_r = np.sum(states_r, axis=0)
         self._total = grid.layout.world.sum
         self._states = float(self._total(float(self._states_r.sum()))) + 1e-30
         g = grid.wave_numbers()
@@ -30,9 +33,11 @@ class LdosPreconditioner:
 
     def screen(self, change_sG: Rows) -> None:
         """Replace it by the x with x + D v x = change. For y = v^(1/2) x that is symmetric."""
-        root_G, grid = self._root_G, self._grid
+        root_G = self._root_G
+        grid = self._grid
         residual = root_G * np.sum(change_sG, axis=0)
-        y, direction = np.zeros_like(residual), self._kerker_G * residual
+        y = np.zeros_like(residual)
+        direction = self._kerker_G * residual
         size = first = self._dot(residual, direction)
         for _ in range(_MOST_ITERATIONS):  # of conjugate gradients
             if size <= _RESIDUAL**2 * first:
@@ -40,8 +45,10 @@ class LdosPreconditioner:
             moved_G = grid.from_grid(self._states_r * self._felt(root_G * direction))
             response = direction + root_G * moved_G
             length = size / self._dot(direction, response)
-            y, residual = y + length * direction, residual - length * response
-            last, size = size, self._dot(residual, self._kerker_G * residual)
+            y = y + length * direction
+            residual = residual - length * response
+            last = size
+            size = self._dot(residual, self._kerker_G * residual)
             direction = self._kerker_G * residual + size / last * direction
         phi_r = self._felt(root_G * y)
         for change_G, states_r in zip(change_sG, self._spins_r, strict=True):

@@ -19,7 +19,8 @@ _balls: WeakKeyDictionary[Setup, list[np.ndarray]] = WeakKeyDictionary()  # of e
 
 def magnetization(h: FrozenHamiltonian) -> tuple[np.ndarray, float]:
     """The integrals of the spin density, a vector for spinors, and of its size."""
-    density, grid = h.given.density, h.setup.grid
+    density = h.given.density
+    grid = h.setup.grid
     m_r = density["magnetization"].r or [density.r[0] - density.r[-1]]
     sums = [f_r.sum(dtype=float) for f_r in (*m_r, np.sqrt(sum(f_r**2 for f_r in m_r)))]
     total = grid.point_volume * grid.layout.world.sum(np.array(sums))
@@ -30,7 +31,8 @@ def atom_moments(setup: Setup, density: Density, positions: np.ndarray) -> np.nd
     """The same within a ball around each atom, in a row for each."""
     m_G = density["magnetization"].G or [density.G[0] - density.G[-1]]
     if setup not in _balls:
-        g, radii = setup.grid.wave_numbers(), ball_radii(setup)
+        g = setup.grid.wave_numbers()
+        radii = ball_radii(setup)
         _balls[setup] = [4 * np.pi * r**3 * reduced_bessel(1, g * r) for r in radii]
     moments = np.zeros((len(positions), len(m_G)))
     for s, ball_G in zip(setup.species, _balls[setup], strict=True):

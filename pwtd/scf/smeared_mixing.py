@@ -20,7 +20,8 @@ _LEAST_FILLING = 1e-12  # so that no orbital vanishes
 _ROUGH = 0.03  # the residual below which the screening is kept, so as not to mislead the mixer
 _HANDED_OVER = 1e-2  # about the residual that another functional's state has
 _BROAD = 0.02  # Ha; the least temperature at which a few levels show a density of states
-_MOST_MIXINGS, _MIXED = 8, 0.1  # under one exchange; and the fall of the residual that will do
+_MOST_MIXINGS = 8  # before a lagged term is renewed
+_MIXED = 0.1  # the fall of the residual at which it is renewed sooner
 
 
 class SmearedScf(Scf):
@@ -177,7 +178,8 @@ class SmearedScf(Scf):
         spins = tuple(dict.fromkeys(channel.spin for channel in self._channels))
         is_free = self._options.magnetization is None
         mus = dict.fromkeys(spins, mu(spins)) if is_free else {s: mu((s,)) for s in spins}
-        self.fermi_levels, self.filling = mus, []
+        self.fermi_levels = mus
+        self.filling = []
         unseen = 0.0
         for e, channel, most in zip(levels, self._channels, self._most, strict=True):
             f = occupations(e, mus[channel.spin], temperature)

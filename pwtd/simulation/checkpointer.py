@@ -28,10 +28,14 @@ class Checkpointer:
     """With no `folder`, it writes nothing."""
 
     def __init__(self, system: System, folder: Path | None, log: Log) -> None:
-        self.system, self.comm, self.folder, self.log = system, system.comm, folder, log
+        self.system = system
+        self.comm = system.comm
+        self.folder = folder
+        self.log = log
         self.header = new_header(system.settings)
         self.watch = Watch(self.comm, system.settings.output)
-        self._timed, self._began = Counter(timing.seconds), perf_counter()
+        self._timed = Counter(timing.seconds)
+        self._began = perf_counter()
 
     def save(
         self,
@@ -52,10 +56,12 @@ class Checkpointer:
 
     def measure(self) -> None:
         """Add the time since the last call to the header's totals, as rank 0 spent it."""
-        now, timed = perf_counter(), Counter(timing.seconds)
+        now = perf_counter()
+        timed = Counter(timing.seconds)
         spent: dict[str, float] = dict(timed - self._timed)
         spent["other"] = now - self._began - sum(spent.values())
-        self._timed, self._began = timed, now
+        self._timed = timed
+        self._began = now
         for name, seconds in self.comm.broadcast(spent).items():
             self.header.seconds[name] = self.header.seconds.get(name, 0.0) + seconds
         self.header.peak_memory = max(self.header.peak_memory, peak_memory(self.comm))

@@ -44,7 +44,8 @@ def recalled(settings: Settings, stored: Mapping[str, Any]) -> tuple[Structure, 
 
 def doubts(settings: Settings, stored: Structure) -> list[str]:
     """A checkpoint's atoms may have been moved further than this input allows."""
-    crystal, moved = settings.crystal(), max(moves(settings.atoms(), stored))
+    crystal = settings.crystal()
+    moved = max(moves(settings.atoms(), stored))
     if not crystal or moved <= 2 * crystal.tolerance:
         return []
     return [

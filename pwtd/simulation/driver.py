@@ -36,13 +36,14 @@ Callback = Callable[[Step], object]
 
 class Driver:
     def __init__(self, system: System, folder: Path | None, log: Log) -> None:
-        self.system, self.settings, self.comm = system, system.settings, system.comm
-        self.folder, self.log = folder, log
+        self.system = system
+        self.settings = system.settings
+        self.comm = system.comm
+        self.folder = folder
+        self.log = log
         self._populations: Samples | None = None
-        self.checkpointer, self.recorder = (
-            Checkpointer(system, folder, log),
-            Recorder(system, folder),
-        )
+        self.checkpointer = Checkpointer(system, folder, log)
+        self.recorder = Recorder(system, folder)
 
     def execute(
         self, resume: bool, overwrite: bool, callback: Callback | None, arrays: bool
@@ -130,11 +131,9 @@ class Driver:
 
     def _propagate(self, ground: GroundKeeper, callback: Callback | None) -> str | None:
         """Returns the reason for stopping early, if there was one."""
-        system, steps, start = (
-            self.system,
-            self.settings.propagation,
-            self.checkpointer.header.position,
-        )
+        system = self.system
+        steps = self.settings.propagation
+        start = self.checkpointer.header.position
         assert steps
         if start:
             for doubt in self.checkpointer.header.step_warnings.values():
@@ -224,7 +223,8 @@ class Driver:
         self.checkpointer.save({"current": stepper.propagator.psi}, journals, alone=last)
 
     def _conclude(self, stop: str | None) -> None:
-        header, say = self.checkpointer.header, self.log.say
+        header = self.checkpointer.header
+        say = self.log.say
         for line in ("Time", *breakdown(header.seconds)):
             say(line)
         say(f"Peak memory {header.peak_memory / 1e9:.2f} GB a rank")

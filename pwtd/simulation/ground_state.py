@@ -29,12 +29,11 @@ _TAKEN_OVER = ("ground_state", "ground_state_warnings", "ground_state_tolerance"
 
 class GroundKeeper:
     def __init__(self, checkpointer: Checkpointer) -> None:
-        self.checkpointer, self.header = checkpointer, checkpointer.header
-        self.system, self.folder, self.log = (
-            checkpointer.system,
-            checkpointer.folder,
-            checkpointer.log,
-        )
+        self.checkpointer = checkpointer
+        self.header = checkpointer.header
+        self.system = checkpointer.system
+        self.folder = checkpointer.folder
+        self.log = checkpointer.log
         self._psi: np.ndarray | None = None
         self._timer = ExitStack()
 
@@ -42,7 +41,9 @@ class GroundKeeper:
         """Returns whether it was new to this run. An SCF may raise `Stopped`."""
         if source:
             self.system.adopt(source.header, self.log)
-        header, tests_symmetry, is_new = self.header, self.system.uses_symmetry, False
+        header = self.header
+        tests_symmetry = self.system.uses_symmetry
+        is_new = False
         stored_physics = header.physics
         header.physics = restart.new_header(self.system.settings).physics
         if source and not source.has_ground and not source.header.search:
@@ -79,7 +80,8 @@ class GroundKeeper:
 
     def _recall(self, own: Source) -> None:
         """The steps have begun, so the orbitals are read only if they are needed."""
-        symmetric, system = self.header.symmetric, self.system
+        symmetric = self.header.symmetric
+        system = self.system
         if system.uses_symmetry and symmetric is False:
             system.drop_symmetry(self.log.say)
         if not own.has_ground:
@@ -91,7 +93,8 @@ class GroundKeeper:
         self.log.say(f"Ground state from {own.path}")
 
     def _take_or_find(self, source: Source | None) -> bool:
-        header, electrons = self.header, self.system.settings.electrons
+        header = self.header
+        electrons = self.system.settings.electrons
         tolerance, unoccupied = (electrons.tolerance, electrons.unoccupied) if electrons else (0, 0)
         if source and source.has_ground:
             self._load(source)
@@ -108,7 +111,8 @@ class GroundKeeper:
                 self.checkpointer.watch, header.search, load, self._save_scf
             )
         self._psi, header.ground_state, header.ground_state_warnings = self._scf(checkpoints)
-        header.ground_state_tolerance, header.unoccupied = tolerance, unoccupied
+        header.ground_state_tolerance = tolerance
+        header.unoccupied = unoccupied
         header.search = None
         return True
 
@@ -125,7 +129,9 @@ class GroundKeeper:
 
     def _save_scf(self, space: Space, state: dict[str, Any], psi: np.ndarray) -> None:
         header = self.header
-        header.search, header.ground_state, header.ground_state_warnings = state, {}, []
+        header.search = state
+        header.ground_state = {}
+        header.ground_state_warnings = []
         self._timer.close()  # the header's totals know only of timers that have stopped
         self.checkpointer.save({"search": psi}, space=space)
         self._timer.enter_context(timed("ground state"))

@@ -46,7 +46,9 @@ _layout = cache(Layout)  # MPI has few communicators to give, and a script may m
 
 
 class KohnShamSystem(System):
-    time_column, time_unit, time_suffix = "time_fs", FS, " fs"
+    time_column = "time_fs"
+    time_unit = FS
+    time_suffix = " fs"
 
     space: Unfolded
 
@@ -113,7 +115,8 @@ class KohnShamSystem(System):
         if symmetry and self.settings.propagation:
             symmetry = symmetry.in_field(self.settings.total_field().axes)
         self.plan = self._planned(symmetry, with_steps=True)
-        self.sizes, self.solver = self.plan.job.sizes, self.plan.job.solver
+        self.sizes = self.plan.job.sizes
+        self.solver = self.plan.job.solver
         self.uses_symmetry = self.sizes.kpoints.symmetry is not None
         self.resources |= {
             "kpoint_groups": self.plan.kpoint_groups,

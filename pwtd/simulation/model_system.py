@@ -71,7 +71,8 @@ class _OneOrbital:
     """The space of a state that every rank holds whole."""
 
     def __init__(self, comm: Comm, size: int) -> None:
-        self._comm, self._size = comm, size
+        self._comm = comm
+        self._size = size
         self.bands = self.kept = {0: 1}
 
     def length(self, block: int) -> int:

@@ -101,7 +101,8 @@ class MultiStart:
 
     def lowest(self, record: dict[str, Any]) -> Seed:
         """A checkpoint holds the `record` too."""
-        tally, best = self._tally, None
+        tally = self._tally
+        best = None
         while (number := len(tally.energies)) < len(tally.occupations):
             found = self._settle(number, record)
             tally.energies.append(found.energy)
@@ -112,7 +113,8 @@ class MultiStart:
             if len(tally.occupations) > 1:
                 self._report(f"start {number + 1} has the energy {found.energy:.4f} Ha")
             if not number or found.energy < tally.energies[tally.best] - _LOWER:
-                tally.best, best = number, (found.orbitals, found.stage)
+                tally.best = number
+                best = (found.orbitals, found.stage)
             del found
         if len(tally.energies) > 1:
             self._report(f"going on with start {tally.best + 1}")

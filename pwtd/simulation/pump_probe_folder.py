@@ -23,7 +23,9 @@ from pwtd.parallel.failure import on_root
 from pwtd.simulation import restart
 from pwtd.units import FS
 
-PUMP, PROBE, STILL = "pump", "probe", "still"
+PUMP = "pump"
+PROBE = "probe"
+STILL = "still"
 SLIVER = 1e-6  # of a step, which the propagator does not take by itself
 _RUNS = (PUMP, PROBE, STILL, "delay_*fs", "delay_*fs_unprobed")
 _MADE_OF_THEM = (SCAN, "transient.png", "transient.csv")
@@ -78,7 +80,8 @@ def is_out_of_step(comm: Comm, run: Begun, settings: Settings) -> bool:
 
 def share_ground_state(a: Begun, b: Begun) -> bool:
     """Even the seconds that an SCF took are handed on with its result."""
-    ours, theirs = a.header.ground_state, b.header.ground_state
+    ours = a.header.ground_state
+    theirs = b.header.ground_state
     return all(ours.get(key) == theirs.get(key) for key in ("total_energy_ha", "seconds"))
 
 

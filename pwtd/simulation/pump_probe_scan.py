@@ -97,7 +97,10 @@ class _Scan:
     """A method that runs something returns whether it has finished."""
 
     def __init__(self, settings: Settings, delays: Sequence[str], folder: Path, log: Log) -> None:
-        self._folder, self._log, self._comm, self._began = folder, log, world(), monotonic()
+        self._folder = folder
+        self._log = log
+        self._comm = world()
+        self._began = monotonic()
         with naming(settings.source):
             self._index, self._step = _probe_and_step(settings)
             assert settings.propagation
@@ -183,13 +186,16 @@ class _Scan:
 
     def _faults(self, runs: Mapping[str, Settings]) -> dict[str, str]:
         """Why some of these runs would spoil the result. A change of the physics is refused."""
-        comm, pump, faults = self._comm, self._begun(PUMP), {}
+        comm = self._comm
+        pump = self._begun(PUMP)
+        faults = {}
         found = {name: self._begun(name) for name in runs}
         has_work = any(pump_probe_folder.has_work(found[name], runs[name]) for name in runs)
         for name, earlier in found.items():
             if not earlier:
                 continue
-            settings, header = runs[name], earlier.header
+            settings = runs[name]
+            header = earlier.header
             if not (pump and pump_probe_folder.share_ground_state(earlier, pump)):
                 faults[name] = "it is left from another scan"
                 continue
@@ -210,10 +216,12 @@ class _Scan:
                 self._seed = aside
 
     def _placed(self, delays: Sequence[str]) -> list[_Delay]:
-        pulses, step = self._settings.pulses().values(), self._step
+        pulses = self._settings.pulses().values()
+        step = self._step
         kicks = [kick for index, kick in self._settings.kicks().items() if index != self._index]
         centres = [(abs(p.peak), p.centre) for p in pulses] or [(k.strength, k.time) for k in kicks]
-        centre, placed = max(centres, key=lambda pair: pair[0])[1], dict[str, _Delay]()
+        centre = max(centres, key=lambda pair: pair[0])[1]
+        placed = dict[str, _Delay]()
         with under("delays"):
             if isinstance(delays, str) or not len(delays):
                 raise ValueError('must be a list of times, such as ["0 fs", "2 fs"]')
@@ -236,7 +244,8 @@ class _Scan:
 
     def _with(self, duration: float, pumped: bool = True, **probe: float) -> Settings:
         """The settings with this duration, and with these keys of the probe changed."""
-        settings, entries = self._settings, list(self._settings.field)
+        settings = self._settings
+        entries = list(self._settings.field)
         assert settings.propagation
         entries[self._index] = entries[self._index].changed(**probe)
         steps = settings.propagation.changed(duration=duration)
@@ -257,10 +266,8 @@ class _Scan:
             settings = _content_with(settings, seed.header)
         if (walltime := settings.output.walltime) is not None:
             changes["walltime"] = max(walltime - (monotonic() - self._began), 0)
-        settings, log = (
-            replace(settings, output=settings.output.changed(**changes)),
-            self._log,
-        )
+        settings = replace(settings, output=settings.output.changed(**changes))
+        log = self._log
         with warnings.catch_warnings(action="ignore") if log.verbose else nullcontext():
             result = run(
                 settings, output=self._folder / name, restart=True, callback=callback, arrays=False
@@ -297,7 +304,8 @@ def _stop_from(time: float, step: Step) -> None:
 
 
 def _probe_and_step(settings: Settings) -> tuple[int, float]:
-    steps, kicks = settings.propagation, settings.kicks()
+    steps = settings.propagation
+    kicks = settings.kicks()
     if not kicks or len(settings.field) < 2:
         raise Refusal("field", "needs a pump, and a kick as the probe")
     if not steps:

@@ -25,7 +25,9 @@ class Recorder:
     """Writes into `folder` from rank 0. With no folder, every rank keeps the rows in memory."""
 
     def __init__(self, system: System, folder: Path | None) -> None:
-        self.system, self.folder, self.comm = system, folder, system.comm
+        self.system = system
+        self.folder = folder
+        self.comm = system.comm
         self.journals: dict[str, Journal] = {}
         self.pending_cubes = sorted(set(system.settings.output.density_at)) if folder else []
         self.ground_density: np.ndarray | None = None  # from which cubes show the change
@@ -117,5 +119,6 @@ class Recorder:
         return self.journals[name]
 
     def _structure(self, state: State) -> Structure:
-        structure, ions = self.system.settings.atoms(), state.ions
+        structure = self.system.settings.atoms()
+        ions = state.ions
         return structure if ions is None else replace(structure, positions=ions.positions)

@@ -28,10 +28,12 @@ _AT_ONCE = 3e6  # coefficients of a rank's orbitals, for a batch of k-points
 @contextmanager
 def reopened(folder: Path, sections: Mapping[str, Any]) -> Iterator[tuple[KohnShamSystem, Header]]:
     """The system of these sections of the run's input, on the ranks that there are now."""
-    comm, path = world(), folder / CHECKPOINT
+    comm = world()
+    path = folder / CHECKPOINT
     with failing_together(comm):
         settings = settings_from_dict(sections, source=str(folder / RESULTS))
-        system, header = plan_system(settings, comm), restart.read_header(comm, path)
+        system = plan_system(settings, comm)
+        header = restart.read_header(comm, path)
         assert isinstance(system, KohnShamSystem)
         if changed := restart.other_system(header, settings):
             raise InputError(f"{path}: {changed}: differs from what {RESULTS} now leads to")
@@ -52,13 +54,16 @@ class GroundLevels:
     def __init__(self, system: KohnShamSystem, header: Header, folder: Path, bands: int) -> None:
         load = partial(restart.load, system, folder / CHECKPOINT, "ground")
         psi = system.fit_to(load, header.ground_state_tolerance, lambda line: None)
-        self._engine, self._bands, space = system.engine, bands, system.engine.space
+        self._engine = system.engine
+        self._bands = bands
+        space = system.engine.space
         refuse_small_basis(space, bands - max(space.bands))
         self._ground = GroundBands(self._engine.hamiltonian(np.complex64), psi)
 
     def on_grid(self) -> tuple[np.ndarray, np.ndarray]:
         """At the run's own k-points, with their occupations."""
-        by_channel, spread = self._engine.space.by_channel, self._engine.unfolded.on_whole_grid
+        by_channel = self._engine.space.by_channel
+        spread = self._engine.unfolded.on_whole_grid
         (found := self._ground.levels(self._bands)).solve()
         fillings = [np.pad(f, (0, self._bands - len(f))) for f in self._ground.fillings]
         levels = [e[: self._bands] for e in found.levels]
@@ -66,7 +71,8 @@ class GroundLevels:
 
     def at(self, kpoints: np.ndarray) -> np.ndarray:
         """At any Cartesian k-points, which a hybrid's exchange does not reach."""
-        engine, parts = self._engine, []
+        engine = self._engine
+        parts = []
         fitting = _AT_ONCE * engine.layout.world.size // (self._bands * engine.sizes.coefficients)
         size = int(max(min(fitting, len(kpoints)), engine.layout.kpoint_groups))
         for first in range(0, len(kpoints), size):
@@ -87,9 +93,12 @@ def transition_density(
     """The sum of 2 Re(rho_ai u_a u_i*) over these pairs of the stored states, on rank 0."""
     stored = checkpoint.Stored(system.comm, folder / STATES, "states")
     engine = system.engine.with_bands(stored.bands["0"])
-    u, space, size = stored.load(engine.unfolded), engine.space, abs(rho).max() or 1.0
+    u = stored.load(engine.unfolded)
+    space = engine.space
+    size = abs(rho).max() or 1.0
     matrices = np.zeros((len(space.bands), *2 * space.bands[:1]), complex)
     matrices[pairs["block"], pairs["to_band"], pairs["from_band"]] = rho / size
     change = space.rotate(u, [matrices[block.number] for block in space.blocks])
-    more, less = engine.density_on_root(u + change), engine.density_on_root(u - change)
+    more = engine.density_on_root(u + change)
+    less = engine.density_on_root(u - change)
     return None if more is None or less is None else size * (more - less) / 2

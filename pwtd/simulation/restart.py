@@ -35,7 +35,8 @@ class Source(NamedTuple):
 
 
 def new_header(settings: Settings) -> Header:
-    output, electrons = settings.output, settings.electrons
+    output = settings.output
+    electrons = settings.electrons
     columns: dict[str, object] = {"output.excited_electrons": output.excited_electrons}
     for key in ("populations", "transitions", "empty_bands", "atom_moments"):
         if value := getattr(output, key):
@@ -114,7 +115,8 @@ def refuse_changes(
 ) -> None:
     """Until a run has made its first row, only its ground state binds a restart."""
     if stored.position or has_rows:
-        physics, now = (stored.physics, new_header(settings).physics), stored.position
+        physics = (stored.physics, new_header(settings).physics)
+        now = stored.position
         changed = _changes(*(_past(p, now.time) if now else p for p in physics))
     else:
         changed = other_system(stored, settings)
@@ -123,7 +125,8 @@ def refuse_changes(
             f"{settings.source}: {changed}: differs from the run in {path}, and a restart cannot "
             f"change the physics. Choose another --output, or --overwrite{_spin_hint(settings)}"
         )
-    position, steps = stored.position, settings.propagation
+    position = stored.position
+    steps = settings.propagation
     if position and steps and position.time > steps.duration * (1 + ROUNDING):
         raise InputError(
             f"{settings.source}: propagation.duration: the run in {path} has already reached "
@@ -180,7 +183,8 @@ def _changes(stored: Mapping[str, object], wanted: Mapping[str, object]) -> str:
     """The keys that differ, in words. Empty if there are none."""
     changed = []
     for key in {**wanted, **stored}:
-        before, now = stored.get(key), wanted.get(key)
+        before = stored.get(key)
+        now = wanted.get(key)
         if not _same(before, now):
             words = ["not set" if value is None else str(value) for value in (before, now)]
             quotable = max(map(len, words)) <= _LONGEST_QUOTE

@@ -61,7 +61,8 @@ class Stepper:
 
     def advance(self) -> None:
         """One step, which ends early at a kick and takes it."""
-        now, end = self.propagator.time, self._steps.duration
+        now = self.propagator.time
+        end = self._steps.duration
         kick = next((t for t in self._field.kick_times if now < t <= end), None)
         end = kick * _JUST_BEFORE if kick else end
         try:
@@ -111,7 +112,8 @@ class Stepper:
 
     def _totals(self) -> Bookmark:
         """The start's, with what this propagator has added."""
-        start, propagator = self._start, self.propagator
+        start = self._start
+        propagator = self.propagator
         return replace(
             start,
             applications=start.applications + propagator.applications,
@@ -133,7 +135,9 @@ class Stepper:
         return shown | values | {"applications": self.applications}
 
     def _refuse_unstable_step(self, state: State) -> None:
-        system, step, scheme = self.system, self._start.step, SCHEMES[self._steps.scheme]
+        system = self.system
+        step = self._start.step
+        scheme = SCHEMES[self._steps.scheme]
         if scheme.stages:
             return
         ends = self.trajectory.spectrum_ends(state)

@@ -13,7 +13,8 @@ class Watch:
     """Reads the clock and the signals between steps, and has the ranks agree on them."""
 
     def __init__(self, comm: Comm, output: Output) -> None:
-        self.comm, self.output = comm, output
+        self.comm = comm
+        self.output = output
         self._began = self._last_checkpoint = monotonic()
         self._checkpoint_takes = 0.0
 
@@ -28,7 +29,8 @@ class Watch:
         self, step_takes: float = 0.0, asked_to_stop: bool = False, overtime: bool = False
     ) -> tuple[str | None, bool]:
         """The reason to stop, if there is one, and whether a checkpoint is due."""
-        now, walltime = monotonic(), None if overtime else self.output.walltime
+        now = monotonic()
+        walltime = None if overtime else self.output.walltime
         # The last checkpoint also reads and writes the ground state.
         next_end = now + step_takes + 3 * self._checkpoint_takes
         reason = signals.received() or ("the callback" if asked_to_stop else None)

@@ -35,7 +35,8 @@ class System(ABC):
     space: Space
 
     def __init__(self, settings: Settings, comm: Comm, share: Share, ranks: int) -> None:
-        self.settings, self.comm = settings, comm
+        self.settings = settings
+        self.comm = comm
         self.threads = share.threads(settings.parallel.threads)
         self.resources: dict[str, Any] = {"ranks": ranks, "threads": self.threads}
 

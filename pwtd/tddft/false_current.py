@@ -19,9 +19,12 @@ from pwtd.scf.conjugate_residual import ConjugateResidual
 from pwtd.timing import timed
 
 _BANDS_CHANGE = 0.15  # in A, over which a semiconductor's bands change wholly
-_STRIDE, _ON_THE_WAY = 0.08, 3e-3  # in A towards a node, and the residual at each stop
-_OF_TOLERANCE, _OF_POTENTIAL = 0.3, 3e-5  # the residual at a node is the lesser of these shares
-_MOST_ITERATIONS, _STALLED = 100, 1e-5  # and the residual that will do after them
+_STRIDE = 0.08  # in A, towards a node
+_ON_THE_WAY = 3e-3  # the residual at each stop
+_OF_TOLERANCE = 0.3  # the residual at a node is the lesser of these two shares
+_OF_POTENTIAL = 3e-5
+_MOST_ITERATIONS = 100
+_STALLED = 1e-5  # the residual that will do after them
 _KEPT = 3  # nodes whose orbitals serve as starts
 _ACROSS = 1e-3  # in A, for what an induced field adds in other directions
 
@@ -67,7 +70,8 @@ def fit_false_current(
 
     H must be in double precision. It `is_odd` in A where time reversal holds.
     """
-    volume, applications = hamiltonian.grid.volume, 0
+    volume = hamiltonian.grid.volume
+    applications = 0
     residual = min(_OF_TOLERANCE * tolerance, _OF_POTENTIAL * abs(potentials).max())
     ground = np.zeros(3), filled
     latest: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_KEPT)

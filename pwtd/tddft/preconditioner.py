@@ -67,7 +67,8 @@ class Preconditioner:
 
     @timed("preconditioner")
     def __init__(self, h: FrozenHamiltonian, levels: Matrices) -> None:
-        self.positions, self._space = h.given.positions, h.setup.space
+        self.positions = h.given.positions
+        self._space = h.setup.space
         plateaus = [_plateau(h.setup.grid, v_r) for v_r in h.potential_r]
 
         def potential(index: int, plateau: float, x_nG: np.ndarray) -> np.ndarray:
@@ -110,7 +111,8 @@ class _Modes:
         energies: np.ndarray,
         cutoff: float,
     ) -> None:
-        self._block, self._pool = block, pool
+        self._block = block
+        self._pool = pool
         self._shifts = _LEVEL_SPACING * np.round(energies / _LEVEL_SPACING)
         self._low = np.flatnonzero(t_G <= cutoff)
         self._t_g = t_G[self._low]
@@ -135,7 +137,8 @@ class _Modes:
 
     def _strongest_modes(self, potential: Callable) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each group's mu and B, by subspace iteration outside the groups before it."""
-        block, root_g = self._block, np.sqrt(self._t_g + 1)
+        block = self._block
+        root_g = np.sqrt(self._t_g + 1)
         groups: list[tuple[np.ndarray, np.ndarray]] = []
         for sets in mode_groups(block.bands):
             x_pg = np.empty((len(sets) * block.bands, len(root_g)), np.result_type(root_g, 1j))
@@ -155,7 +158,8 @@ class _Modes:
 
     def _scaled(self, potential: Callable, x_pg: np.ndarray, root_g: np.ndarray) -> np.ndarray:
         """(T + 1)^(-1/2) V (T + 1)^(-1/2) x, on no more whole orbitals at once than there are."""
-        result, bands = np.empty_like(x_pg), self._block.bands
+        result = np.empty_like(x_pg)
+        bands = self._block.bands
         for some in (slice(first, first + bands) for first in range(0, len(x_pg), bands)):
             whole_nG = np.zeros((len(x_pg[some]), self._block.width), x_pg.dtype)
             whole_nG[:, self._low] = x_pg[some] / root_g
@@ -173,7 +177,8 @@ def _cores(
     pool: Comm, mu: np.ndarray, b_pg: np.ndarray, t_g: np.ndarray, shifts: np.ndarray, z: complex
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each shift, its bands and (1 + i z mu B* D B)^-1 i z mu."""
-    cores, izmu = [], np.diag(1j * z * mu)
+    cores = []
+    izmu = np.diag(1j * z * mu)
     for shift in np.unique(shifts):
         d_b = b_pg.copy()
         divide_by_shifted(d_b, t_g, np.full(len(d_b), shift), z)

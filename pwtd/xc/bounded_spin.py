@@ -24,7 +24,8 @@ def with_bounded_spin(
     s_r = np.sqrt(sum(component**2 for component in m_r))
     at = np.flatnonzero((s_r * (n_r + dip_r) > n_r**2) & (n_r > EMPTY) & (dip_r > 0))
     n, w, m = (np.array([f.take(at) for f in each], float) for each in ([n_r], [dip_r], m_r))
-    s, b = np.linalg.norm(m, axis=0), n * w / (n + w)
+    s = np.linalg.norm(m, axis=0)
+    b = n * w / (n + w)
     x = np.clip((s - n + b) / (2 * b), 0, 1)
     shrink = (np.minimum(s, n + b) - b * x**2) / s
 

@@ -47,7 +47,8 @@ def shortcomings(xc: str, is_warm: bool) -> Iterator[str]:
 
 
 def _of_part(number: int, is_warm: bool, in_hybrid: bool) -> Iterator[str]:
-    words, parameters = f"{name_of(number)} {description_of(number)}".lower(), parameters_of(number)
+    words = f"{name_of(number)} {description_of(number)}".lower()
+    parameters = parameters_of(number)
     for why, pattern in _LACKS.items():
         if re.search(pattern, words):
             yield f"{why}: {_CURE}"

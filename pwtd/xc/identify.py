@@ -5,7 +5,10 @@ from pwtd.xc.libxc import GGA, LDA, META_GGA, family_of, info_of, is_hybrid, lib
 from pwtd.xc.names import SHORT_NAMES, TRAN_BLAHA, missing_part, part_names, parts_in_file
 
 _KINETIC = 3
-_HAS_ENERGY_AND_POTENTIAL, _THREE_DIMENSIONS, _YUKAWA, _VV10 = 0b11, 1 << 7, 1 << 9, 1 << 10
+_HAS_ENERGY_AND_POTENTIAL = 0b11
+_THREE_DIMENSIONS = 1 << 7
+_YUKAWA = 1 << 9
+_VV10 = 1 << 10
 
 
 def functional_ids(xc: str) -> tuple[int, ...]:

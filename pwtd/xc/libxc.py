@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 from pwtd.errors import PwtdError
 
-LDA, GGA, META_GGA = 1, 2, 4
-EXCHANGE, CORRELATION = 0, 1
+LDA = 1
+GGA = 2
+META_GGA = 4
+EXCHANGE = 0
+CORRELATION = 1
 IN_DEVELOPMENT = 1 << 14
 _OF_HYBRID = {128: LDA, 32: GGA}
 _OLDEST = 5  # before it, the number of points and the parameters were passed otherwise
@@ -128,7 +131,9 @@ def is_hybrid(number: int) -> bool:
 
 
 def hybrid_of(number: int, parameters: Parameters = None) -> Hybrid:
-    omega, full, short = ctypes.c_double(), ctypes.c_double(), ctypes.c_double()
+    omega = ctypes.c_double()
+    full = ctypes.c_double()
+    short = ctypes.c_double()
     with opened(number, 1, parameters) as handle:
         library().xc_hyb_cam_coef(handle, *map(ctypes.byref, (omega, full, short)))
     return Hybrid(full.value + short.value, full.value, omega.value)

@@ -25,7 +25,8 @@ def noncollinear(
     collinear: Callable[..., float], rho_r: Arrays, gradient_r: Arrays, v_r: Arrays
 ) -> float:
     """As `from_libxc`, for the density and m's three components."""
-    energy, points = 0.0, rho_r[0].size
+    energy = 0.0
+    points = rho_r[0].size
     if not gradient_r:
         for part in (slice(start, start + _CHUNK) for start in range(0, points, _CHUNK)):
             energy += _local(collinear, *([f.reshape(-1)[part] for f in fs] for fs in (rho_r, v_r)))
@@ -42,7 +43,8 @@ def noncollinear(
 
 
 def _local(collinear: Callable[..., float], rho_r: Arrays, v_r: Arrays) -> float:
-    n, m = rho_r[0].astype(float), np.array(rho_r[1:], float)
+    n = rho_r[0].astype(float)
+    m = np.array(rho_r[1:], float)
     s = np.sqrt(np.einsum("ap,ap->p", m, m) + (_FLOOR * np.maximum(n, EMPTY)) ** 2)
     up, down = np.empty((2, len(n)))
     energy = collinear([(n + s) / 2, (n - s) / 2], [], [up, down])

@@ -64,9 +64,11 @@ class Parts:
 
     def _set_fraction(self, number: int, before: Hybrid, fraction: float) -> None:
         """libxc's names vary. The right one takes as much out of a dense gas as it puts in."""
-        dense, flat = np.full((1, 1), 1e15), np.zeros((1, 1))
+        dense = np.full((1, 1), 1e15)
+        flat = np.zeros((1, 1))
         known = self._parameters.get(number) or parameters_of(number)
-        energy, change = self.energy(dense, flat), fraction - before.short
+        energy = self.energy(dense, flat)
+        change = fraction - before.short
         long = fraction if before.short == before.long else before.long
         for name in (name for name in known if not name.startswith("_omega")):
             self._parameters[number] = known | {name: known[name] + change}
@@ -79,7 +81,8 @@ class Parts:
 
     def split(self) -> tuple["Parts", "Parts"]:
         """Its exchange, and the rest."""
-        exchange, rest = copy(self), copy(self)
+        exchange = copy(self)
+        rest = copy(self)
         exchange._numbers = tuple(n for n in self._numbers if info_of(n, "kind") == EXCHANGE)
         rest._numbers = tuple(n for n in self._numbers if n not in exchange._numbers)
         return exchange, rest
@@ -111,7 +114,8 @@ class Parts:
         points, spins = given[0].shape
         totals = [np.zeros(points), *(np.zeros_like(x) for x in given if slopes)]
         for sign, number in [*product([1], self._numbers), *product([-1], self._subtracted)]:
-            parts, count = [np.zeros_like(total) for total in totals], family_of(number)
+            parts = [np.zeros_like(total) for total in totals]
+            count = family_of(number)
             family = {LDA: "lda", GGA: "gga", META_GGA: "mgga"}[count]  # as many ingredients
             assert count <= len(given), "libxc would read past its arguments"
             has_energy = info_of(number, "flags") & 1

@@ -57,7 +57,8 @@ def _chunk_from_libxc(
 ) -> float:
     filled = sum(rho_r) >= EMPTY
     signed = np.array([spin[filled] for spin in rho_r], float)
-    spins, total = len(signed), signed.sum(axis=0)
+    spins = len(signed)
+    total = signed.sum(axis=0)
     # A core's ripples can take one spin to zero and below, where a GGA's potential diverges.
     # From just above zero the energy goes on as a straight line, so the potential is continuous.
     rho = np.maximum(signed, LEAST_SPIN * total)
@@ -74,7 +75,8 @@ def _chunk_from_libxc(
         )
     else:
         e, v_rho, v_sigma = functional.evaluate(rho.T, sigma.T)
-        v, further = v_rho.T, [np.empty(0)] * 2
+        v = v_rho.T
+        further = [np.empty(0)] * 2
     v = v + (v_sigma.T * sigma).sum(axis=0) * 4 * (1 - fade) / total
     e += (v * (signed - rho)).sum(axis=0)
     flux = np.zeros_like(g)
@@ -125,7 +127,8 @@ def has_no_bound(functional: Parts) -> bool:
     Becke's exchange and the correlation of Lee, Yang and Parr do. The total gradient's share is
     the same for both spins, and is taken out.
     """
-    rho, sigma = np.array([[1e-2, 1e-8]]), np.array([[1e-4, 0, 1e-4]])
+    rho = np.array([[1e-2, 1e-8]])
+    sigma = np.array([[1e-4, 0, 1e-4]])
     _, mixed, own = functional.evaluate(rho, sigma)[2][0]
     return not abs(own - mixed / 2) < _BOUNDED
 

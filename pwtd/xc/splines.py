@@ -35,7 +35,8 @@ class XcTable(ABC):
     fade_density = FADE
 
     def __init__(self, functional: Parts, fineness: tuple[int, int]) -> None:
-        self._functional, self._fineness = functional, fineness
+        self._functional = functional
+        self._fineness = fineness
 
     def __call__(
         self,
@@ -47,13 +48,15 @@ class XcTable(ABC):
         e_r: np.ndarray | None = None,
     ) -> float:
         assert e_r is None or isinstance(self, Split), "only that kernel gives each point's energy"
-        missed, each_r = np.zeros(1, np.int64), [] if e_r is None else [e_r]
+        missed = np.zeros(1, np.int64)
+        each_r = [] if e_r is None else [e_r]
         energy = self._look_up(rho_r, [*gradient_r, *tau_r, *each_r], v_r, missed)
         if missed[0]:
             beyond = np.isnan(v_r[0])
             given = rho_r, gradient_r, v_r, tau_r, each_r
             parts = [[a[beyond] for a in arrays] for arrays in given]
-            each, fade = parts[4][0] if each_r else None, self.fade_density
+            each = parts[4][0] if each_r else None
+            fade = self.fade_density
             energy += from_libxc(self._functional, *parts[:4], e_r=each, fade_density=fade)
             for array, part in zip(chain(*given[1:]), chain(*parts[1:]), strict=True):
                 array[beyond] = part
@@ -61,7 +64,9 @@ class XcTable(ABC):
 
     def error(self) -> float:
         """The largest relative difference from libxc's potential, over densities of matter."""
-        random, spins, points = np.random.default_rng(0), self.spins, 2048
+        random = np.random.default_rng(0)
+        spins = self.spins
+        points = 2048
         shares = random.uniform(0.05, 1, (spins, points))
         rho = 10 ** random.uniform(-5, 2, points) * shares / shares.sum(axis=0)
         scale = np.repeat(rho ** (4 / 3), 3, axis=0) / np.sqrt(_S2_FACTOR)
@@ -101,7 +106,8 @@ class XcTable(ABC):
 
 def _clear_of_jumps(rho: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """The potential of libxc's HSE exchange jumps at two values of s, which a spline smooths."""
-    spins, fade = len(rho), 1 / (1 + (FADE / rho.sum(axis=0)) ** 4)
+    spins = len(rho)
+    fade = 1 / (1 + (FADE / rho.sum(axis=0)) ** 4)
     sigma = fade * (gradient.reshape(spins, 3, -1) ** 2).sum(axis=1)
     s = spins * np.sqrt(_S2_FACTOR * sigma) / (spins * rho) ** (4 / 3)
     return (abs(np.log(s[..., None] / _JUMPS)) > 0.2).all(axis=(0, 2))
@@ -139,7 +145,8 @@ class Unpolarised(XcTable):
 
         super().__init__(functional, fineness)
         sides, v = self._nodes(0.2, 0.04)
-        u, values = sides[0], [reduced(functional, u[:, None], v, [np.ones(1)]) for u in sides]
+        values = [reduced(functional, u[:, None], v, [np.ones(1)]) for u in sides]
+        u = sides[0]
         in_u = np.concatenate([CubicSpline(np.arange(len(f)), f).c for f in values], axis=1)
         shape = in_u.shape[1], len(v) - 1, 4, 4
         self._axes = *shape[:2], u[0], u[1] - u[0], v[0], v[1] - v[0]
@@ -150,7 +157,8 @@ class Unpolarised(XcTable):
                 cells[rows] = in_both[::-1, :, ::-1].transpose(3, 1, 2, 0)
 
     def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
-        (rho,), (v,) = rho_r, v_r
+        (rho,) = rho_r
+        (v,) = v_r
         gx, gy, gz = gradient_r or (None, None, None)
         vectors, rest = divmod(rho.size, kernels.VECTOR_BYTES // rho.itemsize)
         cells = self._cells[rho.dtype].ctypes.data
@@ -159,7 +167,8 @@ class Unpolarised(XcTable):
         if rest:  # the kernel takes whole vectors, so zero density fills the last one up
             ends = [array.reshape(-1)[-rest:] for array in (rho, *gradient_r, v)]
             last = np.zeros((len(ends), kernels.VECTOR_BYTES // rho.itemsize), rho.dtype)
-            last[:, :rest], before = ends, missed.copy()
+            last[:, :rest] = ends
+            before = missed.copy()
             energy += self._look_up([last[0]], list(last[1:-1]), [last[-1]], missed)
             missed += before
             for end, values in zip(ends[1:], last[1:], strict=True):
@@ -170,8 +179,11 @@ class Unpolarised(XcTable):
 class Split(XcTable):
     """Splines: of exchange over v, and of correlation's polynomial in y over u and v."""
 
-    spins, softening = 2, (0.0, 0.0)
-    _powers, _steps, _far = 12, (0.25, 0.04), 40  # the last is in v: a scarce spin has a huge s
+    spins = 2
+    softening = (0.0, 0.0)
+    _powers = 12
+    _steps = (0.25, 0.04)
+    _far = 40  # in v: a scarce spin has a huge s
 
     def __init__(self, functional: Parts, fineness: tuple[int, int]) -> None:
         super().__init__(functional, fineness)
@@ -202,7 +214,8 @@ class Split(XcTable):
         numbers = [number for x in axes for number in (x[0], 1 / (x[1] - x[0]), len(x) - 1)]
         numbers += [_OFFSET, _S2_FACTOR, FADE, EMPTY, LEAST_SPIN, widest, *self.softening]
         numbers += [len(sides[0]) - 1, exchange.shape[1], len(y)]
-        self._layouts, self._kept = {}, []
+        self._layouts = {}
+        self._kept = []
         for real in map(np.dtype, ("f8", "f4")[: 3 - self.spins]):
             self._kept += [kernels.aligned_zeros(c.shape, real) for c in splines]
             for kept, c in zip(self._kept[-3:], splines, strict=True):
@@ -249,7 +262,8 @@ class _SpinScaled(XcTable):
         factor = 2 * np.sqrt(fade) * is_filled
         doubled_r = [factor * component for component in gradient_r]
         fluxes_r = [component.copy() for component in doubled_r]
-        energy, exchange_r = self._correlation(rho_r, gradient_r, v_r), np.empty_like(v_r[0])
+        energy = self._correlation(rho_r, gradient_r, v_r)
+        exchange_r = np.empty_like(v_r[0])
         for spin, (rho, v) in enumerate(zip(rho_r, v_r, strict=True)):
             kept = np.maximum(rho, LEAST_SPIN * total) * is_filled
             energy += self._exchange([2 * kept], fluxes_r[3 * spin :][:3], [exchange_r]) / 2
@@ -270,7 +284,8 @@ def _b_spline(values: np.ndarray) -> np.ndarray:
     nodes = np.arange(len(values))
     curvature = make_interp_spline(nodes, values)(nodes, 2)
     c = values - curvature / 6
-    first, last = curvature[0] + 2 * c[0] - c[1], curvature[-1] + 2 * c[-1] - c[-2]
+    first = curvature[0] + 2 * c[0] - c[1]
+    last = curvature[-1] + 2 * c[-1] - c[-2]
     return np.concatenate([first[None], c, last[None]])
 
 
@@ -283,7 +298,8 @@ def _cubics(b_spline: np.ndarray, axis: int) -> np.ndarray:
 @cache
 def checked_table(xc: str, spins: int, *tuning: float | None) -> XcTable | None:
     """`tuning` is a hybrid's, as `Parts` takes it."""
-    functional, promising = Parts(xc, *tuning), _HOPELESS
+    functional = Parts(xc, *tuning)
+    promising = _HOPELESS
     has_parts = functional.hybrid and functional.has_gradient
     kind = Unpolarised if spins == 1 else _SpinScaled if has_parts else Split
     for fineness in _FINENESSES:

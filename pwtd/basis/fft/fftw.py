@@ -55,8 +55,10 @@ class _Sticks:
     """One thread's plans from an array [z, stick] to an array [stick, z]."""
 
     def __init__(self, dtype: np.dtype, count: int, nz: int) -> None:
-        source, target = _rows(dtype, nz, count), _rows(dtype, count, nz)
-        self.source, self.target = c_void_p(source.ctypes.data), c_void_p(target.ctypes.data)
+        source = _rows(dtype, nz, count)
+        target = _rows(dtype, count, nz)
+        self.source = c_void_p(source.ctypes.data)
+        self.target = c_void_p(target.ctypes.data)
         self.inward, self.outward = (_plan(source, target, way) for way in ("BACKWARD", "FORWARD"))
 
 
@@ -66,8 +68,10 @@ class _Planes:
     def __init__(
         self, dtype: np.dtype, count: int, nx: int, ny: int, columns: int, rows: int
     ) -> None:
-        source, target = _rows(dtype, count, ny, columns), _rows(dtype, count, rows, nx)
-        half_in, half_out = _rows(dtype, count, nx, ny), _rows(dtype, count, nx, ny)
+        source = _rows(dtype, count, ny, columns)
+        target = _rows(dtype, count, rows, nx)
+        half_in = _rows(dtype, count, nx, ny)
+        half_out = _rows(dtype, count, nx, ny)
         points = kernels.aligned_zeros((count, ny, nx), dtype)
         self.source, self.points, self.target = (
             c_void_p(array.ctypes.data) for array in (source, points, target)
@@ -89,13 +93,12 @@ class Engine(Transform):
     library_bytes = 10_000_000  # pyFFTW, its plans and the work arrays
 
     def _prepare(self, stick_at: np.ndarray) -> None:
-        sphere, (nx, ny, nz) = self.sphere, self.shape
+        sphere = self.sphere
+        (nx, ny, nz) = self.shape
         threads = os.environ.get("OMP_NUM_THREADS", "")  # which a run sets to its own number
         self._threads = max(1, int(threads)) if threads.isdecimal() else 1
-        self._stick_at, self._pitch = (
-            stick_at.astype(np.int32),
-            self.room.batch * self.room.places,
-        )
+        self._stick_at = stick_at.astype(np.int32)
+        self._pitch = self.room.batch * self.room.places
         self.lowest_wave = np.append(sphere.all_sticks.min(axis=0), 0)
         # Equal runs of planes, since the last run costs as much as a full one.
         most = max(1, _PLANES_BYTES // (nx * ny * self._size))
@@ -104,8 +107,11 @@ class Engine(Transform):
         self._plane_copies: dict[bool, tuple[list[int], Callable, Callable]] = {}
 
         self._sticks = count = min(_MOST_STICKS, _round_up(max(1, self.room.places), 32))
-        across, along = _padded(count), _padded(nz)
-        stick, z, index = sphere.stick % count, sphere.l % nz, np.arange(count)
+        across = _padded(count)
+        along = _padded(nz)
+        stick = sphere.stick % count
+        z = sphere.l % nz
+        index = np.arange(count)
         starts = np.append(0, np.cumsum(sphere.lengths))
         self._stick_copies = []
         for first in range(0, len(sphere.sticks), count):
@@ -124,7 +130,9 @@ class Engine(Transform):
         return loop.bound(self.real, *places, self._pitch, *steps)
 
     def along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
-        nz, in_psi, in_buffer = self.shape[2], _address(psi_nG), _address(buffer)
+        nz = self.shape[2]
+        in_psi = _address(psi_nG)
+        in_buffer = _address(buffer)
 
         def transform(work: _Sticks, jobs: Iterable) -> None:
             for band, (start, first, from_psi, to_buffer, from_buffer, to_psi) in jobs:
@@ -152,8 +160,10 @@ class Engine(Transform):
         weight: float,
         patches: Table | None,
     ) -> None:
-        (nx, ny, _), size = self.shape, self._size
-        inward, outward = task != FROM_GRID, task in (MULTIPLY, FROM_GRID)
+        (nx, ny, _) = self.shape
+        size = self._size
+        inward = task != FROM_GRID
+        outward = task in (MULTIPLY, FROM_GRID)
         used, scatter, gather = self._pruning(shifted=task in (ADD_DENSITY, MULTIPLY))
         weight = weight / prod(self.shape) if outward else weight
         on_points = loops.on_points.bound(self.real, task, weight, a_r, b_r, nx * ny)
@@ -211,10 +221,13 @@ class Engine(Transform):
         nor the way back sees. The density's sphere spans the plane, and needs no shift.
         """
         if shifted not in self._plane_copies:
-            (nx, ny, _), hk = self.shape, self.sphere.all_sticks
+            (nx, ny, _) = self.shape
+            hk = self.sphere.all_sticks
             x, y = ((hk - shifted * self.lowest_wave[:2]) % (nx, ny)).T
             columns, rows = (min(n, _round_up(int(i.max()) + 1, 4)) for n, i in ((nx, x), (ny, y)))
-            source, target, at = _padded(columns), _padded(nx), self._stick_at
+            source = _padded(columns)
+            target = _padded(nx)
+            at = self._stick_at
             clear = self._planes * ny * source
             scatter = self._copy(loops.scatter, y * source + x, at, ny * source, clear)
             gather = self._copy(loops.gather, y * target + x, at, rows * target)
@@ -225,7 +238,8 @@ class Engine(Transform):
         """Each thread takes jobs as it gets free. FFTW and the kernels release Python's lock."""
         if not jobs:
             return
-        shared, threads = self._shared, self._threads
+        shared = self._shared
+        threads = self._threads
         if (key := (kind, threads, *sizes)) not in shared:
             with wisdom.remembered():
                 shared[key] = [kind(np.dtype(f"c{self._size}"), *sizes) for _ in range(threads)]
@@ -233,7 +247,8 @@ class Engine(Transform):
             return transform(shared[key][0], jobs)
         if threads not in shared:
             shared[threads] = ThreadPoolExecutor(threads - 1)
-        (mine, *others), waiting = shared[key], iter(jobs)
+        (mine, *others) = shared[key]
+        waiting = iter(jobs)
         helpers = [shared[threads].submit(transform, work, waiting) for work in others]
         try:
             transform(mine, waiting)

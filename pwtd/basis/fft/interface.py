@@ -65,7 +65,8 @@ class Footprint:
         together: int = 1,
     ):
         self.lanes = lanes = max(1, 2 * kind.vector_bytes // size)
-        self.parts, self.together = -(-shape[2] // lanes), together
+        self.parts = -(-shape[2] // lanes)
+        self.together = together
         # Whether so many ranks share the density's grid by lines, and not by slabs.
         self.by_lines = ranks >= 2 * self.parts and shape[0] * shape[1] * lanes > _SMALL_SLAB
         self.places = -(-sticks // (ranks * lanes)) * lanes + kind.spare_places
@@ -102,9 +103,15 @@ class Transform(ABC):
         bands: int = 1,
         together: int = 1,
     ) -> None:
-        self.sphere, self.shape, self.real, self._shared = sphere, shape, real, shared
-        ranks, counts, sticks = sphere.comm.size, np.diff(edges), len(sphere.all_sticks)
-        self._size, self._slabs = 2 * real.itemsize, int(counts[sphere.comm.rank])
+        self.sphere = sphere
+        self.shape = shape
+        self.real = real
+        self._shared = shared
+        ranks = sphere.comm.size
+        counts = np.diff(edges)
+        sticks = len(sphere.all_sticks)
+        self._size = 2 * real.itemsize
+        self._slabs = int(counts[sphere.comm.rank])
         self.room = room = Footprint(self, shape, self._size, sticks, ranks, bands, together)
         # The places in the buffer, and a bound on the coefficients, alike on every rank.
         most_slabs = room.parts + (ranks - 1) * int(counts.max())
@@ -114,7 +121,8 @@ class Transform(ABC):
                 f" on {ranks} rank(s): use more ranks, fewer parallel.band_groups or a lower cutoff"
             )
         # First come this rank's sticks in all slabs, and then the others' sticks in its own slabs.
-        rank, others = sphere.comm.rank, np.arange(ranks) != sphere.comm.rank
+        rank = sphere.comm.rank
+        others = np.arange(ranks) != sphere.comm.rank
         arriving = np.where(others, room.parts + self._slabs * (others.cumsum() - 1), edges[rank])
         reals = 2 * room.batch * room.places * room.lanes
         self._by_sticks = [slice(reals * a, reals * b) for a, b in pairwise(map(int, edges))]
@@ -169,7 +177,8 @@ class Transform(ABC):
         """On a single rank. See `Pair`."""
         v_G = np.empty((1, self.sphere.size), f"c{self._size}")
         for pair in pairs:
-            size, v_r = pair.a_r[0].size, np.empty_like(pair.a_r)
+            size = pair.a_r[0].size
+            v_r = np.empty_like(pair.a_r)
             loops.conjugate_product(self.real, size, pair.a_r, pair.b_r, v_r)
             self.run(FROM_GRID, v_G, *v_r)
             v_G *= pair.kernel
@@ -199,7 +208,8 @@ class Transform(ABC):
         self, task: int, psi_nG: np.ndarray, whole_batches: bool
     ) -> Iterator[tuple[int, np.ndarray]]:
         """Bring batches of bands into the slabs' buffer, and back when the caller is done."""
-        comm, buffer = self.sphere.comm, self._buffer()
+        comm = self.sphere.comm
+        buffer = self._buffer()
         sticks, slabs = ([buffer[at] for at in end] for end in (self._by_sticks, self._by_slabs))
         slabs[comm.rank] = sticks[comm.rank]  # which stays where it is
         bands = self.room.batch if whole_batches else self.room.small_batch
@@ -251,10 +261,12 @@ class Transform(ABC):
 def _with_spin(task: int, f_r: np.ndarray, fields: np.ndarray, weight: float, b_r: Part) -> None:
     up, down = f_r[:, 0] + 1j * f_r[:, 1]
     if task == ADD_DENSITY:
-        (a, b), mixed = (f_r**2).sum(axis=1), 2 * up.conj() * down
+        (a, b) = (f_r**2).sum(axis=1)
+        mixed = 2 * up.conj() * down
         fields += weight * np.array([a + b, mixed.real, mixed.imag, a - b])
         return
-    v, across = fields[0] + (0 if b_r is None else 1j * b_r), fields[1] + 1j * fields[2]
+    v = fields[0] + (0 if b_r is None else 1j * b_r)
+    across = fields[1] + 1j * fields[2]
     new = (v + fields[3]) * up + across.conj() * down, across * up + (v - fields[3]) * down
     f_r[:] = [(psi_r.real, psi_r.imag) for psi_r in new]
 

@@ -13,7 +13,8 @@ from pwtd.kernels import loops
 from pwtd.timing import timed
 
 _RADICES = (12, 10, 9, 8, 6, 5, 4, 3, 2)
-_WHOLE, _NARROW = 1, 2
+_WHOLE = 1
+_NARROW = 2
 
 
 class _Line(ctypes.Structure):
@@ -80,21 +81,28 @@ def _for_c(pair: Pair) -> tuple[float, ...]:
 
 
 class Engine(Transform):
-    vector_bytes, spare_places = kernels.VECTOR_BYTES, 2  # a zero and a dump
+    vector_bytes = kernels.VECTOR_BYTES
+    spare_places = 2  # a zero and a dump
     inward_sign = -1
     _pair_buffers = np.empty((0, 0))
 
     def _prepare(self, stick_at: np.ndarray) -> None:
-        sphere, (nx, ny, nz), lanes = self.sphere, self.shape, self.room.lanes
+        sphere = self.sphere
+        (nx, ny, nz) = self.shape
+        lanes = self.room.lanes
         used_x, column = np.unique(sphere.all_sticks[:, 0] % nx, return_inverse=True)
-        columns, places = len(used_x), self.room.places
+        columns = len(used_x)
+        places = self.room.places
         row = (columns + 2) | 1  # an odd stride spreads a column over the cache's sets
-        in_column, column_at = np.full((columns, ny), -1), np.full(nx, -1)
+        in_column = np.full((columns, ny), -1)
+        column_at = np.full(nx, -1)
         in_column[column, sphere.all_sticks[:, 1] % ny] = stick_at
         column_at[used_x] = np.arange(columns)
         # Sticks of no length fill the last group.
-        lowest, spare = sphere.lowest - sphere.levels[0], -len(sphere.sticks) % lanes
-        level_at, span = np.full(nz, -1), -(-2 * len(sphere.levels) // lanes) * lanes // 2
+        lowest = sphere.lowest - sphere.levels[0]
+        spare = -len(sphere.sticks) % lanes
+        level_at = np.full(nz, -1)
+        span = -(-2 * len(sphere.levels) // lanes) * lanes // 2
         level_at[sphere.levels % nz] = np.arange(len(sphere.levels))
         self._arrays = (
             np.cumsum(np.pad(sphere.lengths, (1, spare)), dtype=np.int64),
@@ -128,14 +136,16 @@ class Engine(Transform):
             loops.groups_on_slabs(self.real, self._tables, task, *group)
 
     def kernel(self, values_G: np.ndarray) -> np.ndarray:
-        lanes, nz = self.room.lanes, self.shape[2]
+        lanes = self.room.lanes
+        nz = self.shape[2]
         group, lane = np.divmod(self.sphere.stick, lanes)
         table = kernels.aligned_zeros((self._tables.groups, nz, lanes), self.real)
         table[group, self.sphere.l % nz, lane] = values_G / np.prod(self.shape)
         return table
 
     def add_pairs(self, pairs: Sequence[Pair]) -> None:
-        most, length = pairs_at_once(self.room.sent_bytes), self._length
+        most = pairs_at_once(self.room.sent_bytes)
+        length = self._length
         for first in range(0, len(pairs), most):
             batch = pairs[first : first + most]
             if len(self._pair_buffers) < len(batch):
@@ -148,7 +158,8 @@ class Engine(Transform):
             loops.pairs_on_slabs(self.real, self._tables, True, *on_slabs)
 
     def differentiate(self, f_r: np.ndarray, out_r: np.ndarray, factor: float, add: bool) -> None:
-        line, lines = _line(self.shape[0], self.real), f_r.shape[0] * f_r.shape[1]
+        line = _line(self.shape[0], self.real)
+        lines = f_r.shape[0] * f_r.shape[1]
         loops.differentiate(self.real, line, lines, f_r, out_r, factor, add)
 
     def along_rows(self, rows: np.ndarray, axis: int) -> Callable[[bool], object]:

@@ -16,9 +16,13 @@ class Pencils:
     """Rank p holds lines edges[p] to edges[p + 1]. `along_z` is an engine's, for the sticks."""
 
     def __init__(self, along_z: Transform, edges: np.ndarray) -> None:
-        self._along_z, sphere, room = along_z, along_z.sphere, along_z.room
-        (nx, ny, _), comm = along_z.shape, sphere.comm
-        column_edges, mine = edges * nx // ny, slice(comm.rank, comm.rank + 2)
+        self._along_z = along_z
+        sphere = along_z.sphere
+        room = along_z.room
+        (nx, ny, _) = along_z.shape
+        comm = sphere.comm
+        column_edges = edges * nx // ny
+        mine = slice(comm.rank, comm.rank + 2)
         self._sticks, self._columns, self._lines = (
             aligned_zeros((*shape, 2, room.lanes), along_z.real)
             for shape in (
@@ -54,7 +58,8 @@ class Pencils:
     @timed("density FFTs")
     def from_grid(self, f_G: np.ndarray, a_r: np.ndarray, b_r: Part = None) -> None:
         """Write the coefficients of a + i b."""
-        self._lines[:, :, 0], self._lines[:, :, 1] = a_r[:, 0], 0 if b_r is None else b_r[:, 0]
+        self._lines[:, :, 0] = a_r[:, 0]
+        self._lines[:, :, 1] = 0 if b_r is None else b_r[:, 0]
         self._along_x(False)
         self._to_lines.back(self._columns, self._lines)
         self._along_y(False)
@@ -75,11 +80,14 @@ class _Exchange:
         length: int,
     ) -> None:
         owner = np.searchsorted(edges, row, "right") - 1
-        order, self._sent = np.argsort(owner, kind="stable"), np.bincount(owner, None, comm.size)
-        self._comm, self._source = comm, source[order]
+        order = np.argsort(owner, kind="stable")
+        self._sent = np.bincount(owner, None, comm.size)
+        self._comm = comm
+        self._source = source[order]
         wanted = ((row - edges[owner]) * length + place)[order]
         targets = comm.deal(np.split(wanted, np.cumsum(self._sent)[:-1]))
-        self._target, self._received = np.concatenate(targets), np.array(list(map(len, targets)))
+        self._target = np.concatenate(targets)
+        self._received = np.array(list(map(len, targets)))
 
     def forward(self, source: np.ndarray, target: np.ndarray) -> None:
         self._move(source, self._source, self._sent, target, self._target, self._received)

@@ -24,10 +24,15 @@ class Slabs:
     """
 
     def __init__(self, sphere: Sphere, shape: Shape, real: np.dtype, layout: Layout, fft: str):
-        self.shape, self.real, self.layout, self._engine = shape, real, layout, engine(fft)
-        (nx, ny, _), world = shape, layout.world
+        self.shape = shape
+        self.real = real
+        self.layout = layout
+        self._engine = engine(fft)
+        (nx, ny, _) = shape
+        world = layout.world
         room = Footprint(self._engine, shape, 2 * real.itemsize, 1, world.size, 1)
-        self._lanes, self._group_edges = room.lanes, shares(room.parts, layout.planewave_groups)
+        self._lanes = room.lanes
+        self._group_edges = shares(room.parts, layout.planewave_groups)
         each = 1 if room.by_lines else ny  # lines that stay together
         groups = np.diff(self._group_edges) * ny // each
         counts = [each * np.diff(shares(n, layout.copies.size)) for n in groups]

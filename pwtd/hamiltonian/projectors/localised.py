@@ -25,8 +25,11 @@ class Localised:
         couplings: np.ndarray,
         orbitals: Sequence[np.ndarray],
     ) -> None:
-        self._on_grid, self._d, self._orbitals = on_grid, couplings[:, None], orbitals
-        self._blocks, self._group = on_grid.space.blocks, on_grid.space.layout.planewaves
+        self._on_grid = on_grid
+        self._d = couplings[:, None]
+        self._orbitals = orbitals
+        self._blocks = on_grid.space.blocks
+        self._group = on_grid.space.layout.planewaves
         self._projections = projections  # for each block, with its k + A
         # For the state's orbitals: D <p|psi>, and the shares of E and of -dE/dA.
         self._coupled: dict[int, np.ndarray] = {}
@@ -65,7 +68,8 @@ class Localised:
         """On each p, of shape (rows, 3). Moving p one way is moving psi the other."""
         forces = np.zeros((len(self._d), 3))
         for index, block in enumerate(self._blocks):
-            psi_nG, d_pn = self._by_bands(index), self._own(index)
+            psi_nG = self._by_bands(index)
+            d_pn = self._own(index)
             for axis, g in enumerate(block.sphere.vectors().astype(psi_nG.real.dtype)):
                 (slope_pn,) = self._projections[index].project(g * psi_nG)
                 forces[:, axis] += 2 * block.weight * np.vecdot(d_pn, slope_pn).imag

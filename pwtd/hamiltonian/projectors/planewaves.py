@@ -44,7 +44,9 @@ class _Places:
     """What does not depend on A. Its planewaves are those of `SideBySide`."""
 
     def __init__(self, setup: Setup, kinds: Sequence[Radials], positions: np.ndarray) -> None:
-        self.blocks, self.shape, self.kinds = setup.space.blocks, positions.shape, kinds
+        self.blocks = setup.space.blocks
+        self.shape = positions.shape
+        self.kinds = kinds
         self.edges = setup.space.side_by_side.edges
         counts = [block.bands * block.spinors for block in self.blocks]
         self.columns = np.cumsum([0, *counts], dtype=np.int64)  # of each block's projections
@@ -87,7 +89,8 @@ class Projectors:
 
     @timed("building projectors")
     def __init__(self, setup: Setup, a: np.ndarray, places: _Places) -> None:
-        self._places, self._grid = places, setup.grid
+        self._places = places
+        self._grid = setup.grid
         self._q = setup.space.side_by_side.shifted(a)
         self._reach = places.reach + np.sqrt(np.vdot(a, a))
         self._forms = [np.empty((k.rows, self._q.shape[1]), setup.grid.real) for k in places.kinds]
@@ -100,7 +103,9 @@ class Projectors:
             loops.phased_forms(f.dtype, *places.of(atoms), len(f), f, rows.start, total, whole)
 
     def forces(self, operator: LowRank) -> np.ndarray:
-        places, c, forces = self._places, self._weighted(operator), np.zeros(self._places.shape)
+        places = self._places
+        c = self._weighted(operator)
+        forces = np.zeros(self._places.shape)
         blocks = list(zip(places.blocks, operator.orbitals, pairwise(places.columns), strict=True))
         for number, atoms, rows in places.groups():
             forms = self._forms[number]
@@ -112,7 +117,8 @@ class Projectors:
 
     def current(self, operator: LowRank) -> np.ndarray:
         """Each block's commutator, from the derivatives of the radial parts and the harmonics."""
-        places, c = self._places, self._weighted(operator)
+        places = self._places
+        c = self._weighted(operator)
         gradient = np.zeros((len(places.blocks), 3))
         z_pG = list(map(np.zeros_like, self._forms))
         psi = places.columns, kernels.addresses(operator.orbitals)

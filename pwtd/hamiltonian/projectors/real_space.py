@@ -20,7 +20,10 @@ class GridProjectors:
 
     @timed("building projectors")
     def __init__(self, setup: Setup, positions: np.ndarray, room: np.ndarray) -> None:
-        grid, families, couplings, atoms = setup.grid, [], [], []
+        grid = setup.grid
+        families = []
+        couplings = []
+        atoms = []
         for s in (s for s in setup.species if s.pseudo.angular_momenta):
             radial = confined(s.pseudo, grid.cell, grid.shape, setup.options.cutoff, float(room))
             assert radial
@@ -33,7 +36,8 @@ class GridProjectors:
                 d = np.pad([s.pseudo.couplings[i] for i, _, _ in some], (0, WIDTH - len(some)))
                 couplings.append(np.tile(d, len(s.atoms)))
                 atoms.append(np.repeat(s.atoms, WIDTH))
-        self.couplings, self._atoms = np.concatenate(couplings), np.concatenate(atoms)
+        self.couplings = np.concatenate(couplings)
+        self._atoms = np.concatenate(atoms)
         self._shape = positions.shape
         self.projections = remembering(partial(_projections, Patches(grid, families)))
 

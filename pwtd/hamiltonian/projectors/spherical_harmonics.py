@@ -46,7 +46,8 @@ def harmonics_table() -> np.ndarray:
     """Every harmonic and its three derivatives, as kernels/forms.h reads them."""
     table = np.zeros((16, 4, 3, 4))
     for lm, axis in np.ndindex(16, 4):
-        l, derivative = isqrt(lm), ["", *"xyz"][axis]
+        l = isqrt(lm)
+        derivative = ["", *"xyz"][axis]
         for i, (coefficient, letters) in enumerate(_monomials(l, lm - l * l, derivative)):
             table[lm, axis, i] = coefficient, *map(letters.count, "xyz")
     return table

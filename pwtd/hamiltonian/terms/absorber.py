@@ -25,7 +25,8 @@ class Absorption(Term):
     Larsen and Rubio, Eur. Phys. J. B 88, 56 (2015).
     """
 
-    name, internal = "absorption", False
+    name = "absorption"
+    internal = False
     needs = ("orbitals", "density", "on_grid", "vector_potential")
 
     @staticmethod
@@ -33,7 +34,9 @@ class Absorption(Term):
         return setup.absorber is not None
 
     def __init__(self, setup: Setup) -> None:
-        self.setup, grid, absorber = setup, setup.grid, setup.absorber
+        self.setup = setup
+        grid = setup.grid
+        absorber = setup.absorber
         assert absorber and setup.ground
         passes = []
         for n, cut, height in zip(grid.shape, setup.r.cut, grid.sphere.heights, strict=True):
@@ -48,10 +51,12 @@ class Absorption(Term):
     def contribution(
         self, orbitals: Sequence[np.ndarray], density: Density, on_grid: OrbitalGrid, a: np.ndarray
     ) -> Contribution:
-        damping, space = self._damping(a, on_grid=on_grid), self.setup.space
+        damping = self._damping(a, on_grid=on_grid)
+        space = self.setup.space
 
         def expectation() -> float:
-            pool, psi = space.layout.pool, [x.reshape(len(x), x[0].size) for x in orbitals]
+            pool = space.layout.pool
+            psi = [x.reshape(len(x), x[0].size) for x in orbitals]
             pairs = zip(overlaps(pool, damping.x, psi), overlaps(pool, damping.y, psi), strict=True)
             spared = 2 * space.in_an_orbital * sum(np.vdot(*pair).real for pair in pairs)
             return self.unspared(density) - spared / pool.size
@@ -77,7 +82,8 @@ class Absorption(Term):
 
     def _damping_at(self, a: np.ndarray, on_grid: OrbitalGrid) -> Damping:
         """-Q W Q = -W + X Y* + Y X*, for the ground state X and Y = W X - X (X* W X) / 2."""
-        space, x = self.setup.space, self._ground
+        space = self.setup.space
+        x = self._ground
         if a.any():
             factors_r = [self.setup.r.wave_less_one(-a[spin]) for spin in range(space.spins)]
             changes = (
@@ -91,7 +97,8 @@ class Absorption(Term):
         return Damping(self._minus_w_r, x, y)
 
     def _orthonormal(self, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
-        bases, pool = [], self.setup.space.layout.pool
+        bases = []
+        pool = self.setup.space.layout.pool
         for x_nG, overlap in zip(blocks, overlaps(pool, blocks, blocks), strict=True):
             f, u = np.linalg.eigh(overlap)
             held = f > _NEGLIGIBLE

@@ -22,7 +22,8 @@ class Ewald(Term):
     It has no operator, and `positions` are (atoms, 3). Source: Ewald, Ann. Phys. 369, 253 (1921).
     """
 
-    name, needs = "ewald", ("positions",)
+    name = "ewald"
+    needs = ("positions",)
 
     def __init__(self, setup: Setup) -> None:
         periodic = partial(ewald, setup.grid.cell, slab=setup.options.coulomb == "slab")
@@ -54,7 +55,8 @@ def ewald(
         alpha = max(alpha, REACH / max(height / 2 - np.ptp(positions @ cell[2]) / height, 2))
     sphere = Sphere(cell, 2 * (alpha * REACH) ** 2, np.zeros(3), comm)
 
-    cutoff, fractions = REACH / alpha, positions @ np.linalg.inv(cell) % 1
+    cutoff = REACH / alpha
+    fractions = positions @ np.linalg.inv(cell) % 1
     atoms, images = _images_within(cutoff / sphere.heights, fractions)
     sources = images @ cell, charges[atoms]
     energy, forces = _screened(fractions @ cell, charges, *sources, alpha, cutoff, comm)

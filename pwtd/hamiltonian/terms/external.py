@@ -12,12 +12,15 @@ class External(Term):
     Theory, on the dipole approximation.
     """
 
-    name, needs, internal = "external", ("density", "positions", "electric"), False
+    name = "external"
+    needs = ("density", "positions", "electric")
+    internal = False
 
     def contribution(
         self, density: Density, positions: np.ndarray, electric: np.ndarray
     ) -> Contribution:
-        r, share = self.setup.r, self.setup.charges / self.setup.grid.layout.world.size
+        r = self.setup.r
+        share = self.setup.charges / self.setup.grid.layout.world.size
         return Contribution(
             [Potential(r=part) for part in r.along(electric)] if electric.any() else [],
             energy=lambda: electric @ (r.moment(density.r) - share @ positions),

@@ -12,7 +12,8 @@ class Hartree(Term):
     Source: Ihm, Zunger and Cohen, J. Phys. C 12, 4409 (1979).
     """
 
-    name, needs = "hartree", ("density",)
+    name = "hartree"
+    needs = ("density",)
 
     def __init__(self, setup: Setup) -> None:
         self._volume = setup.grid.volume

@@ -17,10 +17,12 @@ class Kinetic(Term):
     Source: Bertsch, Iwata, Rubio and Yabana, Phys. Rev. B 62, 7998 (2000).
     """
 
-    name, needs = "kinetic", ("orbitals", "vector_potential")
+    name = "kinetic"
+    needs = ("orbitals", "vector_potential")
 
     def __init__(self, setup: Setup) -> None:
-        blocks, self._row = setup.space.blocks, (row := setup.space.side_by_side)
+        blocks = setup.space.blocks
+        self._row = (row := setup.space.side_by_side)
         self._weights_G = np.repeat([b.weight for b in blocks], [b.size for b in blocks])
         self._rows = np.array([b.bands * b.spinors for b in blocks], np.int64)
         self._held = np.flatnonzero(np.diff(row.edges))  # a rank may have none of a small block
@@ -34,11 +36,13 @@ class Kinetic(Term):
         self._energies_G = remembering(energies)
 
     def contribution(self, orbitals: Sequence[np.ndarray], a: np.ndarray) -> Contribution:
-        t_G, row = self._energies_G(a), self._row
+        t_G = self._energies_G(a)
+        row = self._row
 
         @cache
         def electrons_G() -> np.ndarray:
-            squares, places = np.zeros_like(t_G), kernels.addresses(orbitals)
+            squares = np.zeros_like(t_G)
+            places = kernels.addresses(orbitals)
             blocks = len(orbitals), row.edges, self._rows, places
             loops.column_squares(squares.dtype, *blocks, squares)
             return self._weights_G * squares

@@ -26,10 +26,12 @@ class KleinmanBylander(Term):
     same sums are taken on the grid.
     """
 
-    name, needs = "nonlocal", ("orbitals", "positions", "vector_potential", "on_grid")
+    name = "nonlocal"
+    needs = ("orbitals", "positions", "vector_potential", "on_grid")
 
     def __init__(self, setup: Setup) -> None:
-        self._space, self._are_patches = setup.space, bool(setup.sizes.projector_points)
+        self._space = setup.space
+        self._are_patches = bool(setup.sizes.projector_points)
         self._patches = remembering(partial(GridProjectors, setup))
         species = [s for s in setup.species if s.pseudo.angular_momenta]
         self._projectors = projectors_at(
@@ -57,7 +59,8 @@ class KleinmanBylander(Term):
             )
         beta = self._projectors(positions, a)
         operator = LowRank(self._space, beta.vectors_pG, self._couplings, orbitals)
-        forces, current = partial(beta.forces, operator), partial(beta.current, operator)
+        forces = partial(beta.forces, operator)
+        current = partial(beta.current, operator)
         return Contribution([operator], operator.energy, forces, current)
 
     @staticmethod

@@ -17,10 +17,12 @@ class LocalPseudopotential(Term):
     J. Phys. C 12, 4409 (1979).
     """
 
-    name, needs = "local", ("density", "positions")
+    name = "local"
+    needs = ("density", "positions")
 
     def __init__(self, setup: Setup) -> None:
-        g, kernel_G = setup.grid.wave_numbers(), coulomb_kernel(setup.grid, setup.options.coulomb)
+        g = setup.grid.wave_numbers()
+        kernel_G = coulomb_kernel(setup.grid, setup.options.coulomb)
         self._atoms = AtomicSum(
             setup.grid, setup.species, lambda s: s.form.local(g) - s.pseudo.valence * kernel_G
         )

@@ -43,7 +43,8 @@ def cross_check(settings: Settings) -> None:
 
 
 def _check_model(settings: Settings) -> None:
-    steps, output = settings.propagation, settings.output
+    steps = settings.propagation
+    output = settings.output
     kohn_sham_only = {
         "propagation.gauge": steps and steps.gauge != "length",
         "propagation.ions": settings.ions_move,
@@ -83,7 +84,8 @@ def _check_populations(settings: Settings) -> None:
 
 
 def _check_transitions(settings: Settings) -> None:
-    steps, field = settings.propagation, settings.total_field()
+    steps = settings.propagation
+    field = settings.total_field()
     if not (steps and settings.output.transitions):
         return
     if len(field.kicks) != 1 or any(pulse.peak for pulse in field.pulses):
@@ -94,7 +96,8 @@ def _check_transitions(settings: Settings) -> None:
 
 def _check_collisions(settings: Settings) -> None:
     """Nothing turns a held ion aside, and the repulsion of two that meet is infinite."""
-    steps, structure = settings.propagation, settings.atoms()
+    steps = settings.propagation
+    structure = settings.atoms()
     if not steps or steps.ions != "held":
         return
     velocities = ~structure.fixed * settings.velocities()

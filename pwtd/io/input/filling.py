@@ -76,7 +76,8 @@ def _collinear(settings: Settings, electrons: Electrons, count: int) -> Electron
 
 
 def _check_magnetization(electrons: Electrons, count: int) -> None:
-    key, spin = "electrons.magnetization", electrons.magnetization
+    key = "electrons.magnetization"
+    spin = electrons.magnetization
     if spin is not None and spin > count:
         raise Refusal(key, f"{spin} is more than the {count} electrons")
     if electrons.temperature:

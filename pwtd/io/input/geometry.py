@@ -106,7 +106,8 @@ def _placed(section: StructureSection, given: Given, origin: str) -> tuple[Struc
 
 def _motion(section: StructureSection, given: Given, origin: str, copies: int) -> dict[str, Any]:
     """The keys for moving ions, where they differ from their defaults. All copies move alike."""
-    count, table = len(given.symbols), dict[str, Any]()
+    count = len(given.symbols)
+    table = dict[str, Any]()
     weights = given.weights if section.masses is None else np.array(section.masses)
     with under(origin if section.masses is None else "masses"):
         if len(weights) != count:

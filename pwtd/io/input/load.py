@@ -117,7 +117,9 @@ def _settings(
             return _validate(_kind(_table(data), kinds), data, context)
 
     structure = optional("structure", sections.StructureSection)
-    unused, moments, copies = Unused(), None, 1
+    unused = Unused()
+    moments = None
+    copies = 1
     if structure:
         copies = prod(structure.repeat or ())
         with under("structure"):

@@ -76,7 +76,8 @@ def _collinear(electrons: Electrons, vectors: list[list[float]] | None) -> Doubt
             "the magnetic moments do not lie along one axis: only that part is used, unless you "
             "give the vectors in electrons.moments",
         )
-    spin, total = electrons.magnetization, sum(electrons.moments or ())
+    spin = electrons.magnetization
+    total = sum(electrons.moments or ())
     if total and not electrons.temperature and not abs(total - (spin or 0)) < 0.1:
         yield (
             "electrons.magnetization",

@@ -17,7 +17,8 @@ from pwtd.hamiltonian.terms import TERMS
 from pwtd.units import EV, FS
 
 _SLOW = 3 * EV  # above every vibration, and what slow ions excite
-_LONGEST_ION_STEP, _LONGEST_FLIGHT = 0.05 * FS, 0.2  # the second in bohr
+_LONGEST_ION_STEP = 0.05 * FS
+_LONGEST_FLIGHT = 0.2  # bohr
 _VIBRATION_STEP = sqrt(24) / 0.02  # times the root of Verlet's error in the frequency of H2
 _RINGING = 0.02  # of the orbitals' norm
 _DEEPEST_LEVEL = 5.0  # Ha
@@ -78,7 +79,8 @@ def automatic_limits(settings: Settings, steps: Propagation) -> tuple[float, flo
     Ions that start to move set the electrons ringing, with an amplitude of about their speed. With
     no field, nobody asks for the phase of that.
     """
-    field, wanted = settings.total_field(), steps.max_energy
+    field = settings.total_field()
+    wanted = steps.max_energy
     longest = Resolution(steps.scheme, field).step_for(wanted) if wanted else inf
     if not steps.ions_move or field.strength:
         return longest, 0.0
@@ -89,7 +91,8 @@ def _energies(
     settings: Settings, steps: Propagation, field: Field, speed: float
 ) -> list[tuple[float, str]]:
     """The highest photon energy that each part of the run brings about, with its cause."""
-    electrons, energies = settings.electrons, [(_SLOW, "which is above every vibration")]
+    electrons = settings.electrons
+    energies = [(_SLOW, "which is above every vibration")]
     assert electrons
     if field.kick_times:
         energies.append((VALENCE_RANGE, "the range of the valence electrons' absorption"))

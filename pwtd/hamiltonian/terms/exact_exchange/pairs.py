@@ -40,7 +40,8 @@ class _Band:
 
     def start(self) -> bool:
         """Whether this is the first pair to add to the sum."""
-        is_first, self.is_started = not self.is_started, True
+        is_first = not self.is_started
+        self.is_started = True
         return is_first
 
 
@@ -54,10 +55,15 @@ class Pairs:
     def __init__(
         self, bands: Unfolded, grid: Grid, kernel: Callable[[np.ndarray], np.ndarray]
     ) -> None:
-        products, points = grid.wide_transform(grid.sphere, 1), bands.kpoints.whole
-        self._bands, self._grid, self._products, self._points = bands, grid, products, points
+        products = grid.wide_transform(grid.sphere, 1)
+        points = bands.kpoints.whole
+        self._bands = bands
+        self._grid = grid
+        self._products = products
+        self._points = points
         self._space = bands.space
-        self._world, self._shape = self._space.layout.world, (2, *grid.zeros().shape)
+        self._world = self._space.layout.world
+        self._shape = (2, *grid.zeros().shape)
         self._image = cache(bands.image)
         self._transform = cache(lambda point: grid.wide_transform(bands.sphere(point), 1))
         remembered = lru_cache(max(1, _KERNEL_BYTES // grid.zeros().nbytes))
@@ -67,7 +73,8 @@ class Pairs:
 
     def sums(self, psi: Rows, fillings: Rows) -> list[np.ndarray]:
         """W for this rank's blocks `psi`. There is a filling for each band of every channel."""
-        out, sources = [np.zeros_like(psi_nG) for psi_nG in psi], self._bands.sources
+        out = [np.zeros_like(psi_nG) for psi_nG in psi]
+        sources = self._bands.sources
         most = self._world.size * most_held(self._grid.shape, self._grid.complex.itemsize)
         for first in range(0, len(sources), len(self._points)):  # of a spin's blocks
             blocks = range(first, first + len(self._points))
@@ -82,7 +89,9 @@ class Pairs:
         self, window: list[Key], stream: list[Key], fillings: dict, psi: Rows, out: Rows
     ) -> None:
         """Pair each band of the window with itself and with those after it in the stream."""
-        ranks, rank, held = self._world.size, self._world.rank, dict[Key, _Band]()
+        ranks = self._world.size
+        rank = self._world.rank
+        held = dict[Key, _Band]()
         # Dealing to and fro gives the ranks equal work.
         mine = {*window[rank :: 2 * ranks], *window[2 * ranks - 1 - rank :: 2 * ranks]}
         for block, numbers in _runs(stream):

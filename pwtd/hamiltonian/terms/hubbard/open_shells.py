@@ -19,7 +19,8 @@ _DEGENERATE = 0.02  # the difference of occupations within which orbitals are no
 _SPLIT = 0.9  # the step in the ligand field that no U makes an electron climb
 _REACH = 7.0  # bohr, within which an atom can be a ligand
 _FULL = 0.8
-_UNTOLD, _ROUNDING = 0.02, 1e-6  # in a ruler, and in occupations that have a symmetry
+_UNTOLD = 0.02  # in a ruler
+_ROUNDING = 1e-6  # in occupations that have a symmetry
 
 
 def uneven_starts(
@@ -144,7 +145,8 @@ def _rulers(shells: Shells, spinors: int, like: np.ndarray, symmetry: Symmetry) 
 
     Symmetry holds their eigenvectors in place, where others would take many iterations to turn.
     """
-    general, diagonal = np.zeros_like(like), np.zeros_like(like)
+    general = np.zeros_like(like)
+    diagonal = np.zeros_like(like)
     for full, plain in zip(shells.split(general), shells.split(diagonal), strict=True):
         steps = np.sqrt(1 + np.arange(full.shape[-1] // spinors))
         full[:] = np.kron(np.outer(steps, steps), np.eye(spinors))

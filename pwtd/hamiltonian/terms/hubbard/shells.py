@@ -41,13 +41,16 @@ class Shells:
     """
 
     def __init__(self, setup: Setup) -> None:
-        self._space, self.kinds, radials = setup.space, list[_Kind](), []
+        self._space = setup.space
+        self.kinds = list[_Kind]()
+        radials = []
         for s in setup.species:
             for l, electrons, _ in s.pseudo.shells:
                 if u := (setup.options.hubbard or {}).get(shell_name(s.name, l)):
                     self.kinds.append(_Kind(s.atoms, l, u, electrons))
                     radials.append(Radials(s.atoms, (l,), partial(s.form.orbital_splines, l)))
-        self._orbitals, self._spinors = projectors_at(setup, radials), setup.space.spinors
+        self._orbitals = projectors_at(setup, radials)
+        self._spinors = setup.space.spinors
         self._components = COMPONENTS[self._spinors]
         self._shapes = [
             (self._space.spins, len(kind.atoms), *2 * [(2 * kind.l + 1) * self._spinors])
@@ -66,7 +69,8 @@ class Shells:
         return list(map(np.reshape, np.split(occupations, self._edges[:-1]), self._shapes))
 
     def occupations(self, projector: LowRank) -> np.ndarray:
-        space, total = self._space, np.zeros(self._edges[-1], complex)
+        space = self._space
+        total = np.zeros(self._edges[-1], complex)
         for spin in {block.spin for block in space.blocks}:
             own = [(i, b.weight) for i, b in enumerate(space.blocks) if b.spin == spin]
             c = np.hstack([weight**0.5 * projector.projections(i) for i, weight in own])

@@ -53,7 +53,8 @@ class Value:
             return Value(b.node if scale else _ONE, scale, self.tape)
         return self.tape.record(PRODUCT, *(Value(x.node, 1, self.tape) for x in (a, b))) * scale
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> "Value":
         return self * -1
@@ -100,12 +101,16 @@ class Tape:
         slopes = [self.value(0)] * len(self._nodes)
         slopes[total.node] = self.value(total.scale)
         for (operation, first, second, j, k), n in reversed(list(self._nodes.items())):
-            a, b, out = Value(first, j, self), Value(second, k, self), Value(n, 1, self)
-            slope, by_b = slopes[n], self.value(0)
+            a = Value(first, j, self)
+            b = Value(second, k, self)
+            out = Value(n, 1, self)
+            slope = slopes[n]
+            by_b = self.value(0)
             if operation == SUM:
                 by_a = by_b = slope
             elif operation == PRODUCT:
-                by_a, by_b = slope * b, slope * a
+                by_a = slope * b
+                by_b = slope * a
             elif operation == INVERSE:
                 by_a = -slope * out * out
             elif operation == SQRT:
@@ -124,7 +129,8 @@ class Tape:
 
     def program(self, results: Sequence[Value]) -> tuple[np.ndarray, int]:
         """The steps for kernels/tape.h, and the rows that they use. The last give the `results`."""
-        nodes, zero = list(self._nodes), self.value(0)
+        nodes = list(self._nodes)
+        zero = self.value(0)
         ends = range(len(nodes), len(nodes) + len(results))
         nodes += [_Node(SUM, x.node, zero.node, x.scale, 0) for x in results]
         last_use = dict.fromkeys(ends, len(nodes))
@@ -132,7 +138,9 @@ class Tape:
             if n in last_use:
                 last_use = {nodes[n].a: n, nodes[n].b: n} | last_use
         row = {n: n for n in range(1 + len(self.given))}
-        steps, free, rows = [], list[int](), len(row)
+        steps = []
+        free = list[int]()
+        rows = len(row)
         for n in sorted(last_use.keys() - row.keys()):
             operation, a, b, j, k = nodes[n]
             free += [row[x] for x in {a, b} if x != _ONE and last_use[x] == n]

@@ -83,7 +83,8 @@ def _uniform_correlation(n: Value, zeta: Any) -> Value:
         -2 * a * (1 + alpha * r) * (1 / (2 * a * _series([0, *betas], r.of(SQRT)))).of(LOG1P)
         for a, alpha, *betas in _PW92
     )
-    f, curvature = (_spin_mean(zeta, 4) - 1) / (_spin_mean(1, 4) - 1), 4 / 9 / (2 ** (1 / 3) - 1)
+    f = (_spin_mean(zeta, 4) - 1) / (_spin_mean(1, 4) - 1)
+    curvature = 4 / 9 / (2 ** (1 / 3) - 1)
     return none * (1 - f * zeta**4) + full * f * zeta**4 - stiffness * f * (1 - zeta**4) / curvature
 
 
@@ -92,7 +93,8 @@ def _pbe_correlation(p: Parameters, n: Value, zeta: Any, sigma: Value) -> Value:
     beta = p.get("_beta") or 0.06672455060314922 * (1 + 0.1 * _radius(n)) / (
         1 + 0.1778 * _radius(n)
     )
-    uniform, phi = _uniform_correlation(n, zeta), _spin_mean(zeta, 2)
+    uniform = _uniform_correlation(n, zeta)
+    phi = _spin_mean(zeta, 2)
     t2 = sigma / n / n / n.of(CBRT) / (16 / pi * (3 * pi**2) ** (1 / 3) * phi**2)
     most = (-uniform / (_GAMMA * phi**3)).of(EXP) - 1
     y = beta / _GAMMA * t2 / most
@@ -102,7 +104,9 @@ def _pbe_correlation(p: Parameters, n: Value, zeta: Any, sigma: Value) -> Value:
 def _tpss_exchange(p: Parameters, *spins: Spin) -> Value:
     def one(spin: Spin) -> Value:
         b, c, e, kappa, mu = (p[name] for name in ("_b", "_c", "_e", "_kappa", "_mu"))
-        s2, z, mu_ge = spin.x2 / (4 * _FERMI**2), spin.z, 10 / 81
+        s2 = spin.x2 / (4 * _FERMI**2)
+        z = spin.z
+        mu_ge = 10 / 81
         alpha = spin.t - 5 / 3 * s2
         q = 9 / 20 * (alpha - 1) / (1 + b * alpha * (alpha - 1)).of(SQRT) + 2 / 3 * s2
         x = (
@@ -119,8 +123,10 @@ def _tpss_exchange(p: Parameters, *spins: Spin) -> Value:
 
 
 def _tpss_correlation(p: Parameters, up: Spin, down: Spin) -> Value:
-    n, sigma = up.rho + down.rho, up.sigma + 2 * up.mixed + down.sigma
-    zeta, lift = (up.rho - down.rho) / n, up.lift + down.lift
+    n = up.rho + down.rho
+    sigma = up.sigma + 2 * up.mixed + down.sigma
+    zeta = (up.rho - down.rho) / n
+    lift = up.lift + down.lift
     z = (sigma / (8 * n) + lift) / (up.tau + down.tau + lift)
     slope2 = (
         (1 - zeta) ** 2 * up.sigma - 2 * (1 - zeta**2) * up.mixed + (1 + zeta) ** 2 * down.sigma
@@ -139,15 +145,19 @@ def _tpss_correlation(p: Parameters, up: Spin, down: Spin) -> Value:
 
 def _van_voorhis(alpha: float, d: Sequence[float], *spins: Spin) -> Any:
     """The factor h of Van Voorhis and Scuseria."""
-    x2, z = sum(s.x2 for s in spins), sum(0.6 * _FERMI**2 * (s.t - 1) for s in spins)
+    x2 = sum(s.x2 for s in spins)
+    z = sum(0.6 * _FERMI**2 * (s.t - 1) for s in spins)
     per_gamma = 1 / (1 + alpha * (x2 + z))
-    a, b = x2 * per_gamma, z * per_gamma
+    a = x2 * per_gamma
+    b = z * per_gamma
     return per_gamma * (d[0] + a * (d[1] + d[3] * a + d[4] * b) + b * (d[2] + d[5] * b))
 
 
 def _m06_exchange(p: Parameters, *spins: Spin) -> Value:
     def one(spin: Spin) -> Value:
-        kappa, mu, s2 = 0.804, 0.2195149727645171, spin.x2 / (4 * _FERMI**2)
+        kappa = 0.804
+        mu = 0.2195149727645171
+        s2 = spin.x2 / (4 * _FERMI**2)
         pbe = 1 + kappa - kappa / (1 + mu * s2 / kappa)
         f = _series(_named(p, "_a"), 2 / (1 + spin.t) - 1)
         return spin.exchange * (pbe * f + _van_voorhis(0.00186726, _named(p, "_d"), spin))

@@ -31,12 +31,14 @@ class Formula(XcTable):
 
     def __init__(self, xc: str, spins: int, flat: float = _FLAT) -> None:
         super().__init__(Parts(xc), (1, 1))
-        self.spins, tape = spins, Tape(5 * spins)
+        self.spins = spins
+        tape = Tape(5 * spins)
         rho, g, tau = np.split(np.array(tape.given), [spins, 4 * spins])
         total = rho.sum().of(FLOOR, EMPTY)
         fade = 1 / (1 + (FADE / total) ** 4)
         kept = [total] if spins == 1 else [x.of(FLOOR, LEAST_SPIN * total) for x in rho]
-        g, share = g.reshape(spins, 3), spins / 2
+        g = g.reshape(spins, 3)
+        share = spins / 2
         sigma = g @ g.T
 
         def spin(s: int) -> Spin:
@@ -55,7 +57,8 @@ class Formula(XcTable):
         self._steps, self._rows = tape.program([*slopes, e])
 
     def _look_up(self, rho_r: Arrays, gradient_r: Arrays, v_r: Arrays, missed: np.ndarray) -> float:
-        first, addresses = rho_r[0], kernels.addresses([*rho_r, *gradient_r, *v_r, *gradient_r])
+        first = rho_r[0]
+        addresses = kernels.addresses([*rho_r, *gradient_r, *v_r, *gradient_r])
         real = first.dtype if self.spins == 1 else np.dtype(float)  # a scarce spin overflows single
         arrays = first.itemsize, first.size, len(addresses) // 2, addresses, missed
         return loops.replay(real, self._steps, len(self._steps), self._rows, *arrays)

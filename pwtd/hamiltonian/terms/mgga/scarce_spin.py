@@ -28,9 +28,12 @@ def with_scarce_spin_faded(
 
     def fade(spin: int, at: np.ndarray) -> Callable[[], None]:
         """Changes the ingredients, and gives what will change their derivatives back."""
-        n, rho = total.take(at).astype(float), np.maximum(rho_r[spin].take(at), 0, dtype=float)
-        x, uniform_per_rho = rho / (_SCARCE * n), 0.3 * np.cbrt(6 * np.pi**2 * rho) ** 2
-        (f, rise), uniform = fading(x), uniform_per_rho * rho
+        n = total.take(at).astype(float)
+        rho = np.maximum(rho_r[spin].take(at), 0, dtype=float)
+        x = rho / (_SCARCE * n)
+        uniform_per_rho = 0.3 * np.cbrt(6 * np.pi**2 * rho) ** 2
+        (f, rise) = fading(x)
+        uniform = uniform_per_rho * rho
         arrays = [tau_r[spin], *(each[spin] for each in laplacian_r)]
         powers = [2] * len(arrays) + [1] * 3
         arrays += gradient_r[3 * spin : 3 * spin + 3]
@@ -40,7 +43,8 @@ def with_scarce_spin_faded(
             array.put(at, f**power * value + (0 if number else uniform))
 
         def back() -> None:
-            by_tau, by_f = tau_r[spin].take(at), np.zeros(len(at))
+            by_tau = tau_r[spin].take(at)
+            by_f = np.zeros(len(at))
             for array, value, power in zip(arrays, given, powers, strict=True):
                 by_f += power * f ** (power - 1) * value * (slope := array.take(at))
                 array.put(at, f**power * slope)

@@ -14,7 +14,8 @@ from pwtd.xc.splines import Split, reduced
 _SOFTENINGS = (1e-3, 0.0), (0.0, 0.0), (0.0, 1e-4)  # eta and least_tau: r2SCAN's, SCAN's, rSCAN's
 _X = np.linspace(0, 1, 2049)
 _ALPHAS = _X / (1 + 1e-12 - _X)
-_NEGLIGIBLE, _MOST_TERMS = 1e-9, 15  # the first is against the largest term
+_NEGLIGIBLE = 1e-9  # against the largest term
+_MOST_TERMS = 15
 _TABLE_ERROR = 5e-6  # in the potential, relative
 
 
@@ -22,11 +23,15 @@ class _AtAlpha(Parts):
     """A meta-GGA's energy at a fixed alpha, which is a GGA's. Each spin has its share of tau."""
 
     def __init__(self, meta: Parts, softening: tuple[float, float], alpha: float) -> None:
-        self._meta, self._softening, self._alpha = meta, softening, alpha
+        self._meta = meta
+        self._softening = softening
+        self._alpha = alpha
 
     def energy(self, *ingredients: np.ndarray) -> np.ndarray:
-        (rho, sigma), (eta, least_tau) = ingredients, self._softening
-        spins, total = rho.shape[1], rho.sum(axis=1, keepdims=True)
+        (rho, sigma) = ingredients
+        (eta, least_tau) = self._softening
+        spins = rho.shape[1]
+        total = rho.sum(axis=1, keepdims=True)
         spin = ((spins * rho / total) ** (5 / 3)).mean(axis=1, keepdims=True)
         uniform = spin * (0.3 * (3 * np.pi**2) ** (2 / 3) * total ** (5 / 3) + least_tau)
         single = sigma[:, ::2] / (8 * rho)
@@ -44,19 +49,21 @@ def _over_alpha(
 
 
 class MetaTable(Split):
-    has_tau, _powers, _steps, _far = True, 18, (0.4, 0.05), 16
+    has_tau = True
+    _powers = 18
+    _steps = (0.4, 0.05)
+    _far = 16
 
     def __init__(self, functional: Parts, spins: int, softening: tuple[float, float]) -> None:
-        self.spins, self.softening = spins, softening
+        self.spins = spins
+        self.softening = softening
         super().__init__(functional, (1, 1))
 
     def _terms(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Parts]]:
         """Exchange's weights are singular vectors. Correlation's goes from alpha = 1 to 0."""
-        (exchange, correlation), softening, u = (
-            self._functional.split(),
-            self.softening,
-            np.zeros(1),
-        )
+        (exchange, correlation) = self._functional.split()
+        softening = self.softening
+        u = np.zeros(1)
         _, sizes, weights = np.linalg.svd(_over_alpha(exchange, softening, u, v[::16], 1), False)
         weights = weights[sizes >= _NEGLIGIBLE * sizes[0]][:_MOST_TERMS].T
         terms = np.linalg.lstsq(weights[::16], _over_alpha(exchange, softening, u, v, 16).T)[0].T
@@ -64,7 +71,8 @@ class MetaTable(Split):
         f -= f[len(f) // 2]
         ends: list[Parts] = [_AtAlpha(correlation, softening, alpha) for alpha in (1, 0)]
         padding = (0, 0), (1, -(1 + terms.shape[1]) % 8)
-        terms, weights = np.pad(terms, padding), np.pad(weights, padding)
+        terms = np.pad(terms, padding)
+        weights = np.pad(weights, padding)
         weights[:, 0] = f / (f[0] or 1)
         return terms, weights, ends
 
@@ -72,7 +80,9 @@ class MetaTable(Split):
 @cache
 def checked_meta_table(xc: str, spins: int) -> MetaTable | None:
     """None for a functional that is no such sum."""
-    functional, u, v = Parts(xc), np.array([-9.0, -4, 0]), np.arange(-2.0, 6)
+    functional = Parts(xc)
+    u = np.array([-9.0, -4, 0])
+    v = np.arange(-2.0, 6)
     samples = {each: _over_alpha(functional, each, u, v, 32) for each in _SOFTENINGS}
     terms, softening = min(
         (np.linalg.matrix_rank(f, rtol=_NEGLIGIBLE), s) for s, f in samples.items()

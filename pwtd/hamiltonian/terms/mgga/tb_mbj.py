@@ -17,12 +17,14 @@ from pwtd.xc.names import TRAN_BLAHA
 from pwtd.xc.parts import Parts
 from pwtd.xc.pointwise import EMPTY, Arrays
 
-_REACH, _SPACING = 30.005, 0.01  # of asinh(6 Q / rho^(5/3)). No node is at 0, where libxc is rough.
+_REACH = 30.005  # of asinh(6 Q / rho^(5/3)). No node is at 0, where libxc is rough.
+_SPACING = 0.01
 
 
 def tran_blaha_c(grid: Grid, density: Density) -> float:
     """Their fit to the cell's mean of |grad rho| / rho, here of the valence electrons."""
-    rho_r, rho_G = np.sum(density.r, axis=0), density.total_G
+    rho_r = np.sum(density.r, axis=0)
+    rho_G = density.total_G
     slopes_r = [grid.to_grid(1j * g * rho_G) for g in grid.sphere.vectors()]
     filled = rho_r > EMPTY
     ratios = np.linalg.norm(slopes_r, axis=0)[filled] / rho_r[filled]
@@ -41,7 +43,8 @@ def exchange_potential(
     """For a spin that has this `share` of the given functions."""
     rho = np.maximum(rho_r, EMPTY)
     single = sum(g * g for g in gradient_r) / (8 * rho)
-    tau, root = np.maximum(tau_r, single), np.cbrt(share * rho)
+    tau = np.maximum(tau_r, single)
+    root = np.cbrt(share * rho)
     x = np.arcsinh((laplacian_r - 3.2 * (tau - single)) / (rho * root**2))
     places = np.clip(x, 1 - _REACH, _REACH - 1).ravel().astype(float) + _REACH
     hole = evaluate(_becke_roussel(), places, _SPACING).reshape(x.shape).astype(x.dtype)
