@@ -49,12 +49,11 @@ class Gaussian:
     def integral(self, frequency: float, s: float) -> complex:
         from scipy.special import wofz
 
-        a = self._a
         if s > 0:  # Faddeeva's function overflows on this side, so use the symmetry
-            whole = a * math.sqrt(2 * math.pi) * math.exp(-0.5 * (frequency * a) ** 2)
+            whole = self._a * math.sqrt(2 * math.pi) * math.exp(-0.5 * (frequency * self._a) ** 2)
             return whole - self.integral(frequency, -s).conjugate()
-        faddeeva = complex(wofz(-(frequency * a + 1j * s / a) / math.sqrt(2)))
-        return a * math.sqrt(math.pi / 2) * self(s) * cmath.exp(1j * frequency * s) * faddeeva
+        faddeeva = complex(wofz(-(frequency * self._a + 1j * s / self._a) / math.sqrt(2)))
+        return self._a * math.sqrt(math.pi / 2) * self(s) * cmath.exp(1j * frequency * s) * faddeeva
 
 
 class Sin2:

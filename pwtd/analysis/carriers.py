@@ -183,12 +183,11 @@ def populations(
 
 def _by_kpoint(found: Carriers) -> Columns:
     """Each k-point's electrons and holes, such that their mean is the cell's."""
-    data = found.data
     change = found.changes[found.chosen]
-    is_filled = data["ground_occupations"] > HALF_FILLED
-    scale = found.weight * len(data["kpoints"])
-    electrons = (change * ~is_filled).sum(axis=2) + data["above"][found.chosen]
-    table = {f"k{axis + 1}": data["kpoints"][:, axis] for axis in range(3)}
+    is_filled = found.data["ground_occupations"] > HALF_FILLED
+    scale = found.weight * len(found.data["kpoints"])
+    electrons = (change * ~is_filled).sum(axis=2) + found.data["above"][found.chosen]
+    table = {f"k{axis + 1}": found.data["kpoints"][:, axis] for axis in range(3)}
     holes = -(change * is_filled).sum(axis=(0, 2))
     return table | {"electrons": scale * electrons.sum(axis=0), "holes": scale * holes}
 

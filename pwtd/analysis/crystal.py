@@ -70,7 +70,7 @@ class Crystal(Medium):
 
     def ringing(self, kick: Kick, correct_step: bool = True) -> Ringing:
         current = super().ringing(kick, correct_step)
-        if self.has("polarization") and not kick.triplet:  # feedback lets no current stay
+        if self.has("polarization") and not kick.triplet:  # an induced field lets no current stay
             polarisation = self.vector("polarization")
             return replace(current, signal=polarisation, respond=response.polarizability)
         return replace(current, has_drude=self.is_metal)
@@ -107,7 +107,7 @@ class Crystal(Medium):
         return []
 
     def radiating(self, applied: Field, notes: list[str]) -> tuple[np.ndarray, SlowResponse | None]:
-        # A metal's current in step with A is real, and with feedback the run has removed it.
+        # A metal's current in step with A is real, and a run with an induced field has removed it.
         if self.is_metal or self.has("polarization"):
             return self.signal, None
         t = self.times

@@ -194,9 +194,8 @@ def _is_above_gap(run: Medium, w: np.ndarray) -> np.ndarray:
 
 def _noise_intensity(trust: Trust, w: np.ndarray) -> np.ndarray:
     """That which a random change of the orbitals in each step gives, over its square."""
-    run = trust.run
-    total = _NOISE * run.column("electrons")[0] * run.times[-1] * trust.step
-    return total * run.per_cell**2 * w**4 / (w**4 + _NOISE_CORNER**4)
+    total = _NOISE * trust.run.column("electrons")[0] * trust.run.times[-1] * trust.step
+    return total * trust.run.per_cell**2 * w**4 / (w**4 + _NOISE_CORNER**4)
 
 
 def _solver_error(run: Medium) -> float:

@@ -86,12 +86,11 @@ class Patches:
         """Each run's slab, y, patch, image, first x and length, in that order."""
         grid = self.grid
         steps = self._steps
-        centres = self._centres
         reach = radii.max() * np.array(grid.shape) / grid.sphere.heights
         box = np.indices((len(radii), *(2 * reach[1:] + 1).astype(int))).reshape(3, -1)
         patch = box[0]
-        yz = box[1:].T + np.ceil(centres[box[0], 1:] - reach[1:]).astype(int)
-        low, length = chords(yz @ steps[1:] - centres[patch] @ steps, steps[0], radii[patch])
+        yz = box[1:].T + np.ceil(self._centres[box[0], 1:] - reach[1:]).astype(int)
+        low, length = chords(yz @ steps[1:] - self._centres[patch] @ steps, steps[0], radii[patch])
         end = low + length
         nx = grid.shape[0]
         (slabs, lanes) = grid.wide_z.shape

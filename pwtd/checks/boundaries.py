@@ -40,13 +40,12 @@ class MoleculeWatch(CellWatch):
         assert settings.propagation
         super().__init__(settings, evolution, found)
         atoms = settings.atoms()
-        options = evolution.setup.options
         gauge = settings.propagation.gauge
-        self._weights = jump_weights(atoms, evolution.field, gauge, options.cutoff)
+        self._weights = jump_weights(atoms, evolution.field, gauge, evolution.setup.options.cutoff)
         if settings.ions_move:  # they can carry their electrons to any face
             self._weights = np.vstack([self._weights, np.diag(atoms.heights)])
         width = settings.absorber.width if settings.absorber else 0
-        self._ion_limits = IonLimits(atoms, options.coulomb == "isolated", width)
+        self._ion_limits = IonLimits(atoms, evolution.setup.options.coulomb == "isolated", width)
 
     def doubts(self, row: Columns, state: State, h: FrozenHamiltonian) -> Doubts:
         yield from self._jump(h)

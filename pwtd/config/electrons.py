@@ -17,6 +17,7 @@ from pwtd.config.refusal import Refusal, under
 from pwtd.config.shell_table import SHELL_TABLE
 from pwtd.config.spin import Spin
 from pwtd.config.values import (
+    Context,
     Iterations,
     Kind,
     Section,
@@ -35,7 +36,7 @@ _MOST_SHIFTS = 32
 _MOMENT = number(-100, 100)
 
 
-def _pseudopotentials(value: Any, context: dict[str, Any]) -> str | Path | dict[str, Path]:
+def _pseudopotentials(value: object, context: Context) -> str | Path | dict[str, Path]:
     if isinstance(value, dict):
         files = {}
         for label, name in value.items():
@@ -51,23 +52,23 @@ def _pseudopotentials(value: Any, context: dict[str, Any]) -> str | Path | dict[
     return name if is_table and (name == "sg15" or not path.is_dir()) else path
 
 
-def _write_pseudopotentials(value: Any, _: dict[str, Any]) -> str | dict[str, str]:
+def _write_pseudopotentials(value: object, _: Context) -> str | dict[str, str]:
     if isinstance(value, dict):
         return {symbol: str(path) for symbol, path in value.items()}
     return str(value)
 
 
-def _magnetization(value: Any, context: dict[str, Any]) -> float:
+def _magnetization(value: object, context: Context) -> float:
     excess = number(0, 1e4).read(value, context)
     return int(excess) if excess.is_integer() else excess
 
 
-def _moment(value: Any, context: dict[str, Any]) -> float | Vector:
+def _moment(value: object, context: Context) -> float | Vector:
     kind = list_of(_MOMENT, "three numbers", 3) if isinstance(value, list | tuple) else _MOMENT
     return kind.read(value, context)
 
 
-def _fraction(value: Any, context: dict[str, Any]) -> float:
+def _fraction(value: object, context: Context) -> float:
     if not abs(shift := number().read(value, context)) < 1:
         cause = "each entry is a fraction of the grid's step, such as 0 or 0.5"
         raise ValueError(f"{cause}, and must lie between -1 and 1, not at {value}")
@@ -76,7 +77,7 @@ def _fraction(value: Any, context: dict[str, Any]) -> float:
     return float(simple) if simple.denominator > 1 and abs(simple - shift) < 5e-4 else shift
 
 
-def _shifts(value: Any, context: dict[str, Any]) -> tuple[Any, ...]:
+def _shifts(value: object, context: Context) -> tuple[Any, ...]:
     """A single shift is three numbers, however it was written."""
     one = list_of(Kind("", _fraction), "three numbers", 3)
     if not (isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple)):

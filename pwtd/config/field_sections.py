@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -10,7 +10,17 @@ from pydantic import model_validator
 from pwtd import fields, units
 from pwtd.config import values
 from pwtd.config.refusal import Refusal
-from pwtd.config.values import Direction, Kind, Section, Vector, as_typed, choice, number, quantity
+from pwtd.config.values import (
+    Context,
+    Direction,
+    Kind,
+    Section,
+    Vector,
+    as_typed,
+    choice,
+    number,
+    quantity,
+)
 from pwtd.fields import STRONGEST_FIELD
 
 _INSTANT = values.time(-1e6 * units.FS)
@@ -28,7 +38,7 @@ def _frequency(wavelength: float) -> float:
     return 2 * math.pi * units.SPEED_OF_LIGHT / wavelength
 
 
-def _carrier(value: Any, context: dict[str, Any]) -> float:
+def _carrier(value: object, context: Context) -> float:
     try:
         return _PHOTON_ENERGY.read(value, context)
     except ValueError as error:

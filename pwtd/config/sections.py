@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import ValidationInfo, model_validator
@@ -14,6 +14,7 @@ from pwtd.atoms.structure import Structure
 from pwtd.config import values
 from pwtd.config.refusal import Refusal
 from pwtd.config.values import (
+    Context,
     Iterations,
     Kind,
     Section,
@@ -37,18 +38,18 @@ WEAKEST_AUTOMATIC_FIELD = 1000  # tolerances, in atomic units
 _ROWS = list_of(values.VECTOR, "rows of three numbers")
 
 
-def _cell(value: Any, context: dict[str, Any]) -> tuple[Vector, ...]:
+def _cell(value: object, context: Context) -> tuple[Vector, ...]:
     if isinstance(value, list) and any(isinstance(row, list) for row in value):
         return list_of(values.VECTOR, "three vectors", 3).read(value, context)
     a, b, c = list_of(number(0, 1e6), "three edges or three vectors", 3).read(value, context)
     return (a, 0.0, 0.0), (0.0, b, 0.0), (0.0, 0.0, c)
 
 
-def _step(value: Any, context: dict[str, Any]) -> float | None:
+def _step(value: object, context: Context) -> float | None:
     return None if str(value).strip().lower() == "auto" else values.time().read(value, context)
 
 
-def _held_atom(value: Any, context: dict[str, Any]) -> int | str:
+def _held_atom(value: object, context: Context) -> int | str:
     """An atom's number, with the axes along which it is held unless they are all three."""
     match = re.fullmatch(r"(\d{1,9})\s*([xyz\s]*)", str(value).strip().lower())
     if not match:
@@ -214,12 +215,12 @@ class Propagation(Section):
         return np.complex64 if self.precision == "single" else np.complex128
 
     @property
-    def feedback(self) -> float:
+    def induction(self) -> float:
         """The beta with which a crystal's current J acts back on A, as A'' = beta J."""
         return 4 * math.pi * self.induced_field - (self.lrc or 0)
 
     @property
-    def feedback_key(self) -> str:
+    def induced_key(self) -> str:
         """The one that asks for that, if any does."""
         key = "induced_field" if self.induced_field else "lrc" if self.lrc else ""
         return key and f"propagation.{key}"

@@ -1,12 +1,11 @@
 """A key whose value is an energy for each species and atomic shell, as in Ni-d and Ni1-d."""
 
 import re
-from typing import Any
 
 from pwtd import units
 from pwtd.atoms.labels import element, usual_label
 from pwtd.config.refusal import under
-from pwtd.config.values import Kind, quantity
+from pwtd.config.values import Context, Kind, quantity
 
 _U = quantity(units.ENERGY, 0, 2)
 # The atomic numbers at which the periodic table's blocks begin.
@@ -18,7 +17,7 @@ _BLOCKS = {
 }
 
 
-def _read(value: Any, context: dict[str, Any]) -> dict[str, float]:
+def _read(value: object, context: Context) -> dict[str, float]:
     from ase.data import atomic_numbers
 
     if not isinstance(value, dict):

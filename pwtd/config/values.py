@@ -3,7 +3,7 @@
 import datetime
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -14,12 +14,13 @@ from pydantic_core import core_schema
 from pwtd import units
 from pwtd.config.refusal import advice
 
+Context = Mapping[str, Any]  # of validation, with `folder` and `is_model`
 SMALLEST = 1e-15
 LARGEST = 1e15  # of any value, so that nothing computed from it overflows
 
 
 class Section(BaseModel):
-    """A table of the input file. The context of validation has `folder` and `is_model`."""
+    """A table of the input file."""
 
     model_config = ConfigDict(
         extra="forbid",
@@ -43,15 +44,15 @@ class Kind:
     """How a value is read and written, and what the manual calls it."""
 
     name: str
-    read: Callable[[Any, dict[str, Any]], Any]
-    write: Callable[[Any, dict[str, Any]], Any] = lambda value, context: value
+    read: Callable[[Any, Context], Any]
+    write: Callable[[Any, Context], Any] = lambda value, context: value
     word_for_none: str | None = None
 
-    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
-        def validate(value: Any, info: ValidationInfo) -> Any:
+    def __get_pydantic_core_schema__(self, source: type, handler: object) -> core_schema.CoreSchema:
+        def validate(value: object, info: ValidationInfo) -> object:
             return None if value is None else self.read(value, info.context or {})
 
-        def serialise(value: Any, info: Any) -> Any:
+        def serialise(value: object, info: core_schema.SerializationInfo) -> object:
             return self.word_for_none if value is None else self.write(value, info.context or {})
 
         return core_schema.with_info_plain_validator_function(
@@ -67,13 +68,13 @@ def as_typed(default: object) -> Any:
     return default
 
 
-def plain_number(value: Any) -> float:
+def plain_number(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(f"must be a number, not {value!r}")
     return units.parse_number(str(value))
 
 
-def _within(value: float, low: float, high: float, typed: Any, show: Callable) -> float:
+def _within(value: float, low: float, high: float, typed: object, show: Callable) -> float:
     if low > 0 >= value:
         raise ValueError(f"must be positive, not {typed}")
     if low == 0 > value:
@@ -92,7 +93,7 @@ def number(low: float = -LARGEST, high: float = LARGEST) -> Kind:
 
 
 def integer(low: int, high: int) -> Kind:
-    def read(value: Any, context: dict[str, Any]) -> int:
+    def read(value: object, context: Context) -> int:
         result = number(low, high).read(value, context)
         if result != int(result):
             raise ValueError(f"must be a whole number, not {value}")
@@ -114,7 +115,7 @@ def time(low: float = SMALLEST, high: float = 1e6 * units.FS) -> Kind:
     with_unit = quantity(units.TIME, low, high)
     plain = number(low, high)
 
-    def read(value: Any, context: dict[str, Any]) -> float:
+    def read(value: object, context: Context) -> float:
         if not context.get("is_model"):
             return with_unit.read(value, context)
         try:
@@ -129,7 +130,7 @@ def time(low: float = SMALLEST, high: float = 1e6 * units.FS) -> Kind:
     )
 
 
-def text(value: Any) -> str:
+def text(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"must be text in quotes, not {value!r}")
     return value.strip()
@@ -139,7 +140,7 @@ def choice(*words: str) -> Kind:
     def bare(word: str) -> str:
         return re.sub(r"[\s_^-]", "", word.lower())
 
-    def read(value: Any, _: dict[str, Any]) -> str:
+    def read(value: object, _: Context) -> str:
         for word in words:
             if bare(word) == bare(str(value)):
                 return word
@@ -149,7 +150,7 @@ def choice(*words: str) -> Kind:
 
 
 def list_of(item: Kind, name: str, length: int | None = None) -> Kind:
-    def read(values: Any, context: dict[str, Any]) -> tuple:
+    def read(values: object, context: Context) -> tuple:
         if not isinstance(values, list | tuple):
             raise ValueError(f"must be {name} in square brackets, not {values!r}")
         if length and len(values) != length:
@@ -161,21 +162,21 @@ def list_of(item: Kind, name: str, length: int | None = None) -> Kind:
 
 
 def unit_of(dimension: units.Dimension) -> Kind:
-    def read(value: Any, _: dict[str, Any]) -> str:
+    def read(value: object, _: Context) -> str:
         dimension.size_of(text(value))
         return text(value)
 
     return Kind(f"unit of {dimension.name}", read)
 
 
-def _path(value: Any, context: dict[str, Any]) -> Path:
+def _path(value: object, context: Context) -> Path:
     name = os.fspath(value) if isinstance(value, os.PathLike) else text(value)
     if "\0" in name:
         raise ValueError(f"{name!r} is not a path")
     return Path(context.get("folder", "."), os.path.expanduser(name)).absolute()
 
 
-def _direction(value: Any, context: dict[str, Any]) -> tuple[float, ...]:
+def _direction(value: object, context: Context) -> tuple[float, ...]:
     if isinstance(value, str) and value.strip().lower() in ("x", "y", "z"):
         return tuple(float(axis == value.strip().lower()) for axis in "xyz")
     vector = VECTOR.read(value, context)
@@ -184,7 +185,7 @@ def _direction(value: Any, context: dict[str, Any]) -> tuple[float, ...]:
     return vector
 
 
-def _clock_time(value: Any, context: dict[str, Any]) -> float:
+def _clock_time(value: object, context: Context) -> float:
     if isinstance(value, str | datetime.time):
         if re.match(r"(?i)\s*\d+d\d+(\s*h|m)", str(value)):  # 1d6 is Fortran's million
             raise ValueError(f'{value!r} has two units: write it like "30 h" or "1-06:00:00"')
@@ -195,7 +196,7 @@ def _clock_time(value: Any, context: dict[str, Any]) -> float:
     return quantity(units.CLOCK_TIME, 0).read(value, context)
 
 
-def _boolean(value: Any, _: dict[str, Any]) -> bool:
+def _boolean(value: object, _: Context) -> bool:
     if str(value).lower() not in ("true", "false"):
         raise ValueError(f"must be true or false, not {value!r}")
     return str(value).lower() == "true"

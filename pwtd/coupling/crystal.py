@@ -31,7 +31,7 @@ class Crystal(Coupling):
             raise Refusal("propagation.gauge", 'with kpoints r.E is not periodic: use "velocity"')
         if settings.absorber:
             raise Refusal("absorber", "needs vacuum to lie in, so it cannot go with kpoints")
-        if not (steps and (key := steps.feedback_key)):
+        if not (steps and (key := steps.induced_key)):
             return
         if steps.ions_move:
             cause = "needs fixed ions, since it is made from the electrons' current alone"

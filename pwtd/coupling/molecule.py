@@ -84,7 +84,7 @@ def vacuum_level(h: FrozenHamiltonian) -> float:
 
 
 def refuse_induced_field(settings: Settings) -> None:
-    if key := settings.propagation and settings.propagation.feedback_key:
+    if key := settings.propagation and settings.propagation.induced_key:
         raise Refusal(
             key,
             "needs a bulk crystal with kpoints: the field of a molecule's or a layer's "

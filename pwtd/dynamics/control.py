@@ -38,18 +38,17 @@ class StepControl:
 
     def error(self, step: Equation, z: np.ndarray, f_end: np.ndarray) -> float:
         """The step's relative error, in units of the accuracy."""
-        problem = self.problem
         (_, precondition, _, h, k, phi, f_start) = step
 
         def smooth_size(a: np.ndarray) -> float:
             # Stiff components follow the slow ones: their large derivatives are no error.
-            return norm(problem, precondition(a, h / (4 * problem.epsilon)))
+            return norm(self.problem, precondition(a, h / (4 * self.problem.epsilon)))
 
         # The speed of an oscillation passes through zero, so its recent peak is the scale.
         # Rejected steps count too: from rest, they are all that shows how fast it will get.
         speed = max(smooth_size(k * f) for f in (f_start, f_end)) / h
         self._speed = max(speed, 0.9 * self._speed)
-        distance = max(h * self._speed, self._faintest * norm(problem, phi))
+        distance = max(h * self._speed, self._faintest * norm(self.problem, phi))
         assert self.rule.roughness
         roughness = smooth_size(self.rule.roughness(k * f_start, k * f_end, z))
         return (roughness / distance) ** 2 / self.accuracy

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import partial
 from math import isfinite, sqrt
-from typing import Any
 
 import numpy as np
 
@@ -67,13 +66,12 @@ class StageSolver:
         self.predictor.forget()
         self._lagging.forget()
 
-    def solve(self, step: Equation, enough: float, costly_part: Any = None) -> np.ndarray:
+    def solve(self, step: Equation, enough: float, costly_part: object = None) -> np.ndarray:
         """The stages Z, a row each. A residual of `enough` will do, if that is the looser goal.
 
         If the H at the start has a `costly_part`, most iterations are rough, but never the last.
         """
         force, _, t, h, k, phi, f_start = step
-        rule = self.rule
         solver = self.solver
         if abs(h - self._step) > 1e-6 * h:  # what was learnt holds for one step length
             self._step = h
@@ -82,7 +80,7 @@ class StageSolver:
         scale = norm(self.problem, phi)
         target = max(solver.tolerance * scale, enough)
         weights = k * self._of_forces - self._of_stages
-        rest = (z, f_start[None]) if rule.start else (z,)
+        rest = (z, f_start[None]) if self.rule.start else (z,)
         inherited = self.anderson.pairs > 0
         last_size = np.inf
         lagging = self._lagging if costly_part else None
@@ -92,7 +90,7 @@ class StageSolver:
             self.iterations += 1
             forces = [
                 force(t + c * h, phi + z[i], lagging and partial(lagging.act, i, exact))
-                for i, c in enumerate(rule.c)
+                for i, c in enumerate(self.rule.c)
             ]
             residual = self._preconditioned(step, weights, *(f[None] for f in forces), *rest)
             del forces
@@ -137,10 +135,9 @@ class StageSolver:
         """(1 + i h A (H - shift) / epsilon)^-1 weights rows. It is diagonal on A's eigenvectors."""
         if not self.solver.preconditioned:
             return combination(weights, *rows)
-        rule = self.rule
-        modes = combination(rule.inverse_eigenvectors @ weights, *rows)
-        for mode, length in zip(modes, step.h * rule.eigenvalues, strict=True):
+        modes = combination(self.rule.inverse_eigenvectors @ weights, *rows)
+        for mode, length in zip(modes, step.h * self.rule.eigenvalues, strict=True):
             solved = step.precondition(mode, complex(length) / self.problem.epsilon)
             if solved is not mode:
                 mode[:] = solved
-        return modes if len(modes) == 1 else combination(rule.eigenvectors, modes, out=modes)
+        return modes if len(modes) == 1 else combination(self.rule.eigenvectors, modes, out=modes)

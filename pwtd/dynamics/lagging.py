@@ -1,7 +1,5 @@
 """Sparing the costly part of H, such as exact exchange, while an implicit step is solved."""
 
-from typing import Any
-
 import numpy as np
 
 from pwtd.dynamics.predictor import Predictor
@@ -18,19 +16,19 @@ class Lagging:
     def __init__(self, problem: Problem, stages: int, depth: int) -> None:
         self._problem = problem
         self._predictor = Predictor(depth, stages, problem.total)
-        self._parts: list[Any] = [None] * stages
+        self._parts: list[object] = [None] * stages
 
     def forget(self) -> None:
         self._predictor.forget()
 
-    def begin(self, part: Any) -> bool:
+    def begin(self, part: object) -> bool:
         """Start a step from an H with this costly part. Returns whether a rough H is of use yet."""
         self._start = part
         self._parts = [None] * len(self._parts)
         self._defects = self._predictor.guess() if self._predictor.count else None
         return self._defects is not None
 
-    def act(self, stage: int, exact: bool, state: State) -> tuple[np.ndarray, Any]:
+    def act(self, stage: int, exact: bool, state: State) -> tuple[np.ndarray, object]:
         if exact:
             h_phi, h = self._problem.act(state)
             self._parts[stage] = self._problem.costly_part(h)

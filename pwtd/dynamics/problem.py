@@ -1,7 +1,7 @@
 """The state that a step takes and returns, and what the schemes need to know of a system."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pwtd.parallel.comm import Numbers
 Matrices = Sequence[np.ndarray]  # one for each block
 Precondition = Callable[[np.ndarray, complex], np.ndarray]
 H = TypeVar("H")  # a problem's Hamiltonian at one state
+K = TypeVar("K")  # its costly part
 
 
 class Induced(NamedTuple):
@@ -61,7 +62,7 @@ class Algebra(Protocol):
         """A M, as a new array."""
 
 
-class Problem(Algebra, Protocol[H]):
+class Problem(Algebra, Protocol[H, K]):
     """i epsilon dPsi/dt = H(t, P) Psi. The schemes only hand its `h` back to it.
 
     For the Hamiltonian form of parallel transport, a problem of one orbital also has the method
@@ -71,6 +72,7 @@ class Problem(Algebra, Protocol[H]):
     epsilon: float
     dtype: type  # the precision in which H is applied; the state itself is kept in double
     unitary: bool  # False when H absorbs, so that orbitals lose norm
+    own_applications: int = 0  # of H, besides those of the steps
 
     def act(self, state: State) -> tuple[np.ndarray, H]:
         """H Phi as a new array, shaped as the state's `vector`, and the state's H."""
@@ -81,15 +83,15 @@ class Problem(Algebra, Protocol[H]):
         It takes the residual and z, and may work in place. `levels` are the orbitals' energies.
         """
 
-    def costly_part(self, h: H) -> Any:
+    def costly_part(self, h: H) -> K | None:
         """What is too costly to renew at every iteration of a solver, if H has such a part."""
         return None
 
-    def act_with(self, part: Any, state: State) -> tuple[np.ndarray, H]:
+    def act_with(self, part: K | None, state: State) -> tuple[np.ndarray, H]:
         """As `act`, with another H's costly part."""
         return self.act(state)
 
-    def apply_part(self, part: Any, phi: np.ndarray) -> np.ndarray:
+    def apply_part(self, part: K, phi: np.ndarray) -> np.ndarray:
         """A costly part alone, on Phi."""
         return np.zeros_like(phi)
 

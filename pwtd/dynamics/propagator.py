@@ -31,7 +31,7 @@ class _Point(NamedTuple):
     phi: np.ndarray  # its vector, in the precision of H
     f: np.ndarray  # the gauge's F
     h: Any
-    costly_part: Any  # of h, which outlasts it
+    costly_part: object  # of h, which outlasts it
     growth: float = 0.0  # of the squared norm, where H absorbs
 
 
@@ -55,7 +55,7 @@ class Propagator(Generic[H]):
 
     def __init__(
         self,
-        problem: Problem[H],
+        problem: Problem[H, Any],
         scheme: str,
         state: State,
         step: float,
@@ -134,7 +134,7 @@ class Propagator(Generic[H]):
     def advance(self, until: float) -> None:
         """Take one step, shortened if it would pass `until`. A failure leaves the state as is."""
         time = self.time
-        precondition = None
+        precondition: Precondition = lambda residual, z: residual  # noqa: E731
         if self.scheme.stages:
             precondition = self.problem.preconditioner(self.state, self.h, self._levels, self.step)
         self._now = self._now._replace(h=None)  # its arrays need not outlast the step
@@ -167,7 +167,7 @@ class Propagator(Generic[H]):
             return
         raise ConvergenceError(f"no step was accepted in {_MOST_REJECTIONS} tries, each shorter")
 
-    def _in_parts(self, h: float, end: float, precondition: Precondition | None) -> _Point:
+    def _in_parts(self, h: float, end: float, precondition: Precondition) -> _Point:
         for parts in _PARTS:
             self.rejected += 1
             point = self._now
@@ -183,10 +183,9 @@ class Propagator(Generic[H]):
 
     @np.errstate(over="ignore", invalid="ignore")
     def _attempt(
-        self, start: _Point, h: float, end: float, precondition: Precondition | None
+        self, start: _Point, h: float, end: float, precondition: Precondition
     ) -> tuple[_Point, float]:
         """Where a step ends, and its error if that is controlled."""
-        problem = self.problem
         rule = self.scheme.rule
         (state, phi, f, *_) = start
         last: _Applied | None = None  # the latest iterate, if it can be of use
@@ -198,9 +197,9 @@ class Propagator(Generic[H]):
             now = self._applied(state.at(t, stage), act)
             growths.append(now.growth)
             last = now._replace(h_phi=now.h_phi.copy()) if self._reuses_last else None
-            return self.scheme.gauge.force(problem, state.at(t, now.phi), now.h_phi)
+            return self.scheme.gauge.force(self.problem, state.at(t, now.phi), now.h_phi)
 
-        step = Equation(force, precondition, state.time, h, h / (1j * problem.epsilon), phi, f)
+        step = Equation(force, precondition, state.time, h, h / (1j * self.problem.epsilon), phi, f)
         try:
             if isinstance(rule, ExplicitRule):
                 psi = state.vector + rule.change(step)
@@ -218,24 +217,23 @@ class Propagator(Generic[H]):
         last = None
         point = point or self._evaluated(new)
         error = self._control.error(step, z, point.f) if self._control else 0.0
-        return point._replace(state=problem.arrive(point.state, point.h)), error
+        return point._replace(state=self.problem.arrive(point.state, point.h)), error
 
     def _restored(self, state: State, start: _Point, h: float, growths: Sequence[float]) -> State:
         """A step's result, checked, and with the norms that the exact motion would leave."""
-        problem = self.problem
         psi = state.orbitals
         size = norm(self.problem, state.orbitals)
         if not isfinite(size) or size > _MOST_GROWTH * self._norm:
             raise ConvergenceError("the step is unstable, the orbitals grow: take a shorter one")
-        if problem.unitary and size < self._norm / _MOST_GROWTH:
+        if self.problem.unitary and size < self._norm / _MOST_GROWTH:
             raise ConvergenceError("the orbitals lose their norm: take a shorter step")
-        if self._restores and problem.unitary:
-            return restored(problem, state, problem.dtype)
+        if self._restores and self.problem.unitary:
+            return restored(self.problem, state, self.problem.dtype)
         if self._restores:
             # The rule's own quadrature of the loss, which the solver's error hardly enters.
             rule = self._stages.rule
             rate = rule.b @ np.array(growths) + rule.b_start * start.growth
-            psi *= sqrt(max(norm(problem, start.state.orbitals) ** 2 + h * rate, 0)) / size
+            psi *= sqrt(max(norm(self.problem, start.state.orbitals) ** 2 + h * rate, 0)) / size
         return state
 
     def _from_iterate(
@@ -246,16 +244,15 @@ class Propagator(Generic[H]):
         F comes from the step's own equation. Unlike H Phi, that does not magnify the solver's
         error in the stiff components.
         """
-        problem = self.problem
         rule = self._stages.rule
         tolerance = self._stages.solver.tolerance
-        phi: np.ndarray = state.vector.astype(problem.dtype, copy=False)
+        phi: np.ndarray = state.vector.astype(self.problem.dtype, copy=False)
         change = phi - last.phi
-        if norm(problem, change) > _NEAR * tolerance * self._norm:
+        if norm(self.problem, change) > _NEAR * tolerance * self._norm:
             return None
         f = combination(np.array([[1 / step.k, -rule.start]]) / rule.a, z, step.f_start[None])[0]
-        h = problem.nearby(last.h, change, last.h_phi)
-        return _Point(state, phi, f, h, problem.costly_part(h))
+        h = self.problem.nearby(last.h, change, last.h_phi)
+        return _Point(state, phi, f, h, self.problem.costly_part(h))
 
     def _evaluated(self, state: State) -> _Point:
         phi, h_phi, h, growth = self._applied(state)

@@ -7,10 +7,11 @@ Integration, chapter II.1.
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf, sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from pwtd.dynamics.problem import Precondition
 from pwtd.kernels import combination
 
 
@@ -18,7 +19,7 @@ class Equation(NamedTuple):
     """One step, of length h from Phi at t, where F is `f_start`."""
 
     force: Callable[..., np.ndarray]  # of t and Phi, and perhaps what stands in for `act`
-    precondition: Any  # the problem's, for an implicit rule
+    precondition: Precondition  # the problem's, for an implicit rule
     t: float
     h: float
     k: complex  # h / (i epsilon)

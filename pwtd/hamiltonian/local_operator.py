@@ -36,14 +36,13 @@ class LocalOperator:
 
     def guess(self, positions: np.ndarray) -> dict[str, Functions]:
         """The superposition of the free atoms' densities, with their starting moments."""
-        setup = self.setup
         g = self.grid.wave_numbers()
-        atoms = AtomicSum(self.grid, setup.species, lambda s: s.form.atomic_density(g))
+        atoms = AtomicSum(self.grid, self.setup.species, lambda s: s.form.atomic_density(g))
         one_G = atoms.coefficients(positions)
         one_G /= self.grid.volume * self.space.layout.world.sum(one_G[g == 0].real.sum())
-        rho_sG = np.outer(setup.options.spin.counts(setup.electrons), one_G)
-        if len(rho_sG) == 2 and setup.options.moments:
-            moments = np.array(setup.options.moments)
+        rho_sG = np.outer(self.setup.options.spin.counts(self.setup.electrons), one_G)
+        if len(rho_sG) == 2 and self.setup.options.moments:
+            moments = np.array(self.setup.options.moments)
             excess_G = self.spread_like_electrons(moments, positions) - moments.sum() * one_G
             rho_sG += np.outer([0.5, -0.5], excess_G)
         return {"density": Functions(self.grid, G=list(rho_sG))}

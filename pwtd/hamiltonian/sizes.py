@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwtd.atoms.pseudo import Pseudopotential
+from pwtd.atoms.pseudo.confined import Confined, confine
 from pwtd.atoms.structure import Structure
 from pwtd.atoms.symmetry import Shape, Symmetry
 from pwtd.basis.kpoints import KPoints
@@ -17,10 +18,10 @@ from pwtd.basis.patches import WIDTH
 from pwtd.basis.sphere import Sphere, fft_shape
 from pwtd.config import Electrons
 from pwtd.errors import InputError
-from pwtd.hamiltonian.projectors.confinement import confined
 from pwtd.parallel.comm import Comm
 
 NEGLIGIBLE_FILLING = 1e-8  # of a full band: one that holds less is not propagated
+ROOM = 0.5  # for |A| beyond the cutoff's sphere, which projectors on the grid get in such steps
 _FEW_BANDS = 32
 _FEW_VALUES = 1e6  # of all projectors on all planewaves, which then cost next to nothing
 GRID_VALUE = 2  # what a projector's value on the grid costs, where one on a planewave costs 1
@@ -166,3 +167,14 @@ def _bands(filled: float, volume: float, options: Electrons) -> int:
 
 def _projectors(atom: Pseudopotential) -> int:
     return sum(2 * l + 1 for l in atom.angular_momenta)
+
+
+def confined(
+    pseudo: Pseudopotential, cell: np.ndarray, shape: Shape, cutoff: float, room: float = ROOM
+) -> Confined | None:
+    """Its projectors for this grid and for |A| up to `room`, or up to as much as can be had."""
+    radius = float(np.sqrt(2 * cutoff))
+    period = float(2 * np.pi * min(shape / np.linalg.norm(cell, axis=1)))  # of the grid's aliases
+    rooms = ROOM * np.arange(round(min(room, radius + ROOM) / ROOM), 0, -1)
+    fits = (confine(pseudo, kept, period - kept) for kept in (radius + rooms).tolist())
+    return next(filter(None, fits), None)

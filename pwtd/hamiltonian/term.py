@@ -43,6 +43,9 @@ class Term:
     local_operator: ClassVar[type[LocalOperator] | None] = None  # if it needs its own
     counters: ClassVar[tuple[str, ...]] = ()  # attributes that a run adds up, across restarts too
     band_cost: ClassVar[int] = 1  # how many times longer bands take to find with it
+    headlines: ClassVar[tuple[str, ...]] = ()  # entries of its `summary` that the log shows
+    stall_advice: ClassVar[str] = ""  # where a molecule's SCF stalls despite its `stand_in`
+    starts_key: ClassVar[str] = ""  # the input's key that sets `most_starts`
     contribution: Callable[..., Contribution]
 
     def __init__(self, setup: Setup) -> None:

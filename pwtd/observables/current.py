@@ -25,10 +25,9 @@ def current(now: Snapshot) -> Columns:
 
 def _spin_current(evolution: Evolution, state: State, h: FrozenHamiltonian) -> np.ndarray:
     """Spin up's current density less spin down's. Each is that of its own orbitals alone."""
-    given = h.given
     down: np.ndarray = state.orbitals.astype(evolution.dtype)
     for block, psi_nG in zip(evolution.space.blocks, evolution.space.split(down), strict=True):
         psi_nG *= block.spin
-    same = given.positions, given.drive, given.density, given.lagged
+    same = h.given.positions, h.given.drive, h.given.density, h.given.lagged
     alone = evolution.hamiltonian.build(State(down), *same)
     return (h.current() - 2 * alone.current()) / h.setup.grid.volume

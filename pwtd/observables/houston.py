@@ -29,7 +29,7 @@ _SETTLED = 0.01
 _MOST_MIXINGS = 60
 
 
-class Census(NamedTuple):
+class BandPopulations(NamedTuple):
     """For each of this rank's blocks, in units of a full band."""
 
     levels: list[np.ndarray]
@@ -69,8 +69,7 @@ class Houston:
 
     def is_steady(self, state: State) -> bool:
         """Whether the states stay as they are from here on, or until the next pulse."""
-        evolution = self._evolution
-        is_driven = evolution.gauge.shifts_bands and evolution.field.is_on(state.time)
+        is_driven = self._evolution.gauge.shifts_bands and self._evolution.field.is_on(state.time)
         return not (state.ions or state.induced or is_driven)
 
     def excited(self, state: State) -> float:
@@ -85,7 +84,7 @@ class Houston:
             a = self._evolution.drive(state).vector_potential
             if (count := self._nodes.count(a, self._at_node, holes)) is not None:
                 return count
-        return self._holes(self.census(state).populations)
+        return self._holes(self.populations_of(state).populations)
 
     def _at_node(self, a: np.ndarray) -> list[np.ndarray]:
         assert self._nodes
@@ -103,7 +102,7 @@ class Houston:
         self._evolution.own_applications += round(found.solve(drive, finer))
         return found.basis()
 
-    def census(self, state: State) -> Census:
+    def populations_of(self, state: State) -> BandPopulations:
         if self._is_at(state, self._place):
             populations = self._populations(self._basis, state)
         else:
@@ -114,11 +113,10 @@ class Houston:
         )
         levels = [e[: len(n)] for e, n in zip(self._found.levels, populations, strict=True)]
         above = [float(norm - n.sum()) for norm, n in zip(norms, populations, strict=True)]
-        return Census(levels, populations, above)
+        return BandPopulations(levels, populations, above)
 
     def _follow(self, state: State) -> list[np.ndarray]:
         """Find the states at this state's place. The fewer are excited, the finer they must be."""
-        evolution = self._evolution
         place = self._place_of(state)
         self._place = self._origin + np.inf
         self._basis = []
@@ -128,7 +126,7 @@ class Houston:
             self._found = self.ground.levels(self._bands)
         while True:
             residual = self._residual
-            basis = self._solve(self._found, evolution.drive(state), residual)
+            basis = self._solve(self._found, self._evolution.drive(state), residual)
             populations = self._populations(basis, state)
             amplitude = sqrt(abs(self._holes(populations)) / self._setup.electrons)
             self._residual = max(
@@ -141,9 +139,8 @@ class Houston:
 
     def _moved(self, state: State) -> BandSolver:
         """In the ground state's potential at the ions' present positions."""
-        evolution = self._evolution
         positions = self._evolution.positions(state)
-        hamiltonian = evolution.hamiltonian
+        hamiltonian = self._evolution.hamiltonian
         psi = state.orbitals
         scf = occupations_of(self._setup.options).scf(hamiltonian, 0, psi, positions=positions)
         errors = scf.errors()  # the first shows how far the electrons are from that ground state
@@ -151,7 +148,7 @@ class Houston:
         goal = max(self._fineness * _SETTLED * first, 10 * self._tightest)
         settled = first < goal or any(error < goal for error in islice(errors, _MOST_MIXINGS))
         rows = self._space.layout.world.sum(scf.applied) / self._pool.size
-        evolution.own_applications += round(rows / sum(self._space.bands))
+        self._evolution.own_applications += round(rows / sum(self._space.bands))
         if not settled:
             raise ConvergenceError("the ground state at the ions' new positions did not converge")
         counts = [self._bands or block.bands for block in self._space.blocks]

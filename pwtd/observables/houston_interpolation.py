@@ -40,7 +40,7 @@ class HoustonInterpolation:
             or sizes.is_supercell
         ):
             return None
-        if not (GAUGES[steps.gauge].shifts_bands and (field.pulses or steps.feedback)):
+        if not (GAUGES[steps.gauge].shifts_bands and (field.pulses or steps.induction)):
             return None
         _, lengths, axes = np.linalg.svd(field.axes, full_matrices=False)
         if field.is_triplet or np.count_nonzero(lengths > 1e-9) != 1:

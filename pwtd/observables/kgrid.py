@@ -41,7 +41,7 @@ class KGridRecord:
         self._subgrids = SubGrids(kpoints, engine.structure)
         factors = np.vstack([np.ones(len(kpoints.kept)), self._subgrids.factors])
         self._factors = factors[:, [block.number % len(kpoints.kept) for block in blocks]]
-        self._has_feedback = bool(self._steps.feedback_key)
+        self._is_induced = bool(self._steps.induced_key)
         potentials = self._potentials(engine)
         if self._field.is_triplet and not len(potentials):  # then it is the spin that rings
             self._factors *= [1 - 2 * block.spin for block in blocks]
@@ -93,7 +93,7 @@ class KGridRecord:
                 "stays in the spectrum: take a finer grid",
             )
         a = self._field.vector_potential(t) + self._field.impulse(0, t)
-        if not energy_left or self._has_feedback:
+        if not energy_left or self._is_induced:
             return
         flow = -self._volume * (self._current @ a) / 2
         energy = self._volume * false_energy(self.false, a) if self.false else flow
@@ -112,7 +112,7 @@ class KGridRecord:
             )
 
     def _potentials(self, engine: KohnSham) -> np.ndarray:
-        if not self._has_feedback:
+        if not self._is_induced:
             return visited_potentials(self._field)
         symmetry = engine.space.symmetry
         shares, axes = np.linalg.eigh(symmetry.vector(np.eye(3)) if symmetry else np.eye(3))

@@ -54,23 +54,21 @@ class Populations:
     @timed("populations")
     def columns(self, index: int, state: State) -> dict[str, float]:
         """Takes what is due at this step, and gives its columns of the time series."""
-        output = self._output
-        houston = self._houston
         t = state.time
         is_new = t > self.latest  # a restart begins with the row that it ended on
         is_due = is_new and self._is_due(index, state)
-        lags = self._can_lag and not (is_due or houston.is_steady(state))
+        lags = self._can_lag and not (is_due or self._houston.is_steady(state))
         try:
-            if output.populations and is_due:
+            if self._output.populations and is_due:
                 self._take_populations(state)
-            if output.excited_electrons and (not self.count or (is_new and not lags)):
-                self.count = [t, houston.excited(state)]
+            if self._output.excited_electrons and (not self.count or (is_new and not lags)):
+                self.count = [t, self._houston.excited(state)]
         except ConvergenceError as error:
-            if output.excited_electrons and not self.count:
+            if self._output.excited_electrons and not self.count:
                 raise ConvergenceError(f"output.excited_electrons: {error}") from None
             self._failure = f"at t = {t / FS:.4g} fs {error}"
         self.latest = t
-        if not output.excited_electrons:
+        if not self._output.excited_electrons:
             return {}
         when = {"excited_time_fs": in_unit(self.count[0])} if self._can_lag else {}
         return {"excited_electrons": self.count[1], **when}
@@ -102,27 +100,25 @@ class Populations:
         return floor(t / every + 1e-9) > floor(self.latest / every + 1e-9)
 
     def _take_populations(self, state: State) -> None:
-        evolution = self._evolution
-        kpoints = self._unfolded.kpoints
-        census = self._houston.census(state)
-        space = evolution.space
-        found = space.by_channel(list(zip(*census, self._houston.fillings, strict=True)))
+        mine = self._houston.populations_of(state)
+        space = self._evolution.space
+        found = space.by_channel(list(zip(*mine, self._houston.fillings, strict=True)))
         if space.layout.world.rank:
             return
         levels, populations, above, fillings = zip(*found, strict=True)
         fillings = tuple(np.pad(f, (0, len(levels[0]) - len(f))) for f in fillings)
         on_whole_grid = self._unfolded.on_whole_grid
         f, n, rest = map(on_whole_grid, (fillings, populations, above))
-        weight = space.in_an_orbital / len(kpoints.whole)
+        weight = space.in_an_orbital / len(self._unfolded.kpoints.whole)
         is_filled = f > HALF_FILLED
         self.samples.fixed = {
-            "kpoints": kpoints.whole,
+            "kpoints": self._unfolded.kpoints.whole,
             "electrons_in_a_state": np.array(weight),
             "ground_occupations": f,
         }
         self.samples.add(
             time_fs=in_unit(state.time),
-            vector_potential_au=evolution.drive(state).vector_potential,
+            vector_potential_au=self._evolution.drive(state).vector_potential,
             levels_ha=on_whole_grid(levels),
             populations=on_whole_grid(tuple(map(_shared, levels, populations, fillings))),
             above=rest,

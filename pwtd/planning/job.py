@@ -69,14 +69,13 @@ def job_of(settings: Settings, sizes: Sizes, solver: Solver, share: Share) -> Jo
 
 def _record_bytes(settings: Settings, steps: Propagation, sizes: Sizes) -> dict[str, float]:
     """At the run's end, by the key that asks for each."""
-    output = settings.output
     records = dict[str, float]()
     step = steps.step or _AUTOMATIC_STEP
-    for_populations, for_transitions = output.bands(max(sizes.bands))
+    for_populations, for_transitions = settings.output.bands(max(sizes.bands))
     if for_populations:
         levels = (2 * for_populations + 1) * sizes.spins * len(sizes.kpoints.whole)
-        samples = most_samples(output.populations_every, steps.duration, step)
-        key = "populations_every" if output.populations_every else "populations"
+        samples = most_samples(settings.output.populations_every, steps.duration, step)
+        key = "populations_every" if settings.output.populations_every else "populations"
         records[key] = _COPIES * samples * (8 * levels + 7 * _ARRAY_BYTES)
     if for_transitions:
         pairs = sum(n * (for_transitions - n) for n in sizes.bands)

@@ -78,10 +78,9 @@ class BandSolver:
         raise ConvergenceError("the eigenstates did not converge")
 
     def _at(self, drive: Drive) -> FrozenHamiltonian:
-        hamiltonian = self._hamiltonian
-        lagged = hamiltonian.lagged(self.orbitals, self._fillings)
-        state = State(hamiltonian.space.zeros(hamiltonian.grid.complex))
-        return hamiltonian.build(state, self.positions, drive, self.density, lagged)
+        lagged = self._hamiltonian.lagged(self.orbitals, self._fillings)
+        state = State(self._hamiltonian.space.zeros(self._hamiltonian.grid.complex))
+        return self._hamiltonian.build(state, self.positions, drive, self.density, lagged)
 
     def basis(self) -> list[np.ndarray]:
         """The wanted bands, orthonormal in double precision."""
@@ -112,8 +111,7 @@ class GroundBands:
     def levels(self, count: int | None = None) -> BandSolver:
         """The start for so many bands, or for those that there are."""
         counts = [count or len(f) for f in self.fillings]
-        setup = self._hamiltonian.setup
-        place = self._hamiltonian, self.density, setup.first_positions
+        place = self._hamiltonian, self.density, self._hamiltonian.setup.first_positions
         return BandSolver(*place, counts, self.bands, self.fillings)
 
 

@@ -100,7 +100,6 @@ class ConjugateResidual:
 
     def _weighted_dot(self, a: np.ndarray, b: np.ndarray) -> float:
         """Each block counts as it does in the energy."""
-        space = self._space
-        parts = zip(space.blocks, space.split(a), space.split(b), strict=True)
+        parts = zip(self._space.blocks, self._space.split(a), self._space.split(b), strict=True)
         share = sum(block.weight * real_dot(a_nG, b_nG) for block, a_nG, b_nG in parts)
-        return float(space.layout.world.sum(share))
+        return float(self._space.layout.world.sum(share))

@@ -51,11 +51,10 @@ def random_orbitals(
     hamiltonian: Hamiltonian, rho_r: np.ndarray, counts: Sequence[int]
 ) -> list[np.ndarray]:
     """Smooth noise for each block, confined to where this density is."""
-    grid = hamiltonian.grid
     orbitals = []
-    envelope_r = grid.spread(np.sqrt(abs(rho_r)))
+    envelope_r = hamiltonian.grid.spread(np.sqrt(abs(rho_r)))
     for index, (block, count) in enumerate(zip(hamiltonian.space.blocks, counts, strict=True)):
-        x_nG = smooth_noise(block, range(count), grid.complex)
+        x_nG = smooth_noise(block, range(count), hamiltonian.grid.complex)
         orbitals.append(hamiltonian.on_grid.multiply(index, x_nG, envelope_r))
     return orbitals
 

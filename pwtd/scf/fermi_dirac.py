@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import entr, expit
 
 HALF_FILLED = 0.5 + 1e-6  # so that rounding does not decide about a level that is just half filled
-NEARLY_WHOLE = 1e-3  # the most by which an occupation may be rounded where a search needs that
+NEARLY_WHOLE = 1e-3  # the most by which an occupation may be rounded where an SCF needs that
 METALLIC_GAP = 8  # temperatures, below which a crystal counts as a metal
 _SLACK = 1e-10  # of the electrons
 

@@ -33,24 +33,23 @@ class LdosPreconditioner:
 
     def screen(self, change_sG: Rows) -> None:
         """Replace it by the x with x + D v x = change. For y = v^(1/2) x that is symmetric."""
-        root_G = self._root_G
         grid = self._grid
-        residual = root_G * np.sum(change_sG, axis=0)
+        residual = self._root_G * np.sum(change_sG, axis=0)
         y = np.zeros_like(residual)
         direction = self._kerker_G * residual
         size = first = self._dot(residual, direction)
         for _ in range(_MOST_ITERATIONS):  # of conjugate gradients
             if size <= _RESIDUAL**2 * first:
                 break
-            moved_G = grid.from_grid(self._states_r * self._felt(root_G * direction))
-            response = direction + root_G * moved_G
+            moved_G = grid.from_grid(self._states_r * self._felt(self._root_G * direction))
+            response = direction + self._root_G * moved_G
             length = size / self._dot(direction, response)
             y = y + length * direction
             residual = residual - length * response
             last = size
             size = self._dot(residual, self._kerker_G * residual)
             direction = self._kerker_G * residual + size / last * direction
-        phi_r = self._felt(root_G * y)
+        phi_r = self._felt(self._root_G * y)
         for change_G, states_r in zip(change_sG, self._spins_r, strict=True):
             change_G -= grid.from_grid(states_r * phi_r)
 

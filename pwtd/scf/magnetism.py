@@ -20,10 +20,9 @@ _balls: WeakKeyDictionary[Setup, list[np.ndarray]] = WeakKeyDictionary()  # of e
 def magnetization(h: FrozenHamiltonian) -> tuple[np.ndarray, float]:
     """The integrals of the spin density, a vector for spinors, and of its size."""
     density = h.given.density
-    grid = h.setup.grid
     m_r = density["magnetization"].r or [density.r[0] - density.r[-1]]
     sums = [f_r.sum(dtype=float) for f_r in (*m_r, np.sqrt(sum(f_r**2 for f_r in m_r)))]
-    total = grid.point_volume * grid.layout.world.sum(np.array(sums))
+    total = h.setup.grid.point_volume * h.setup.grid.layout.world.sum(np.array(sums))
     return total[:-1], float(total[-1])
 
 
@@ -49,7 +48,7 @@ def ball_radii(setup: Setup) -> list[float]:
 
 
 def is_directed(options: Electrons) -> bool:
-    """Whether spinors were given a direction, from which a search's early errors turn them."""
+    """Whether spinors were given a direction, from which an SCF's early errors turn them."""
     return options.has_spinors and bool(np.any(options.moments or 0))
 
 
@@ -87,13 +86,12 @@ def magnetic_summary(h: FrozenHamiltonian) -> dict[str, Any]:
 
 def magnetic_advice(sizes: Sizes) -> str:
     """What may help an SCF with spin that fails."""
-    options = sizes.options
     advice = ""
-    if (sizes.spins > 1 or options.moments) and any(
+    if (sizes.spins > 1 or sizes.options.moments) and any(
         pseudo.has_core for pseudo in sizes.pseudos.values()
     ):
         advice += ". With spin, a core correction needs a high cutoff or density_cutoff"
-    if options.spin_orbit and options.moments:
+    if sizes.options.spin_orbit and sizes.options.moments:
         advice += (
             ". With spin_orbit, spins take many iterations to turn to their best direction: "
             "moments along an axis of symmetry need fewer"

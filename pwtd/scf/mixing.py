@@ -45,23 +45,22 @@ class Scf:
         error: float = np.inf,
         positions: np.ndarray | None = None,
     ) -> None:
-        setup = hamiltonian.setup
         self.hamiltonian = hamiltonian
         self.space = hamiltonian.space
-        self.sizes = setup.sizes
+        self.sizes = hamiltonian.setup.sizes
         self.applied = 0
         self.levels: list[np.ndarray] = []
         self._world = self.space.layout.world
         self._unoccupied = unoccupied
-        self._positions = setup.first_positions if positions is None else positions
+        self._positions = hamiltonian.setup.first_positions if positions is None else positions
         guess = hamiltonian.guess(self._positions)
         self.density = guess.unpacked(guess.packed())
         rows = [b.bands + spare_bands(b.bands, unoccupied) for b in self.space.blocks]
-        shape_r = setup.grid.to_grid(guess.total_G / setup.electrons)
+        shape_r = hamiltonian.setup.grid.to_grid(guess.total_G / hamiltonian.setup.electrons)
         self.orbitals = random_orbitals(hamiltonian, shape_r, rows)
         self._error = 1.0 if start is None else 0.01
         self._least_error = min(self._error, error)
-        self._steers = start is None and is_directed(setup.options)
+        self._steers = start is None and is_directed(hamiltonian.setup.options)
         if start is not None:
             self.set_filled(start)
             self._restart_from_orbitals()

@@ -165,7 +165,6 @@ class SmearedScf(Scf):
 
     def _fill(self) -> float:
         """Occupy the levels. Returns the most that a band may hold which is still to be added."""
-        temperature = self._temperature
         levels = [e[:most] for e, most in zip(self.levels, self._most, strict=True)]
         counts = self._options.spin.counts(self.sizes.electrons)
 
@@ -173,7 +172,7 @@ class SmearedScf(Scf):
             own = [n for n, channel in enumerate(self._channels) if channel.spin in spins]
             theirs = [levels[n] for n in own], [self._channels[n].weight for n in own]
             electrons = sum(counts[spin] for spin in spins)
-            return fermi_level(*theirs, electrons, temperature)
+            return fermi_level(*theirs, electrons, self._temperature)
 
         spins = tuple(dict.fromkeys(channel.spin for channel in self._channels))
         is_free = self._options.magnetization is None
@@ -182,7 +181,7 @@ class SmearedScf(Scf):
         self.filling = []
         unseen = 0.0
         for e, channel, most in zip(levels, self._channels, self._most, strict=True):
-            f = occupations(e, mus[channel.spin], temperature)
+            f = occupations(e, mus[channel.spin], self._temperature)
             self.filling.append(f[: np.count_nonzero(f > NEGLIGIBLE_FILLING) + 1])
             if len(f) < most and f[-1] > NEGLIGIBLE_FILLING:
                 unseen = max(unseen, float(f[-1]))

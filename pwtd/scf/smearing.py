@@ -26,10 +26,6 @@ _SHORT = 10  # iterations that do not halve the residual, where something else c
 _TAME = 1e-4  # the residual from which a stiff functional's mixing is all but linear
 _COOL = 0.005  # Ha; above it, no open shell's gap leaves the occupations whole
 _SMALL_STEP = 0.1
-_STIFF = (
-    ". A meta-GGA may not converge on a partly filled shell in a vacuum: SCAN is the hardest, so "
-    'try xc = "r2scan", or no temperature'
-)
 _CHARGED = 1e-4  # the occupation from which the highest band is reported
 
 
@@ -89,26 +85,25 @@ def _stiff_state(
     If it still fails, whole occupations are tried, and at last small steps.
     """
     sizes = hamiltonian.setup.sizes
-    options = sizes.options
     reached = convergence.reached
-    whole_state = partial(_whole_state, build, options, unoccupied, convergence)
+    whole_state = partial(_whole_state, build, sizes.options, unoccupied, convergence)
 
     def from_tamed(start: np.ndarray | None) -> SmearedScf:
         scf = SmearedScf(tamed, unoccupied, start, convergence.error)
         if start is None or convergence.error > _TAME:
             convergence.report("starting with PBE")
             convergence.reach(max(convergence.tolerance, _TAME), scf, _SHORT)
-            convergence.report(f"going on with {options.xc}")
+            convergence.report(f"going on with {sizes.options.xc}")
         scf.go_on_with(hamiltonian)
         return scf
 
     was_whole = reached.minimising and reached.bands and start is not None
     if was_whole and (whole := whole_state(reached.bands, start)):
         return whole
-    if coupling_of(options).is_finite:
-        convergence.advice = _STIFF
+    if coupling_of(sizes.options).is_finite:
+        convergence.advice = "".join(term.stall_advice for term in hamiltonian.terms)
     scf = from_tamed(start)
-    fallback = scf.whole_bands() if (options.temperature or 0) < _COOL else None
+    fallback = scf.whole_bands() if (sizes.options.temperature or 0) < _COOL else None
     while not convergence.reach(convergence.tolerance, scf, _SHORT if fallback else scf.patience):
         if fallback or convergence.error > _TAME:
             break

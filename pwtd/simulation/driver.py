@@ -176,20 +176,19 @@ class Driver:
         return stop if stepper.propagator.time < steps.duration else None
 
     def _new_stepper(self, ground: GroundKeeper) -> Stepper:
-        system = self.system
         header = self.checkpointer.header
         start = header.position
-        trajectory = system.trajectory(
+        trajectory = self.system.trajectory(
             Ground(ground.orbitals, header.ground_state), self.folder, start
         )
         if self.recorder.pending_cubes:
-            self.recorder.ground_density = system.density(ground.orbitals())
+            self.recorder.ground_density = self.system.density(ground.orbitals())
         if start and self.folder:
-            psi = restart.load(system, self.folder / CHECKPOINT, "current")
+            psi = restart.load(self.system, self.folder / CHECKPOINT, "current")
         else:
             psi = ground.orbitals()
         ground.release()
-        stepper = Stepper(system, trajectory, trajectory.state(psi, self.log.warn), start)
+        stepper = Stepper(self.system, trajectory, trajectory.state(psi, self.log.warn), start)
         self._populations = trajectory.populations()
         self._warn_once(stepper.doubts())
         return stepper

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pwtd.hamiltonian.terms import TERMS
 from pwtd.io.folder import CHECKPOINT, GROUND
 from pwtd.parallel.dealing import Space
 from pwtd.simulation import restart
@@ -21,7 +22,7 @@ _HEADLINES = (
     "free_energy_ha",
     "fermi_level_ha",
     "gap_ha",
-    "mbj_c",
+    *(name for term in TERMS for name in term.headlines),
     "work_function_ha",
 )
 _TAKEN_OVER = ("ground_state", "ground_state_warnings", "ground_state_tolerance", "unoccupied")
@@ -81,14 +82,13 @@ class GroundKeeper:
     def _recall(self, own: Source) -> None:
         """The steps have begun, so the orbitals are read only if they are needed."""
         symmetric = self.header.symmetric
-        system = self.system
-        if system.uses_symmetry and symmetric is False:
-            system.drop_symmetry(self.log.say)
+        if self.system.uses_symmetry and symmetric is False:
+            self.system.drop_symmetry(self.log.say)
         if not own.has_ground:
             self._psi = self._scf(None)[0]
             self.checkpointer.save({"ground": self._psi}, name=GROUND)
             return
-        if system.uses_symmetry and symmetric is None:
+        if self.system.uses_symmetry and symmetric is None:
             self._load(own)
         self.log.say(f"Ground state from {own.path}")
 

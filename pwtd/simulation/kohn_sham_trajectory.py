@@ -30,7 +30,7 @@ _UNSTABLE_METAL = (
 )
 
 
-class KohnShamTrajectory(Trajectory):
+class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
     problem: Evolution
     first_automatic_step = 0.2
     orthonormalises = True
@@ -53,17 +53,17 @@ class KohnShamTrajectory(Trajectory):
         output = settings.output
         ground = engine.ground
         self._kgrid = self._tracker = None
-        is_driven = field.pulses or field.kick_times or steps.feedback
+        is_driven = field.pulses or field.kick_times or steps.induction
         if is_driven and not coupling_of(options).is_finite:
             is_insulator = ground.summary["gap_ha"] >= METALLIC_GAP * (options.temperature or 0)
-            if steps.feedback < 0 and not is_insulator:
+            if steps.induction < 0 and not is_insulator:
                 raise ConvergenceError(f"{settings.source}: {_UNSTABLE_METAL}")
             stored = self._stored.get("false_current")
             self._kgrid = KGridRecord(settings, engine, ground.orbitals, is_insulator, stored)
         self.problem = engine.evolution(field, steps.dtype, steps.gauge, settings.absorber, solver)
-        if self._kgrid and steps.feedback:
+        if self._kgrid and steps.induction:
             self.problem.induced = InducedField(
-                self.problem.setup, steps.feedback, self._kgrid.false
+                self.problem.setup, steps.induction, self._kgrid.false
             )
         self._longest_step, self.faintest_motion = automatic_limits(settings, steps)
         if output.excited_electrons or output.populations or output.transitions:

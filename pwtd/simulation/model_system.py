@@ -47,7 +47,9 @@ class ModelSystem(System):
         return _ModelTrajectory(self.problem, start.time if start else 0.0)
 
 
-class _ModelTrajectory(Trajectory):
+class _ModelTrajectory(Trajectory[object]):
+    problem: Model
+
     def __init__(self, model: Model, time: float) -> None:
         self.problem = model
         self.first_automatic_step = model.epsilon / 10

@@ -129,17 +129,15 @@ class MultiStart:
 
     def _plan(self, usual: _Rough) -> None:
         """Even an SCF that uses no symmetry takes its starts from the atoms' own."""
-        tally = self._tally
-        options = self._options
         sizes = usual.term.setup.sizes
-        tally.occupations[0] = usual.numbers.view(float).tolist()
+        self._tally.occupations[0] = usual.numbers.view(float).tolist()
         used = sizes.kpoints.symmetry
-        spins = options.moments or (), options.spin_orbit
+        spins = self._options.moments or (), self._options.spin_orbit
         symmetry = used or Symmetry.of(sizes.structure, sizes.fft_grid, *spins)
         starts = usual.term.other_starts(usual.numbers, symmetry, usual.has_gap)
-        for start, kept in islice(starts, most_starts(options) - 1):
-            tally.occupations.append(start.view(float).tolist())
-            tally.rotations.append(symmetry.rotations[kept if used else [0]].tolist())
+        for start, kept in islice(starts, most_starts(self._options) - 1):
+            self._tally.occupations.append(start.view(float).tolist())
+            self._tally.rotations.append(symmetry.rotations[kept if used else [0]].tolist())
 
     def _has_returned(self, found: _Rough) -> bool:
         """In a metal's wide bands the shells forget their start, and would forget the others."""
@@ -147,31 +145,30 @@ class MultiStart:
         return not found.has_gap and abs(change).max() < _RETURNED
 
     def _settle(self, number: int, record: dict[str, Any]) -> _Rough:
-        options = self._options
-        tally = self._tally
         try:
-            engine = self._engine_for(narrowed(self._symmetry, tally.rotations[number]))
+            engine = self._engine_for(narrowed(self._symmetry, self._tally.rotations[number]))
         except InputError as error:
             if not number:
                 raise
-            cure = "An uneven start needs more k-points, which hubbard_starts = 1 would spare"
+            key = "".join(term.starts_key for term in TERMS)
+            cure = f"An uneven start needs more k-points, which {key} = 1 would spare"
             raise InputError(f"{error}. {cure}") from None
         start = None
-        reached = Stage(seconds=tally.seconds)
+        reached = Stage(seconds=self._tally.seconds)
         if self._checkpoints and self._resumed:
             engine, start, reached = self._checkpoints.resumed(engine)
             self._resumed = None
         if number:
             self._report(f"start {number + 1}, with the open shells filled unevenly")
-        goal = max(options.tolerance, _ROUGH)
-        most = min(options.max_iterations, _MOST_ITERATIONS)
+        goal = max(self._options.tolerance, _ROUGH)
+        most = min(self._options.max_iterations, _MOST_ITERATIONS)
         convergence = Convergence(engine.layout.world, goal, most, self._report, reached)
         if self._checkpoints:
-            record = {"survey": asdict(tally)} | record
+            record = {"survey": asdict(self._tally)} | record
             convergence.pause = partial(self._checkpoints.pause, engine, record)
-        numbers = np.array(tally.occupations[number]).view(complex)
+        numbers = np.array(self._tally.occupations[number]).view(complex)
         found = _rough_state(engine, start, numbers, convergence)
-        tally.seconds = found.stage.seconds
+        self._tally.seconds = found.stage.seconds
         return found
 
 

@@ -186,7 +186,6 @@ class _Scan:
 
     def _faults(self, runs: Mapping[str, Settings]) -> dict[str, str]:
         """Why some of these runs would spoil the result. A change of the physics is refused."""
-        comm = self._comm
         pump = self._begun(PUMP)
         faults = {}
         found = {name: self._begun(name) for name in runs}
@@ -202,7 +201,7 @@ class _Scan:
             restart.refuse_changes(settings, earlier.path, header, False, _in_fs)
             if has_work and restart.changed_method(settings, header):
                 faults[name] = "an earlier version began it, with another absorber or kernel"
-            elif pump_probe_folder.is_out_of_step(comm, earlier, settings):
+            elif pump_probe_folder.is_out_of_step(self._comm, earlier, settings):
                 faults[name] = "it once ended between two steps, which shifts all later ones"
         return faults
 

@@ -22,7 +22,7 @@ from pwtd.timing import timed
 
 T = TypeVar("T")
 _LONGEST_QUOTE = 40  # characters of a changed value
-_FORMAT_OF_METHODS = 4  # before it, the absorber and the feedback acted in another way
+_FORMAT_OF_METHODS = 4  # before it, the absorber and the induced field acted in another way
 
 
 class Source(NamedTuple):
@@ -55,7 +55,7 @@ def changed_method(settings: Settings, header: Header) -> str:
         return ""
     if settings.absorber:
         return "absorber"
-    return "feedback" if steps.feedback_key and settings.pulses() else ""
+    return "feedback" if steps.induced_key and settings.pulses() else ""
 
 
 def read_header(comm: Comm, path: Path) -> Header:

@@ -39,18 +39,17 @@ class Stepper:
         self.row = self._observe()
 
     def _propagator(self, state: State, step: float) -> Propagator:
-        trajectory = self.trajectory
         return Propagator(
-            trajectory.problem,
+            self.trajectory.problem,
             self._steps.scheme,
             state,
             step,
             solver=self.system.solver,
             accuracy=self._steps.accuracy if self._steps.step is None else None,
             strength=self._field.strength or inf,
-            faintest=trajectory.faintest_motion,
-            longest_step=trajectory.longest_step,
-            orthonormalise=trajectory.orthonormalises,
+            faintest=self.trajectory.faintest_motion,
+            longest_step=self.trajectory.longest_step,
+            orthonormalise=self.trajectory.orthonormalises,
             retake=True,
         )
 

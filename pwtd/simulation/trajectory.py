@@ -2,22 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
 from pwtd.config import Doubts
-from pwtd.dynamics import Propagator, State
+from pwtd.dynamics import Problem, Propagator, State
+from pwtd.dynamics.problem import H
 from pwtd.io.samples import Samples
 from pwtd.observables.snapshot import Columns
 
 Report = Callable[[str], None]
 
 
-class Trajectory(ABC):
+class Trajectory(ABC, Generic[H]):
     """Its methods are collective. Those that have a body do nothing for a model."""
 
-    problem: Any  # a dynamics Problem that counts its `own_applications`
+    problem: Problem
     first_automatic_step: float
     faintest_motion = 0.0  # of the orbitals in a step, which automatic steps need not resolve
     orthonormalises = False
@@ -28,7 +29,7 @@ class Trajectory(ABC):
         """Of these orbitals at the checkpoint. With none, of the ground state just kicked."""
 
     @abstractmethod
-    def observe(self, state: State, h: Any) -> Columns:
+    def observe(self, state: State, h: H) -> Columns:
         """The columns that depend on the state alone."""
 
     @abstractmethod
@@ -43,10 +44,10 @@ class Trajectory(ABC):
         """Take note of a step's end, and give the columns that depend on earlier ones too."""
         return {}
 
-    def note_step(self, start: float, propagator: Propagator) -> None:  # noqa: B027
+    def note_step(self, start: float, propagator: Propagator) -> None:
         """Of its length and its residual."""
 
-    def kicked(self, state: State, h: Any, time: float) -> State:
+    def kicked(self, state: State, h: H, time: float) -> State:
         """After the kicks at this time, which the state is about to reach."""
         return state
 

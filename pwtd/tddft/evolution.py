@@ -26,7 +26,7 @@ _STALE = 0.25  # bohr that an ion moves before the preconditioner is built again
 _LIFETIME = 30  # steps before that, lest a fast projectile have it built at every one
 
 
-class Evolution(Problem[FrozenHamiltonian]):
+class Evolution(Problem[FrozenHamiltonian, Lagged]):
     """Without `with_modes` the preconditioner leaves the potential out, as the paper's does."""
 
     epsilon = 1.0
@@ -40,7 +40,6 @@ class Evolution(Problem[FrozenHamiltonian]):
         self.dtype = hamiltonian.grid.complex.type
         self.unitary = setup.absorber is None
         self.induced: InducedField | None = None  # to be set before any state is made
-        self.own_applications = 0
         self._with_modes = with_modes
         self._modes: Preconditioner | None = None
         self._age = 0
@@ -164,13 +163,12 @@ class Evolution(Problem[FrozenHamiltonian]):
         if not self._with_modes:
             return partial(shifted_laplacian, self.space, h.diagonal_G, levels)
         self._age += 1
-        given = h.given
-        moved = abs(given.positions - self._modes.positions).max() if self._modes else 0
+        moved = abs(h.given.positions - self._modes.positions).max() if self._modes else 0
         if not self._modes or (self._age > _LIFETIME and moved > _STALE):
             self._modes = None  # so that two never exist at once
             self._age = 0
             h_0 = self.hamiltonian.build(
-                state, given.positions, NO_DRIVE, given.density, given.lagged
+                state, h.given.positions, NO_DRIVE, h.given.density, h.given.lagged
             )
             self._modes = Preconditioner(h_0, levels)
             self.own_applications += Preconditioner.applications

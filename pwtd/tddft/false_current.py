@@ -78,12 +78,12 @@ def fit_false_current(
 
     def relaxed(psi: np.ndarray, a: np.ndarray, goal: float) -> ConjugateResidual | None:
         nonlocal applications
-        search = ConjugateResidual(hamiltonian, psi, Drive(vector_potential=a))
-        for error in islice(search.errors(), _MOST_ITERATIONS):
+        solver = ConjugateResidual(hamiltonian, psi, Drive(vector_potential=a))
+        for error in islice(solver.errors(), _MOST_ITERATIONS):
             applications += 1
             if error < goal:
                 break
-        return search if error < max(goal, _STALLED) else None
+        return solver if error < max(goal, _STALLED) else None
 
     def currents(a: np.ndarray) -> np.ndarray | None:
         start, psi = min([ground, *latest], key=lambda known: np.linalg.norm(known[0] - a))

@@ -1,7 +1,7 @@
 """Keeps the spin density within the density, where a core's ripples dip below zero.
 
 Otherwise the scarcer spin turns negative there. It then has no energy of which its potential is the
-derivative, and a search for the least energy stalls.
+derivative, and minimising the energy stalls.
 """
 
 from collections.abc import Callable

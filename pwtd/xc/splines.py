@@ -65,17 +65,16 @@ class XcTable(ABC):
     def error(self) -> float:
         """The largest relative difference from libxc's potential, over densities of matter."""
         random = np.random.default_rng(0)
-        spins = self.spins
         points = 2048
-        shares = random.uniform(0.05, 1, (spins, points))
+        shares = random.uniform(0.05, 1, (self.spins, points))
         rho = 10 ** random.uniform(-5, 2, points) * shares / shares.sum(axis=0)
         scale = np.repeat(rho ** (4 / 3), 3, axis=0) / np.sqrt(_S2_FACTOR)
         gradient = random.uniform(-1, 1, scale.shape) * random.uniform(0, 8, points) * scale
         if self._functional.hybrid:
             gradient *= _clear_of_jumps(rho, gradient)
-        single = (gradient.reshape(spins, 3, -1) ** 2).sum(axis=1) / (8 * rho)
+        single = (gradient.reshape(self.spins, 3, -1) ** 2).sum(axis=1) / (8 * rho)
         tau = (single + 10 ** random.uniform(-3, 2, rho.shape) * rho ** (5 / 3))[
-            : spins * self.has_tau
+            : self.spins * self.has_tau
         ]
         ours, theirs = ([x.copy() for x in (gradient, rho, tau)] for _ in range(2))
         self(list(rho), *map(list, ours))

@@ -161,7 +161,6 @@ class Engine(Transform):
         patches: Table | None,
     ) -> None:
         (nx, ny, _) = self.shape
-        size = self._size
         inward = task != FROM_GRID
         outward = task in (MULTIPLY, FROM_GRID)
         used, scatter, gather = self._pruning(shifted=task in (ADD_DENSITY, MULTIPLY))
@@ -175,7 +174,7 @@ class Engine(Transform):
                 count = min(self._planes, self._slabs - first)
                 for band in range(bands):
                     sticks = c_void_p(
-                        in_buffer + (first * self._pitch + band * self.room.places) * size
+                        in_buffer + (first * self._pitch + band * self.room.places) * self._size
                     )
                     if inward:
                         scatter(count, work.source, sticks)

@@ -136,20 +136,18 @@ class Engine(Transform):
             loops.groups_on_slabs(self.real, self._tables, task, *group)
 
     def kernel(self, values_G: np.ndarray) -> np.ndarray:
-        lanes = self.room.lanes
         nz = self.shape[2]
-        group, lane = np.divmod(self.sphere.stick, lanes)
-        table = kernels.aligned_zeros((self._tables.groups, nz, lanes), self.real)
+        group, lane = np.divmod(self.sphere.stick, self.room.lanes)
+        table = kernels.aligned_zeros((self._tables.groups, nz, self.room.lanes), self.real)
         table[group, self.sphere.l % nz, lane] = values_G / np.prod(self.shape)
         return table
 
     def add_pairs(self, pairs: Sequence[Pair]) -> None:
         most = pairs_at_once(self.room.sent_bytes)
-        length = self._length
         for first in range(0, len(pairs), most):
             batch = pairs[first : first + most]
             if len(self._pair_buffers) < len(batch):
-                self._pair_buffers = kernels.aligned_zeros((len(batch), length), self.real)
+                self._pair_buffers = kernels.aligned_zeros((len(batch), self._length), self.real)
             table = np.array(list(map(_for_c, batch)), "f8,f8,u8,u8,u8,u8,i8,i8")
             on_slabs = self._slabs, self._pair_buffers, len(batch), table
             loops.pairs_on_slabs(self.real, self._tables, False, *on_slabs)

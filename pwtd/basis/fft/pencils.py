@@ -17,24 +17,22 @@ class Pencils:
 
     def __init__(self, along_z: Transform, edges: np.ndarray) -> None:
         self._along_z = along_z
-        sphere = along_z.sphere
-        room = along_z.room
         (nx, ny, _) = along_z.shape
-        comm = sphere.comm
+        comm = along_z.sphere.comm
         column_edges = edges * nx // ny
         mine = slice(comm.rank, comm.rank + 2)
         self._sticks, self._columns, self._lines = (
-            aligned_zeros((*shape, 2, room.lanes), along_z.real)
+            aligned_zeros((*shape, 2, along_z.room.lanes), along_z.real)
             for shape in (
-                (room.parts, room.places),
+                (along_z.room.parts, along_z.room.places),
                 (*np.diff(column_edges[mine]), ny),
                 (*np.diff(edges[mine]), nx),
             )
         )
-        slab, stick = np.indices((room.parts, len(sphere.sticks))).reshape(2, -1)
-        x, y = (sphere.sticks[stick] % (nx, ny)).T
+        slab, stick = np.indices((along_z.room.parts, len(along_z.sphere.sticks))).reshape(2, -1)
+        x, y = (along_z.sphere.sticks[stick] % (nx, ny)).T
         self._to_columns = _Exchange(
-            comm, slab * room.places + stick, column_edges, slab * nx + x, y, ny
+            comm, slab * along_z.room.places + stick, column_edges, slab * nx + x, y, ny
         )
         source = np.arange(len(self._columns) * ny)
         column, y = np.divmod(source, ny)

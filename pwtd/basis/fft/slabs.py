@@ -29,8 +29,7 @@ class Slabs:
         self.layout = layout
         self._engine = engine(fft)
         (nx, ny, _) = shape
-        world = layout.world
-        room = Footprint(self._engine, shape, 2 * real.itemsize, 1, world.size, 1)
+        room = Footprint(self._engine, shape, 2 * real.itemsize, 1, layout.world.size, 1)
         self._lanes = room.lanes
         self._group_edges = shares(room.parts, layout.planewave_groups)
         each = 1 if room.by_lines else ny  # lines that stay together
@@ -38,7 +37,7 @@ class Slabs:
         counts = [each * np.diff(shares(n, layout.copies.size)) for n in groups]
         edges = np.append(0, np.cumsum(counts))
         self._copy_sizes = counts[layout.planewaves.rank] * nx * self._lanes
-        slab, y = np.divmod(np.arange(*edges[world.rank :][:2]).reshape(-1, each, 1, 1), ny)
+        slab, y = np.divmod(np.arange(*edges[layout.world.rank :][:2]).reshape(-1, each, 1, 1), ny)
         self._y = y if room.by_lines else np.arange(ny).reshape(1, -1, 1, 1)
         self._z = slab[:, :1] * self._lanes + np.arange(self._lanes)
         first, end = self._group_edges[layout.planewaves.rank :][:2] * self._lanes

@@ -117,15 +117,14 @@ class Projectors:
 
     def current(self, operator: LowRank) -> np.ndarray:
         """Each block's commutator, from the derivatives of the radial parts and the harmonics."""
-        places = self._places
         c = self._weighted(operator)
-        gradient = np.zeros((len(places.blocks), 3))
+        gradient = np.zeros((len(self._places.blocks), 3))
         z_pG = list(map(np.zeros_like, self._forms))
-        psi = places.columns, kernels.addresses(operator.orbitals)
-        for number, atoms, rows in places.groups():
+        psi = self._places.columns, kernels.addresses(operator.orbitals)
+        for number, atoms, rows in self._places.groups():
             z = z_pG[number]
-            loops.form_responses(z.dtype, *places.of(atoms), len(z), z, *psi, c[rows])
-        for kind, z in zip(places.kinds, z_pG, strict=True):
+            loops.form_responses(z.dtype, *self._places.of(atoms), len(z), z, *psi, c[rows])
+        for kind, z in zip(self._places.kinds, z_pG, strict=True):
             self._with_forms(kind, z, gradient)
         return -gradient
 
@@ -143,5 +142,4 @@ class Projectors:
         angular = len(kind.momenta), np.array(kind.momenta, np.int64), harmonics_table()
         radial = scale, 1 / spacing, int(values.shape[-1]), values, int(slopes.shape[-1]), slopes
         arguments = *points, *angular, *radial
-        edges = self._places.edges
-        loops.forms(rows.dtype, *arguments, rows, edges, gradient)
+        loops.forms(rows.dtype, *arguments, rows, self._places.edges, gradient)

@@ -8,10 +8,10 @@ import numpy as np
 from pwtd.atoms.pseudo.confined import Confined
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.basis.patches import WIDTH, Family, Patches, Projection
-from pwtd.hamiltonian.projectors.confinement import confined
 from pwtd.hamiltonian.projectors.spherical_harmonics import solid_harmonics
 from pwtd.hamiltonian.remembering import remembering
 from pwtd.hamiltonian.setup import Setup
+from pwtd.hamiltonian.sizes import confined
 from pwtd.timing import timed
 
 

@@ -36,14 +36,13 @@ class Absorption(Term):
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         grid = setup.grid
-        absorber = setup.absorber
-        assert absorber and setup.ground
+        assert setup.absorber and setup.ground
         passes = []
         for n, cut, height in zip(grid.shape, setup.r.cut, grid.sphere.heights, strict=True):
             to_cut = height * abs((np.arange(n) / n - cut + 0.5) % 1 - 0.5)
-            passes.append(np.sin(np.pi / 2 * np.minimum(to_cut / absorber.width, 1)) ** 2)
+            passes.append(np.sin(np.pi / 2 * np.minimum(to_cut / setup.absorber.width, 1)) ** 2)
         x, y, z = grid.along_axes(*passes)
-        self._w_r = (absorber.strength * (1 - x * y * z)).astype(grid.real, order="C")
+        self._w_r = (setup.absorber.strength * (1 - x * y * z)).astype(grid.real, order="C")
         self._minus_w_r = grid.spread(-self._w_r)
         self._ground = self._orthonormal(setup.space.split(setup.ground.orbitals()))
         self._damping = remembering(self._damping_at)

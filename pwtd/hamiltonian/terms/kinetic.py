@@ -37,23 +37,22 @@ class Kinetic(Term):
 
     def contribution(self, orbitals: Sequence[np.ndarray], a: np.ndarray) -> Contribution:
         t_G = self._energies_G(a)
-        row = self._row
 
         @cache
         def electrons_G() -> np.ndarray:
             squares = np.zeros_like(t_G)
             places = kernels.addresses(orbitals)
-            blocks = len(orbitals), row.edges, self._rows, places
+            blocks = len(orbitals), self._row.edges, self._rows, places
             loops.column_squares(squares.dtype, *blocks, squares)
             return self._weights_G * squares
 
         def current() -> np.ndarray:
             n_G = electrons_G()
-            momenta = np.add.reduceat(row.vectors * n_G, self._starts, axis=1).T
+            momenta = np.add.reduceat(self._row.vectors * n_G, self._starts, axis=1).T
             electrons = np.add.reduceat(n_G, self._starts)
             currents = np.zeros((len(orbitals), 3))
             currents[self._held] = -(momenta + electrons[:, None] * a[self._spins])
             return currents
 
-        diagonal = Diagonal([t_G[part] for part in row.parts])
+        diagonal = Diagonal([t_G[part] for part in self._row.parts])
         return Contribution([diagonal], lambda: t_G @ electrons_G(), current=current)

@@ -7,14 +7,13 @@ from pwtd.atoms.pseudo import Pseudopotential
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.basis.spinors import PAULI
 from pwtd.hamiltonian.operators import LowRank
-from pwtd.hamiltonian.projectors.confinement import ROOM
 from pwtd.hamiltonian.projectors.localised import Localised
 from pwtd.hamiltonian.projectors.planewaves import Radials, projectors_at
 from pwtd.hamiltonian.projectors.real_space import GridProjectors
 from pwtd.hamiltonian.projectors.spherical_harmonics import angular_momentum
 from pwtd.hamiltonian.remembering import remembering
 from pwtd.hamiltonian.setup import Setup
-from pwtd.hamiltonian.sizes import Portion
+from pwtd.hamiltonian.sizes import ROOM, Portion
 from pwtd.hamiltonian.term import Contribution, Term
 
 

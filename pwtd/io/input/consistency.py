@@ -18,7 +18,7 @@ from pwtd.xc.parts import Parts
 
 MOST_GRID_POINTS = 2048**3
 _COLLISION = 0.1  # bohr
-_ANY_BANDS = 10**4  # as a bound on a warm state's bands, this many need not fit in the basis
+_ANY_BANDS = 10**4  # as a bound on a smeared state's bands, this many need not fit in the basis
 _SHORTEST_INTERVAL = 1e-9 * FS
 
 

@@ -166,7 +166,7 @@ def _check_outline(document: dict[str, Any], is_model: bool) -> None:
                 raise Refusal(name, "is missing: give [structure] and [electrons], or [model]")
 
 
-def _table(data: Any) -> dict[str, Any]:
+def _table(data: object) -> dict[str, Any]:
     if not isinstance(data, dict):
         raise ValueError("must be a section: a name in square brackets, with keys under it")
     return data

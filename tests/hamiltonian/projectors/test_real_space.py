@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from pwtd.hamiltonian.confinement import confined
 
 from pwtd.atoms.pseudo import find_pseudopotentials
 from pwtd.dynamics import State
 from pwtd.errors import InputError
 from pwtd.hamiltonian.ingredients import Drive
-from pwtd.hamiltonian.projectors.confinement import confined
 from pwtd.hamiltonian.terms import Hartree, KleinmanBylander
 from pwtd.hamiltonian.total import Hamiltonian
 from tests.basis.against_numpy import ENGINES

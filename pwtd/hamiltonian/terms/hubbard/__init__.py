@@ -27,6 +27,7 @@ class Hubbard(Term):
 
     name = "hubbard"
     needs = ("everything",)
+    starts_key = "hubbard_starts"
 
     @staticmethod
     def is_in(setup: Setup) -> bool:

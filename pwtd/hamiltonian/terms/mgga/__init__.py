@@ -46,6 +46,11 @@ class MetaGga(Term):
     needs = ("density",)
     family = "meta-GGA"
     local_operator = MetaOperator
+    headlines = ("mbj_c",)
+    stall_advice = (
+        ". A meta-GGA may not converge on a partly filled shell in a vacuum: SCAN is the hardest, "
+        'so try xc = "r2scan", or no temperature'
+    )
 
     @staticmethod
     def is_in(setup: Setup) -> bool:
@@ -53,13 +58,12 @@ class MetaGga(Term):
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        grid = setup.grid
         spins = setup.space.spins
         self._functional = functional = setup.options.functional
         self._has_energy = functional.has_energy
-        self._gradient = Gradient(grid)
-        self._laplacian_G = -(grid.wave_numbers() ** 2)
-        self._gradients_r = [[grid.zeros() for _ in "xyz"] for _ in range(spins)]
+        self._gradient = Gradient(setup.grid)
+        self._laplacian_G = -(setup.grid.wave_numbers() ** 2)
+        self._gradients_r = [[setup.grid.zeros() for _ in "xyz"] for _ in range(spins)]
         self._c = setup.ground.summary.get("mbj_c") if setup.ground else setup.options.mbj_c
         if self._has_energy:
             self._points = meta_points(functional.name, spins)

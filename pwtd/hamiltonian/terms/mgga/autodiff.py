@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Value:
 
     __array_ufunc__ = None  # so that NumPy's numbers leave the arithmetic to this class
 
-    def __add__(self, other: Any) -> "Value":
+    def __add__(self, other: "Value | float") -> "Value":
         a, b = sorted([self, self.tape.value(other)])
         if a.node == b.node:
             return Value(a.node, 1, self.tape) * (a.scale + b.scale)
@@ -46,7 +46,7 @@ class Value:
             return b
         return self.tape.record(SUM, a * (1 / a.scale), b * (1 / a.scale)) * a.scale
 
-    def __mul__(self, other: Any) -> "Value":
+    def __mul__(self, other: "Value | float") -> "Value":
         a, b = sorted([self, self.tape.value(other)])
         scale = a.scale * b.scale
         if a.node == _ONE:
@@ -59,23 +59,23 @@ class Value:
     def __neg__(self) -> "Value":
         return self * -1
 
-    def __sub__(self, other: Any) -> "Value":
+    def __sub__(self, other: "Value | float") -> "Value":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "Value":
+    def __rsub__(self, other: "Value | float") -> "Value":
         return -self + other
 
-    def __truediv__(self, other: Any) -> "Value":
+    def __truediv__(self, other: "Value | float") -> "Value":
         return self * (1 / other)
 
-    def __rtruediv__(self, other: Any) -> "Value":
+    def __rtruediv__(self, other: "Value | float") -> "Value":
         return Value(self.node, 1, self.tape).of(INVERSE) * (other / self.scale)
 
     def __pow__(self, n: int) -> "Value":
         half = self ** (n // 2) if n > 1 else self.tape.value(1)
         return half * half * (self if n % 2 else 1)
 
-    def of(self, operation: int, other: Any = 0) -> "Value":
+    def of(self, operation: int, other: "Value | float" = 0) -> "Value":
         """operation(self), or operation(self, other)."""
         if self.node == _ONE and operation in _OF_CONSTANT:
             return self.tape.value(_OF_CONSTANT[operation](self.scale))
@@ -89,7 +89,7 @@ class Tape:
         self._nodes = {_Node(GIVEN, 0, 0, n, 0): n for n in range(1 + count)}
         self.given = [Value(1 + n, 1, self) for n in range(count)]
 
-    def value(self, x: Any) -> Value:
+    def value(self, x: Value | float) -> Value:
         return x if isinstance(x, Value) else Value(_ONE, float(x), self)
 
     def record(self, operation: int, a: Value, b: Value) -> Value:
