@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 MPIRUN = Path(sys.executable).parent / "mpirun"
@@ -72,3 +74,17 @@ def read_timeseries(folder):
 
 def read_results(folder):
     return json.loads((Path(folder) / "results.json").read_text())
+
+
+def needs(*terms):
+    """Marks a test outside these terms' own folders, so that each can be deleted alone."""
+    missing = [term for term in terms if not (ROOT / "pwtd/hamiltonian/terms" / term).is_dir()]
+    return pytest.mark.skipif(bool(missing), reason=f"without {missing}")
+
+
+def manuals_example(page, name):
+    """What the block of Python that defines this name makes of it."""
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)
+    (block,) = (text for text in blocks if re.search(rf"(class|def) {name}\b", text))
+    exec(block, names := {})
+    return names[name]

@@ -137,9 +137,9 @@ class Electrons(Section):
     must then be twice as wide as the molecule. With `"slab"` a [layer](how-to/slabs.md) does not
     feel those along the third cell vector."""
     temperature: Annotated[float | None, quantity(units.TEMPERATURE, 1e-8, 100)] = None
-    """The electrons' [temperature](how-to/metals.md), in K or as an energy. With it, levels are
-    partly filled by the Fermi-Dirac distribution, which metals need. By default each is full or
-    empty."""
+    """The electrons' temperature, in K or as an energy. With it, levels are partly filled by
+    Fermi-Dirac [smearing](theory/kohn-sham.md#smearing), which [metals](how-to/metals.md) need. By
+    default each is full or empty."""
     bands: Annotated[int | None, integer(1, 10**6)] = None
     """With a `temperature`, the most orbitals for each spin and k-point, or the most spinors. By
     default there are as many as hold charge. With no temperature, those above the filled ones count

@@ -5,6 +5,8 @@ Those that evaluate a functional return its energy. `places` are `addresses` of 
 
 from pwtd.kernels.binding import Array, Kernel, Table
 
+Part = Array | None  # which may be left out
+
 
 @Kernel
 def row_products(parts: int, length: int, m: int, a: Array, n: int, b: Array, dots: Array) -> None:
@@ -57,7 +59,7 @@ def forms(
     slopes: Array,
     rows: Array,
     edges: Array,
-    gradient: Array | None,
+    gradient: Part,
 ) -> None:
     """rows = scale f(|q|) Y_lm(q); or else gradient += rows times its derivative by q."""
 
@@ -99,9 +101,9 @@ def xc_from_table(
     table: Table,
     vectors: int,
     rho: Array,
-    gx: Array | None,
-    gy: Array | None,
-    gz: Array | None,
+    gx: Part,
+    gy: Part,
+    gz: Part,
     v: Array,
     missed: Array,
 ) -> None:
@@ -153,8 +155,8 @@ def on_slabs(
     slabs: int,
     bands: int,
     buffer: Array,
-    a: Array | None,
-    b: Array | None,
+    a: Part,
+    b: Part,
     weight: float,
     patches: Table | None,
 ) -> None:
@@ -170,7 +172,7 @@ def groups_on_slabs(
     together: int,
     buffer: Array,
     fields: Array,
-    b: Array | None,
+    b: Part,
     weight: float,
 ) -> None:
     """The same for rows that go together, as a spinor's components do."""
@@ -199,22 +201,38 @@ def differentiate(line: Table, lines: int, f: Array, out: Array, factor: float, 
 
 
 @Kernel
-def scatter(count: int, to: Array, at: Array | None, stride: int, step: int, clear: int) -> None:
-    """Copy into FFTW's work array. The rows and the two arrays follow a `bound` call."""
+def scatter(
+    n: int,
+    to: Array,
+    at: Part,
+    stride: int,
+    step: int,
+    clear: int,
+    rows: int,
+    work: Array,
+    f: Array,
+) -> None:
+    """Copy f into FFTW's work array."""
 
 
 @Kernel
-def gather(count: int, at: Array, to: Array | None, stride: int, step: int) -> None:
+def gather(
+    n: int, at: Array, to: Part, stride: int, step: int, rows: int, work: Array, f: Array
+) -> None:
     """Copy out of it, likewise."""
 
 
 @Kernel
-def on_points(task: int, weight: float, a: Array | None, b: Array | None, plane: int) -> None:
-    """A task on FFTW's planes, which follow a `bound` call."""
+def on_points(
+    task: int, weight: float, a: Part, b: Part, plane: int, first: int, count: int, f: Array
+) -> None:
+    """A task on some of FFTW's planes."""
 
 
 @Kernel
-def on_patches(task: int, weight: float, a: Array | None, b: Array | None, p: Table | None) -> None:
+def on_patches(
+    task: int, w: float, a: Part, b: Part, p: Table | None, band: int, first: int, n: int, f: Array
+) -> None:
     """The same with patches."""
 
 
@@ -229,9 +247,9 @@ def add_pair(
     v: Array,
     fa: float,
     a: Array,
-    to_b: Array | None,
+    to_b: Part,
     fb: float,
     b: Array,
-    to_a: Array | None,
+    to_a: Part,
 ) -> None:
     """to_b += fa v a, and to_a += fb conj(v) b."""

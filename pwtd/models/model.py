@@ -32,7 +32,6 @@ class Model(Problem, ABC):
 
     dtype: type = np.complex128
     unitary = True
-    own_applications = 0  # made by `observe`
 
     def __init__(self, epsilon: float) -> None:
         self.epsilon = positive("epsilon", epsilon)

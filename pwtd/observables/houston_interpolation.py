@@ -16,7 +16,7 @@ from pwtd.coupling import GAUGES
 from pwtd.hamiltonian.sizes import Sizes
 
 Basis = list[np.ndarray]
-KEPT_NODES = 24  # nodes
+KEPT_NODES = 24
 _WIDEST = 0.015  # the spacing in A
 _NEAR = 6  # nodes that a count draws on
 _RELATIVE = 1e-2  # the error that will do, as a share of the count

@@ -4,9 +4,15 @@ import numpy as np
 import pytest
 
 from pwtd.errors import InputError
+from pwtd.io.input import settings_from_dict
+from pwtd.observables.houston_interpolation import KEPT_NODES
+from pwtd.parallel.comm import Comm
 from pwtd.planning.job import Job
 from pwtd.planning.layout import make_plan
 from pwtd.planning.speed import seconds
+from pwtd.simulation.api import plan_system
+from pwtd.tddft.evolution import PAPER_SOLVER, TUNED_SOLVER
+from tests.checks.cases import laser, molecule
 from tests.systems import from_reference
 
 BENZENE, SILICON = from_reference("benzene").sizes, from_reference("silicon").sizes
@@ -41,7 +47,7 @@ def test_the_history_shrinks_to_fit():
     whole = plan(BENZENE, 1)
     tight = plan(BENZENE, 1, 0.7 * whole.memory)
     assert tight.memory <= 0.7 * whole.memory
-    assert 3 <= tight.solver.depth < whole.solver.depth
+    assert 3 <= tight.job.solver.depth < whole.job.solver.depth
 
 
 def test_what_cannot_fit_is_refused_with_what_would():
@@ -71,3 +77,19 @@ def test_a_record_may_have_the_memory_that_the_nodes_other_ranks_leave():
 def test_an_impossible_layout_is_named(key, count):
     with pytest.raises(InputError, match=f"parallel.{key}"):
         plan(BENZENE, 6, **{key: count})
+
+
+def test_the_papers_solver_is_not_charged_for_modes_that_it_lacks():
+    assert plan(BENZENE, 1, solver=TUNED_SOLVER).modes > 0
+    assert plan(BENZENE, 1, solver=PAPER_SOLVER).modes == 0
+
+
+@pytest.mark.parametrize(
+    "directions, gauge, copies",
+    [("z", "velocity", KEPT_NODES), ("xz", "velocity", 1), ("z", "length", 1)],
+)
+def test_the_states_for_counting_are_charged_where_a_run_keeps_them(directions, gauge, copies):
+    pulses = [laser(400, 0.1, 2, direction) for direction in directions]
+    output = {"excited_electrons": True}
+    settings = settings_from_dict(molecule(*pulses, duration="2 fs", gauge=gauge, output=output))
+    assert plan_system(settings, Comm()).plan.job.followed == copies

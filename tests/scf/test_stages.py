@@ -1,4 +1,4 @@
-"""The stages of the search for a ground state, each on its own."""
+"""The stages of an SCF, each on its own."""
 
 import json
 import tracemalloc

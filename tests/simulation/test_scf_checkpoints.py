@@ -1,4 +1,4 @@
-"""Stopping the search for the ground state, and going on with it."""
+"""Stopping the SCF, and going on with it."""
 
 import json
 import signal
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 STILL, NO_TIME = HYDROGEN.partition("[[field]]")[0], "output.walltime=1e-6 s"
 CRYSTAL = ROOT / "tests" / "data" / "checkpoint_format_2" / "crystal"
-# Its p electron turns almost freely, so an impatient search ends by minimising on the whole grid.
+# Its p electron turns almost freely, so an impatient SCF ends by minimising on the whole grid.
 BORON = """
 [structure]
 unit = "angstrom"
@@ -75,7 +75,7 @@ def test_a_signal_stops_the_search_and_another_layout_goes_on_to_the_steps(tmp_p
     when(lambda stage: stage.error < 1e-6, send_signal)
     assert not pwtd.run(case, output=out).finished
     stopped = stage_in(out).iterations
-    assert "Stopped by SIGUSR1 in the search" in (out / "run.log").read_text()
+    assert "Stopped by SIGUSR1 in the ground state's SCF" in (out / "run.log").read_text()
     words = options("electrons.symmetry=false", "parallel.band_groups=2")
     done = run_pwtd(["case.in", "--restart", *words], ranks=2, cwd=tmp_path)
     assert done.returncode == 0, done.stderr

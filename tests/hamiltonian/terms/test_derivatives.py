@@ -1,7 +1,6 @@
 """Each term's operator, force and current is its energy's derivative."""
 
-import re
-from dataclasses import replace
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -15,11 +14,12 @@ from pwtd.hamiltonian.density import Density
 from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.operators import LowRank
 from pwtd.hamiltonian.projectors.spherical_harmonics import solid_harmonics
+from pwtd.hamiltonian.setup import Setup
 from pwtd.hamiltonian.terms import TERMS, Hartree
 from pwtd.hamiltonian.terms.ewald import ewald
 from pwtd.hamiltonian.total import Hamiltonian
 from tests.checks.cases import molecule, run
-from tests.helpers import ROOT
+from tests.helpers import manuals_example
 from tests.systems import build
 
 CELL = np.array([[7.0, 0, 0], [1, 7, 0], [0.5, -1, 8]])
@@ -81,9 +81,8 @@ CASES = {
     },
     "spin, lda": {"symbols": ["H", "H"], "xc": "lda", "magnetization": 2},
 }
-MANUAL = {}
-exec(*re.findall(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S), MANUAL)
-Wells = MANUAL["Wells"]
+Wells = manuals_example("docs/architecture.md", "Wells")
+FirstWells = manuals_example("tests/data/first_term_example.md", "Wells")
 
 
 @cache
@@ -135,11 +134,15 @@ def test_operator_forces_and_current_are_the_energys_derivatives(case, term):
     assert -h.current() @ push[0] == pytest.approx(by_potential, rel=1e-5, abs=1e-11)
 
 
-def test_a_term_from_outside_enters_a_run_as_perturbation_theory_says(monkeypatch):
+@pytest.mark.parametrize("term", [Wells, FirstWells], ids=["manual", "release b4c76d6"])
+def test_a_term_from_outside_enters_a_run_as_perturbation_theory_says(term):
     densities, settings = [], molecule(step="0.05 fs", duration="0.1 fs", tolerance=1e-8)
     plain = run(settings, callback=lambda step: densities.append(step.density())).ground_state
-    monkeypatch.setattr("pwtd.kohn_sham.TERMS", [*TERMS, Wells])
-    result = run(settings)
+    TERMS.append(term)
+    try:
+        result = run(settings)
+    finally:
+        TERMS.remove(term)
     shape, cell = np.array(densities[0].shape), np.array(settings["structure"]["cell"])
     r = np.stack(np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij"), axis=-1) * cell
     wells = sum(np.exp(-((r - [0, 0, z]) ** 2).sum(axis=-1)) for z in (-0.7, 0.7))
@@ -176,7 +179,9 @@ def test_spinors_that_point_anywhere_are_the_closed_shell():
         return np.concatenate([np.einsum("ms,nG->mnsG", turn, p).ravel() for p in blocks])
 
     h_psi, h = Hamiltonian(setup, TERMS).act(State(state.orbitals), POSITIONS, Drive(E, A))
-    h_spinors, twin = Hamiltonian(replace(setup, space=space), TERMS).act(
+    sizes = copy(setup.sizes)
+    sizes.options = sizes.options.changed(moments=((0, 0, 0),) * 2)
+    h_spinors, twin = Hamiltonian(Setup(sizes, space, setup.grid), TERMS).act(
         State(doubled(state.orbitals)), POSITIONS, Drive(E, A)
     )
     assert h_spinors == pytest.approx(doubled(h_psi), abs=1e-9)

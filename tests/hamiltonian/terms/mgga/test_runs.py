@@ -45,9 +45,8 @@ def test_the_spline_of_tran_and_blahas_potential_is_libxcs(spins):
     tau = (g**2).sum(axis=0) / (8 * rho) + random.exponential(3, 500) * rho ** (5 / 3)
     laplacian, sigma = random.normal(size=500) * 10 * rho, (g**2).sum(axis=0)
     given = zip((rho, sigma, laplacian, tau), (spins, 2 * spins - 1, spins, spins), strict=True)
-    expected = (
-        Parts("mgga_x_tb09").with_c(1.2).evaluate(*(np.outer(x, [1] * n) for x, n in given))[1]
-    )
+    theirs = Parts("mgga_x_tb09").with_first_parameter(1.2)
+    expected = theirs.evaluate(*(np.outer(x, [1] * n) for x, n in given))[1]
     ours = exchange_potential(1.2, spins / 2, rho, g, tau, laplacian)
     assert ours == pytest.approx(expected[:, 0], abs=1e-7)
 
