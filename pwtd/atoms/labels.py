@@ -67,7 +67,7 @@ def refuse_ambiguous(label: str, remedy: str) -> None:
 
 def atom_count(count: int) -> int:
     if not 0 < count <= MOST_ATOMS:
-        raise ValueError(f"announces {count} atoms: it must have from 1 to {MOST_ATOMS}")
+        raise ValueError(f"has {count} atoms: it must have from 1 to {MOST_ATOMS}")
     return count
 
 

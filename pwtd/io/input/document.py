@@ -30,7 +30,7 @@ _ALTERNATIVES = (
     {"atoms", "file"},
 )
 _SYNTAX_HINTS = (
-    ("[\u201c\u201d\u2018\u2019]", "use straight quotes"),
+    ("[\u201c\u201d\u2018\u2019\x91-\x94]", "use straight quotes"),  # also cp1252's
     (r"=\s*[+-]?\d+,\d", "write decimals with a point, not a comma"),
     (r'"[^"]*\\', "write a path with forward slashes"),
     (r"""=\s*[^\s"'\[{]""", 'put text, and a number with its unit, in quotes, as in "30 Ha"'),

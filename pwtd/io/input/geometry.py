@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pwtd.atoms.labels import MOST_ATOMS, format_atoms, weights_of
+from pwtd.atoms.labels import MOST_ATOMS, atom_count, format_atoms, weights_of
 from pwtd.atoms.structure import LEAST_VACUUM, Structure
 from pwtd.config import Refusal, under
 from pwtd.config.sections import StructureSection, fixed_mask
@@ -28,8 +28,7 @@ def inlined(
     origin = "file" if section.file else "atoms"
     with under(origin):
         given = _given(section, atoms)
-        if not 0 < (count := len(given.symbols)) <= MOST_ATOMS:
-            raise ValueError(f"has {count} atoms: it must have from 1 to {MOST_ATOMS}")
+        atom_count(len(given.symbols))
         if not (abs(given.positions) < FARTHEST_ATOM).all():
             raise ValueError(f"has a coordinate that is not a number below {FARTHEST_ATOM:g} bohr")
     structure, unused = _placed(section, given, origin)

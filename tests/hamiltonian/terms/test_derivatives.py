@@ -180,7 +180,7 @@ def test_spinors_that_point_anywhere_are_the_closed_shell():
 
     h_psi, h = Hamiltonian(setup, TERMS).act(State(state.orbitals), POSITIONS, Drive(E, A))
     sizes = copy(setup.sizes)
-    sizes.options = sizes.options.changed(moments=((0, 0, 0),) * 2)
+    sizes.spinors = 2
     h_spinors, twin = Hamiltonian(Setup(sizes, space, setup.grid), TERMS).act(
         State(doubled(state.orbitals)), POSITIONS, Drive(E, A)
     )
