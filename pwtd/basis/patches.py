@@ -38,7 +38,7 @@ class Patches:
         self.grid = grid
         self._steps = grid.cell / np.array(grid.shape)[:, None]
         counts = [len(f.centres) for f in families]
-        (slabs, lanes) = grid.wide_z.shape
+        slabs, lanes = grid.wide_z.shape
         self._centres = np.vstack([f.centres for f in families]) @ np.linalg.inv(self._steps)
         self.rows = WIDTH * len(self._centres)
         ny = grid.shape[1]
@@ -93,7 +93,7 @@ class Patches:
         low, length = chords(yz @ steps[1:] - self._centres[patch] @ steps, steps[0], radii[patch])
         end = low + length
         nx = grid.shape[0]
-        (slabs, lanes) = grid.wide_z.shape
+        slabs, lanes = grid.wide_z.shape
         image_yz, yz = np.divmod(yz, grid.shape[1:])
         slab = (yz[:, 1] - grid.wide_z[:1, 0].sum()) // lanes
         cells = ((end - 1) // nx - low // nx + 1) * ((end > low) & (slab >= 0) & (slab < slabs))
@@ -128,8 +128,8 @@ class Projection:
         self._grid = grid = patches.grid
         self._patches = patches
         self._transform = transform
-        (nx, ny, _) = grid.shape
-        (slabs, lanes) = grid.wide_z.shape
+        nx, ny, _ = grid.shape
+        slabs, lanes = grid.wide_z.shape
         pieces = len(patches.patch)
         angles = (grid.cell @ q + 2 * np.pi * transform.lowest_wave) / grid.shape
         points = np.arange(nx), np.arange(ny), grid.wide_z

@@ -95,7 +95,7 @@ class Sphere:
 
     def gradients(self, values_G: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """For each atom, the gradient of Re sum_G values exp(-i G . position) on this rank."""
-        (across, along, levels) = self._phases(positions)
+        across, along, levels = self._phases(positions)
         table = self._by_sticks(values_G)
         by_hk = (across * (table @ along)).imag.T @ self.sticks
         by_l = (across * (table @ (levels[:, None] * along))).imag.sum(axis=0)

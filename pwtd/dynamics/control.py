@@ -38,7 +38,7 @@ class StepControl:
 
     def error(self, step: Equation, z: np.ndarray, f_end: np.ndarray) -> float:
         """The step's relative error, in units of the accuracy."""
-        (_, precondition, _, h, k, phi, f_start) = step
+        _, precondition, _, h, k, phi, f_start = step
 
         def smooth_size(a: np.ndarray) -> float:
             # Stiff components follow the slow ones: their large derivatives are no error.

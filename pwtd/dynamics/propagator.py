@@ -187,7 +187,7 @@ class Propagator(Generic[H]):
     ) -> tuple[_Point, float]:
         """Where a step ends, and its error if that is controlled."""
         rule = self.scheme.rule
-        (state, phi, f, *_) = start
+        state, phi, f, *_ = start
         last: _Applied | None = None  # the latest iterate, if it can be of use
         growths: deque[float] = deque(maxlen=self.scheme.stages)  # at its stages
 

@@ -80,7 +80,7 @@ class Anderson:
     def _weights(self, dots: np.ndarray, ridge: float) -> np.ndarray:
         """How much of each row of each pair goes into each row of the least residual."""
         m = self._mixers
-        (used, rows) = dots.shape
+        used, rows = dots.shape
         if rows == 1:
             return least_squares(self._gram[:used, :used], dots, ridge).T
         pairs = self._gram[:used, :used].reshape(-1, rows, used // rows, rows)

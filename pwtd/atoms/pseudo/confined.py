@@ -36,7 +36,7 @@ def confine(pseudo: Pseudopotential, kept: float, aliased: float) -> Confined | 
     if aliased <= kept:
         return None
     nodes = _gauss(0, kept, _RADII[-1]), _gauss(kept, aliased, _RADII[-1])
-    (q, weights) = np.hstack(nodes)
+    q, weights = np.hstack(nodes)
     known = len(nodes[0][0])
     q_norm = q * np.sqrt(weights)  # times a transform, this has the function's norm
     forms = FormFactors(pseudo, kept).projectors(q[:known]) * q_norm[:known] / (2 * np.pi) ** 1.5

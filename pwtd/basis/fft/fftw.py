@@ -94,7 +94,7 @@ class Engine(Transform):
 
     def _prepare(self, stick_at: np.ndarray) -> None:
         sphere = self.sphere
-        (nx, ny, nz) = self.shape
+        nx, ny, nz = self.shape
         threads = os.environ.get("OMP_NUM_THREADS", "")  # which a run sets to its own number
         self._threads = max(1, int(threads)) if threads.isdecimal() else 1
         self._stick_at = stick_at.astype(np.int32)
@@ -160,7 +160,7 @@ class Engine(Transform):
         weight: float,
         patches: Table | None,
     ) -> None:
-        (nx, ny, _) = self.shape
+        nx, ny, _ = self.shape
         inward = task != FROM_GRID
         outward = task in (MULTIPLY, FROM_GRID)
         used, scatter, gather = self._pruning(shifted=task in (ADD_DENSITY, MULTIPLY))
@@ -220,7 +220,7 @@ class Engine(Transform):
         nor the way back sees. The density's sphere spans the plane, and needs no shift.
         """
         if shifted not in self._plane_copies:
-            (nx, ny, _) = self.shape
+            nx, ny, _ = self.shape
             hk = self.sphere.all_sticks
             x, y = ((hk - shifted * self.lowest_wave[:2]) % (nx, ny)).T
             columns, rows = (min(n, _round_up(int(i.max()) + 1, 4)) for n, i in ((nx, x), (ny, y)))
@@ -246,7 +246,7 @@ class Engine(Transform):
             return transform(shared[key][0], jobs)
         if threads not in shared:
             shared[threads] = ThreadPoolExecutor(threads - 1)
-        (mine, *others) = shared[key]
+        mine, *others = shared[key]
         waiting = iter(jobs)
         helpers = [shared[threads].submit(transform, work, waiting) for work in others]
         try:

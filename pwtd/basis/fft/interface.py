@@ -261,7 +261,7 @@ class Transform(ABC):
 def _with_spin(task: int, f_r: np.ndarray, fields: np.ndarray, weight: float, b_r: Part) -> None:
     up, down = f_r[:, 0] + 1j * f_r[:, 1]
     if task == ADD_DENSITY:
-        (a, b) = (f_r**2).sum(axis=1)
+        a, b = (f_r**2).sum(axis=1)
         mixed = 2 * up.conj() * down
         fields += weight * np.array([a + b, mixed.real, mixed.imag, a - b])
         return

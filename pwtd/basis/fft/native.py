@@ -88,7 +88,7 @@ class Engine(Transform):
 
     def _prepare(self, stick_at: np.ndarray) -> None:
         sphere = self.sphere
-        (nx, ny, nz) = self.shape
+        nx, ny, nz = self.shape
         lanes = self.room.lanes
         used_x, column = np.unique(sphere.all_sticks[:, 0] % nx, return_inverse=True)
         columns = len(used_x)

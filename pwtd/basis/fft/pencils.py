@@ -17,7 +17,7 @@ class Pencils:
 
     def __init__(self, along_z: Transform, edges: np.ndarray) -> None:
         self._along_z = along_z
-        (nx, ny, _) = along_z.shape
+        nx, ny, _ = along_z.shape
         comm = along_z.sphere.comm
         column_edges = edges * nx // ny
         mine = slice(comm.rank, comm.rank + 2)

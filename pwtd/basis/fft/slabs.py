@@ -28,7 +28,7 @@ class Slabs:
         self.real = real
         self.layout = layout
         self._engine = engine(fft)
-        (nx, ny, _) = shape
+        nx, ny, _ = shape
         room = Footprint(self._engine, shape, 2 * real.itemsize, 1, layout.world.size, 1)
         self._lanes = room.lanes
         self._group_edges = shares(room.parts, layout.planewave_groups)

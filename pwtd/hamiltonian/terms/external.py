@@ -8,7 +8,7 @@ from pwtd.hamiltonian.term import Contribution, Term
 class External(Term):
     """A uniform field in the length gauge: E = electric . (integral of r rho - sum of Z position).
 
-    The potential is r . electric on the grid. Source: Ullrich, Time-Dependent Density-Parts
+    The potential is r . electric on the grid. Source: Ullrich, Time-Dependent Density-Functional
     Theory, on the dipole approximation.
     """
 

@@ -32,7 +32,7 @@ def with_scarce_spin_faded(
         rho = np.maximum(rho_r[spin].take(at), 0, dtype=float)
         x = rho / (_SCARCE * n)
         uniform_per_rho = 0.3 * np.cbrt(6 * np.pi**2 * rho) ** 2
-        (f, rise) = fading(x)
+        f, rise = fading(x)
         uniform = uniform_per_rho * rho
         arrays = [tau_r[spin], *(each[spin] for each in laplacian_r)]
         powers = [2] * len(arrays) + [1] * 3

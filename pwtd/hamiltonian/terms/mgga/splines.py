@@ -28,8 +28,8 @@ class _AtAlpha(Parts):
         self._alpha = alpha
 
     def energy(self, *ingredients: np.ndarray) -> np.ndarray:
-        (rho, sigma) = ingredients
-        (eta, least_tau) = self._softening
+        rho, sigma = ingredients
+        eta, least_tau = self._softening
         spins = rho.shape[1]
         total = rho.sum(axis=1, keepdims=True)
         spin = ((spins * rho / total) ** (5 / 3)).mean(axis=1, keepdims=True)
@@ -61,7 +61,7 @@ class MetaTable(Split):
 
     def _terms(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Parts]]:
         """Exchange's weights are singular vectors. Correlation's goes from alpha = 1 to 0."""
-        (exchange, correlation) = self._functional.split()
+        exchange, correlation = self._functional.split()
         softening = self.softening
         u = np.zeros(1)
         _, sizes, weights = np.linalg.svd(_over_alpha(exchange, softening, u, v[::16], 1), False)
