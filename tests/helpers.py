@@ -78,8 +78,11 @@ def read_results(folder):
 
 def needs(*terms):
     """Marks a test outside these terms' own folders, so that each can be deleted alone."""
-    missing = [term for term in terms if not (ROOT / "pwtd/hamiltonian/terms" / term).is_dir()]
-    return pytest.mark.skipif(bool(missing), reason=f"without {missing}")
+    return pytest.mark.skipif(not all(map(has, terms)), reason=f"needs {terms}")
+
+
+def has(term):
+    return (ROOT / "pwtd/hamiltonian/terms" / term / "__init__.py").exists()
 
 
 def manuals_example(page, name):

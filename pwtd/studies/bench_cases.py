@@ -187,7 +187,7 @@ def measure(settings: Input, output: Path) -> dict[str, Any]:
         spent = after - before
         result |= {
             "propagation_seconds": summary["propagation"]["seconds"],
-            "builds_per_step": summary["propagation"]["exchange_builds"] / last,
+            "builds_per_step": summary["propagation"].get("exchange_builds", 0) / last,
             "applications_per_step": count / (last - first),
             "seconds_per_application": sum(spent[name] for name in _APPLICATION) / count,
             "fft_seconds_per_application": spent["orbital FFTs"] / count,

@@ -13,7 +13,7 @@ from pwtd.analysis import bands, populations
 from pwtd.basis.kpoints import KPoints
 from pwtd.checks.advisories import input_warnings
 from pwtd.io.input import settings_from_dict
-from tests.helpers import run_python
+from tests.helpers import needs, run_python
 from tests.simulation.cases import assert_same_series, stop_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
@@ -76,6 +76,7 @@ def test_shifts_that_make_a_finer_grid_give_its_result(electrons):
 
 
 @pytest.mark.parametrize("xc", ["pbe0", "hse06"])
+@needs("exact_exchange")
 def test_a_hybrid_takes_such_shifts_for_the_finer_grid(xc):
     helium = Atoms("He", cell=[2.2, 2.4, 2.6], pbc=True)
     ours = pwtd.run(case([1, 1, 1], [[0, 0, 0.5], [0.5, 0, 0.5]], None, xc=xc), helium)
@@ -174,7 +175,9 @@ def test_a_harmless_grid_is_not(atoms, keys):
         (case([2, 2, 2], [HALF, 0.5]), "must be three numbers"),
         (case([2, 2, 2], [[n / 40, 0, 0] for n in range(33)]), "the limit is 32"),
         (case([64, 64, 64], FCC), "the limit is 262144"),
-        (case([2, 2, 2], FCC[:3], xc="pbe0"), "one lattice"),
+        pytest.param(
+            case([2, 2, 2], FCC[:3], xc="pbe0"), "one lattice", marks=needs("exact_exchange")
+        ),
     ],
 )
 def test_bad_shifts_are_refused(keys, words):

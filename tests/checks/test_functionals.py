@@ -8,6 +8,7 @@ from pwtd.io.input import settings_from_dict
 from pwtd.xc.completeness import shortcomings
 from pwtd.xc.names import SHORT_NAMES
 from tests.checks.cases import molecule, run, warned
+from tests.helpers import needs
 
 
 def helium(xc, **keys):
@@ -17,11 +18,13 @@ def helium(xc, **keys):
 @pytest.mark.parametrize(
     "xc, keys, cause",
     [
-        ("mgga_x_r2scan", {}, "has no correlation"),
-        ("hyb_gga_x_n12_sx", {}, "has no correlation"),
+        pytest.param("mgga_x_r2scan", {}, "has no correlation", marks=needs("mgga")),
+        pytest.param("hyb_gga_x_n12_sx", {}, "has no correlation", marks=needs("exact_exchange")),
         ("gga_c_pbe", {}, "has no exchange"),
         ("lda_x+gga_x_pbe+gga_c_pbe", {}, "lda_x and gga_x_pbe each hold exchange"),
-        ("hyb_gga_xc_b3lyp+gga_c_lyp", {}, "each hold correlation"),
+        pytest.param(
+            "hyb_gga_xc_b3lyp+gga_c_lyp", {}, "each hold correlation", marks=needs("exact_exchange")
+        ),
         ("gga_xc_beefvdw", {}, "nonlocal van der Waals"),
         ("gga_x_optb88_vdw+lda_c_pw", {}, "nonlocal van der Waals"),
         ("gga_xc_b97_d", {}, "term for dispersion"),

@@ -9,6 +9,7 @@ from pwtd.checks.advisories import input_warnings
 from pwtd.checks.binding import unbound_level
 from pwtd.io.input import settings_from_dict
 from pwtd.units import ANGSTROM
+from tests.helpers import needs
 from tests.systems import electrons
 
 CAESIUM = bulk("Cs", "bcc", a=6.14)
@@ -41,6 +42,7 @@ def test_only_a_vacuum_can_leave_a_level_unbound():
     assert len(unbound_level(structure_of(Atoms("Cs", cell=[9] * 3)), options, ground)) == 1
 
 
+@needs("mgga")
 def test_caesium_is_a_bulk_crystal_to_tran_and_blaha_and_no_molecule():
     keys = {"cutoff": "8 Ha", "temperature": "1000 K"}
     bulk_keys = keys | {"kpoints": [4, 4, 4], "xc": "tb-mbj"}

@@ -7,7 +7,7 @@ import pwtd
 from pwtd.analysis import spectra
 from pwtd.hamiltonian.terms.ewald import ewald
 from tests.checks.cases import run, warned
-from tests.helpers import read_results, read_timeseries
+from tests.helpers import needs, read_results, read_timeseries
 from tests.observables.cases import driven, kick, pulse, run_on_two_ranks, signal
 from tests.systems import reference
 from tests.warm import crystal, named
@@ -108,8 +108,10 @@ def test_a_slab_keeps_its_balance_and_restarts_on_other_ranks(electrons, steps, 
         (boron_nitride(24, kpoints=None), "in its plane alone"),
         (boron_nitride(10, buckling=4), "must fit in half"),
         (boron_nitride(24, charge=2), "charged slab"),
-        (boron_nitride(24, xc="hse06"), "exact exchange"),
-        (boron_nitride(24, xc="tb-mbj"), "bulk crystals"),
+        pytest.param(
+            boron_nitride(24, xc="hse06"), "exact exchange", marks=needs("exact_exchange")
+        ),
+        pytest.param(boron_nitride(24, xc="tb-mbj"), "bulk crystals", marks=needs("mgga")),
         (driven(boron_nitride(24), [], 0.1, 1, induced_field=True), "bulk crystal"),
         (named("graphene_slab", cell=[[4.65, 0, 0], [0, 4, 0], [1, 0, 24]]), "right angles"),
     ],

@@ -10,6 +10,7 @@ from pwtd.hamiltonian.projectors.spherical_harmonics import angular_momentum
 from pwtd.io.input import settings_from_dict
 from tests.atoms.pseudo.samples import published_file
 from tests.checks.cases import run, warned
+from tests.helpers import needs
 from tests.magnets import (
     FCC,
     HEXAGONAL,
@@ -189,7 +190,7 @@ def triangles(**electrons):
 
 
 SYMMETRIC = [
-    (xenon_helide(hubbard={"Xe": 0.2}), pulse((1, 1, 1))),
+    pytest.param(xenon_helide(hubbard={"Xe": 0.2}), pulse((1, 1, 1)), marks=needs("hubbard")),
     long(xenon_helide(kpoints=[3, 3, 3]), pulse((1, 0, 0))),
     long(xenon_helide(kpoints=[3, 3, 3], temperature=0.04), pulse((1, 1, 0))),
     long(xenon_helide(spin_orbit=False, moments=[[0, 0, 0]] * 2), pulse((1, 0, 0))),
@@ -226,8 +227,14 @@ def test_symmetry_changes_nothing(system, field):
         (hydrogen_iodide(pseudopotentials="dojo"), 'spin_orbit: needs fully rel.*"dojo_fr"'),
         (hydrogen_iodide(magnetization=2), "magnetization: cannot be held with spinors"),
         (hydrogen_iodide(charge=1), r"moments: an odd number of electrons \(7\) has a spin"),
-        (hydrogen_iodide(xc="pbe0"), "xc: spinors take an LDA or a GGA"),
-        (frustrated(xc="r2scan"), "xc: spinors take an LDA or a GGA"),
+        pytest.param(
+            hydrogen_iodide(xc="pbe0"),
+            "xc: spinors take an LDA or a GGA",
+            marks=needs("exact_exchange"),
+        ),
+        pytest.param(
+            frustrated(xc="r2scan"), "xc: spinors take an LDA or a GGA", marks=needs("mgga")
+        ),
         (frustrated(projectors="grid"), 'projectors: .* need "planewaves"'),
         (frustrated(moments=[[1, 0], 1, 1]), "moments: must be three numbers, but has 2"),
         (frustrated(moments=[[1, 0, 0]]), "moments: has 1 entries for 3 atoms"),

@@ -12,16 +12,23 @@ from tests.parallel import on_ranks
 LAYOUTS = {
     2: [("molecule", 2, 1), ("molecule", 1, 1), ("open shell", 1, 2), ("crystal", 1, 2)],
     3: [("molecule", 3, 1), ("molecule", 1, 1), ("crystal", 1, 3)],
-    4: [("molecule", 2, 1), ("open shell", 2, 1), ("crystal", 2, 2), ("crystal", 1, 2)],
+    4: [("molecule", 2, 1), ("open shell", 2, 1), ("crystal", 1, 2)],
 }
 LAYOUTS[3] += [("molecule, grid", 3, 1), ("molecule, grid", 1, 1)]
-LAYOUTS[4] += [("molecule, grid", 2, 1), ("open shell, grid", 2, 1), ("crystal, grid", 1, 2)]
+LAYOUTS[4] += [("open shell, grid", 2, 1), ("crystal, grid", 1, 2)]
 serial = cache(on_ranks.solve)
 
 
-@pytest.mark.parametrize("ranks", LAYOUTS)
-def test_every_layout_gives_the_serial_trajectory_and_the_formulas_traffic(ranks):
-    layouts = LAYOUTS[ranks]
+@pytest.mark.parametrize(
+    "ranks, layouts",
+    [
+        (2, LAYOUTS[2]),
+        (3, LAYOUTS[3]),
+        (4, [("molecule, grid", 2, 1), ("crystal", 2, 2)]),
+        pytest.param(4, LAYOUTS[4], marks=pytest.mark.validation),
+    ],
+)
+def test_every_layout_gives_the_serial_trajectory_and_the_formulas_traffic(ranks, layouts):
     done = run_python(["-m", on_ranks.__name__, json.dumps(layouts)], ranks, ROOT, timeout=600)
     assert done.returncode == 0, done.stderr
     runs = [(*layout, fft) for layout in layouts for fft in ENGINES]

@@ -5,6 +5,7 @@ import pytest
 from pwtd.analysis import bands
 from pwtd.units import EV
 from tests.checks.cases import run
+from tests.helpers import needs
 from tests.observables.cases import silicon
 from tests.warm import crystal
 
@@ -25,7 +26,7 @@ def ethene(**keys):
 @pytest.mark.parametrize(
     "system, keys",
     [
-        (chain, {"xc": "pbe0"}),
+        pytest.param(chain, {"xc": "pbe0"}, marks=needs("exact_exchange")),
         (chain, {"xc": "pbe"}),
         pytest.param(chain, {"xc": "hse06"}, marks=slow),
         pytest.param(chain, {"xc": "pbe0", "temperature": 0.001}, marks=slow),

@@ -12,7 +12,7 @@ import pytest
 from pwtd.errors import InputError
 from pwtd.io.input import settings_from_dict
 from tests.checks.cases import run
-from tests.helpers import ROOT, read_timeseries, run_python
+from tests.helpers import ROOT, has, read_timeseries, run_python
 from tests.magnets import pulse, vector
 from tests.warm import crystal
 
@@ -49,7 +49,10 @@ KEYS = {
     letter: re.findall("`(.*?)`", keys)
     for letter, keys in re.findall(r"(?m)^\| ([a-z]) \|(.*?)\|", PAGE)
 }
-WORKING = [pair for pair, mark in TABLE.items() if mark == "✓"]
+TERMS = {"hybrids": "exact_exchange", "meta-GGAs": "mgga", "TB-mBJ": "mgga", "Hubbard U": "hubbard"}
+DELETED = {feature for feature, term in TERMS.items() if not has(term)}
+PRESENT = {pair: mark for pair, mark in TABLE.items() if DELETED.isdisjoint(pair)}
+WORKING = [pair for pair, mark in PRESENT.items() if mark == "✓"]
 RESTART = """import json, sys, warnings, pwtd
 warnings.simplefilter("ignore")
 for folder, settings in json.load(open(sys.argv[1])).items():
@@ -98,7 +101,7 @@ def test_the_table_has_every_feature_and_a_reason_for_each_letter():
 
 
 def test_a_pair_is_refused_for_its_reason_or_accepted_as_the_input_is_read():
-    for pair, mark in TABLE.items():
+    for pair, mark in PRESENT.items():
         if mark in KEYS:
             with pytest.raises(InputError, match=f"settings: ({'|'.join(KEYS[mark])}): "):
                 settings_from_dict(case(pair))

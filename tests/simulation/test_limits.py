@@ -9,6 +9,7 @@ from pwtd.parallel.comm import Comm
 from pwtd.simulation import check
 from pwtd.simulation.api import as_settings, plan_system
 from tests.checks.cases import run
+from tests.helpers import needs
 from tests.observables.cases import driven, hydrogen, kick, metal, silicon
 
 
@@ -18,7 +19,12 @@ from tests.observables.cases import driven, hydrogen, kick, metal, silicon
         (hydrogen(bands=10**6), 1, r"electrons\.bands: .* too few for 1000000"),
         (metal(bands=10**6), 1, r"electrons\.bands: .* too few for 1000000"),
         (silicon(), 10**6, "ranks: 1000000 are too many"),
-        (silicon(xc="hse06", kpoints=[30] * 3), 2, r"electrons\.kpoints: .* pairs of orbitals"),
+        pytest.param(
+            silicon(xc="hse06", kpoints=[30] * 3),
+            2,
+            r"electrons\.kpoints: .* pairs of orbitals",
+            marks=needs("exact_exchange"),
+        ),
         (
             driven(hydrogen(), [kick()], 0.02, 1, {"populations_every": "1e-12 fs"}),
             1,

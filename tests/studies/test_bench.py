@@ -9,6 +9,7 @@ from pwtd.studies import bench_cases
 from pwtd.studies.bench import seconds_in_turn
 from pwtd.studies.bench_cases import ladder_input, magnet_inputs, step_inputs
 from tests.checks.cases import kick, molecule
+from tests.helpers import needs
 
 
 @pytest.mark.parametrize("fft, precision", [("native", "single"), ("fftw", "double")])
@@ -30,6 +31,7 @@ def test_the_crystals_are_valid_inputs(case, atoms):
     assert len(settings_from_dict(ladder_input(case)).atoms().symbols) == atoms
 
 
+@needs("mgga", "hubbard")
 def test_steps_are_timed_in_turn_and_a_failure_ends_them_all(tmp_path, monkeypatch):
     for variants in (step_inputs() | magnet_inputs()).values():
         assert len({repr(settings_from_dict(x).as_input()) for x in variants.values()}) == len(

@@ -1,13 +1,13 @@
-"""Projectors on the grid against those in planewaves, which test_terms.py holds to their energy."""
+"""Projectors on the grid against those in planewaves, which another test holds to their energy."""
 
 import numpy as np
 import pytest
-from pwtd.hamiltonian.confinement import confined
 
 from pwtd.atoms.pseudo import find_pseudopotentials
 from pwtd.dynamics import State
 from pwtd.errors import InputError
 from pwtd.hamiltonian.ingredients import Drive
+from pwtd.hamiltonian.sizes import confined
 from pwtd.hamiltonian.terms import Hartree, KleinmanBylander
 from pwtd.hamiltonian.total import Hamiltonian
 from tests.basis.against_numpy import ENGINES

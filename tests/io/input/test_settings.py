@@ -10,7 +10,7 @@ from pwtd.checks.advisories import input_warnings
 from pwtd.config.reference import renewed
 from pwtd.io.input import read_settings, settings_from_dict
 from pwtd.units import ANGSTROM, FS, VOLT_PER_ANGSTROM
-from tests.helpers import ROOT
+from tests.helpers import ROOT, needs
 from tests.io.input.samples import TOY, WATER, read
 
 RICH = (
@@ -37,7 +37,20 @@ def assert_round_trip(settings):
     assert again.physics() == json.loads(json.dumps(settings.physics()))
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("inputs/*.in")), ids=lambda path: path.stem)
+NEEDED = {
+    "ethylene_hybrid": ["exact_exchange"],
+    "gallium_arsenide": ["hubbard"],
+    "nickel_oxide": ["hubbard"],
+    "silicon_exciton": ["mgga"],
+    "silicon_mbj": ["mgga"],
+}
+EXAMPLES = [
+    pytest.param(path, id=path.stem, marks=needs(*NEEDED.get(path.stem, ())))
+    for path in sorted(ROOT.glob("inputs/*.in"))
+]
+
+
+@pytest.mark.parametrize("path", EXAMPLES)
 def test_examples_are_described_and_give_no_warning(path):
     assert re.match(r"# \w.*\n\n", path.read_text())
     settings = read_settings(path)
