@@ -8,6 +8,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 import psutil
 import pytest
@@ -91,3 +92,14 @@ def manuals_example(page, name):
     (block,) = (text for text in blocks if re.search(rf"(class|def) {name}\b", text))
     exec(block, names := {})
     return names[name]
+
+
+def stored_blocks(path, name):
+    """A checkpoint's orbitals by their block's number, read as the manual describes them."""
+    with h5py.File(path) as file:
+        group = file[name]
+        if "index" not in group:
+            return {int(block): rows[:] for block, rows in group.items()}
+        rows = iter(group["orbitals"][:])
+        blocks = json.loads(group["index"][0])["blocks"]
+        return {b: np.array([next(rows)[:length] for _ in range(n)]) for b, n, length in blocks}

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from math import prod
 from typing import TypeVar
 
 import numpy as np
@@ -205,33 +206,46 @@ class OrbitalSpace:
         for a_nG, b_nG, matrix in zip(self.split(a), self.split(b), matrices, strict=True):
             combine(b_nG, -matrix, a_nG, add=True)
 
-    def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> np.ndarray:
+    def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> list[np.ndarray]:
         """Give each rank the bands of its piece whole, in the sphere's order."""
         places, parts = self._route(psi, pieces)
-        number, bands = pieces[self.layout.world.rank]
-        rows = np.empty((len(bands), self.planewave_counts[number]), psi.dtype)
-        for place, part in zip(places, self.layout.world.deal(parts), strict=True):
-            rows[:, place] = part.reshape(len(bands), len(place))
-        return rows
+        arrived = self.layout.world.deal([np.concatenate([psi[:0], *each]) for each in parts])
+        piece = pieces[self.layout.world.rank]
+        shapes = [(len(bands), self.planewave_counts[number]) for number, bands in piece]
+        ends = np.cumsum([0, *map(prod, shapes)])
+        whole = np.empty(ends[-1], psi.dtype)
+        for place, values in zip(places, arrived, strict=True):
+            whole[place] = values
+        return list(map(np.reshape, np.split(whole, ends[1:-1]), shapes))
 
-    def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: np.ndarray) -> None:
+    def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: Sequence[np.ndarray]) -> None:
         """The inverse of `gather`: write each rank's rows into psi."""
         places, parts = self._route(psi, pieces)
-        sent = [rows[:, place].astype(psi.dtype, copy=False).ravel() for place in places]
-        for part, values in zip(parts, self.layout.world.deal(sent), strict=True):
-            part[:] = values
+        whole = np.concatenate([psi[:0], *map(np.ravel, rows)], dtype=psi.dtype)
+        arrived = self.layout.world.deal([whole[place] for place in places])
+        for each, values in zip(parts, arrived, strict=True):
+            ends = np.cumsum([len(part) for part in each], dtype=int)
+            for part, own in zip(each, np.split(values, ends), strict=False):
+                part[:] = own
 
     def _route(
         self, psi: np.ndarray, pieces: Sequence[Piece]
-    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """For each rank: the columns that it holds of our piece, and our part of its piece."""
-        orders = [np.empty(0, int)] * len(pieces)
-        parts = [psi[:0]] * len(pieces)
-        for rank, (number, bands) in enumerate(pieces):
-            index = number - self.blocks[0].number
-            if bands and 0 <= index < len(self.blocks):
-                block = self.blocks[index]
-                ours = psi[self._starts[index] :]
-                orders[rank] = block.order
-                parts[rank] = ours[bands.start * block.width : bands.stop * block.width]
-        return self.layout.world.deal(orders), parts
+    ) -> tuple[list[np.ndarray], list[list[np.ndarray]]]:
+        """For each rank: the places that it holds of our piece, and our parts of its piece."""
+        places = []
+        parts: list[list[np.ndarray]] = []
+        for piece in pieces:
+            ours = [np.empty(0, int)]
+            parts.append([])
+            first = 0
+            for number, bands in piece:
+                length = self.planewave_counts[number]
+                if 0 <= (index := number - self.blocks[0].number) < len(self.blocks):
+                    block = self.blocks[index]
+                    starts = first + length * np.arange(len(bands))
+                    ours.append(np.add.outer(starts, block.order).ravel())
+                    own = psi[self._starts[index] :]
+                    parts[-1].append(own[bands.start * block.width : bands.stop * block.width])
+                first += length * len(bands)
+            places.append(np.concatenate(ours))
+        return self.layout.world.deal(places), parts

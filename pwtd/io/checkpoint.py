@@ -2,7 +2,7 @@
 
 attributes                      format = "pwtd checkpoint", version
 header                          JSON
-ground/N, current/N, search/N   block N's orbitals, a row each; `search` is an unfinished SCF
+ground, current, search         orbitals, as in orbital_table.py; `search` is an unfinished SCF
 files/NAME                      the bytes of the time series and of the trajectory so far
 
 While the steps go on, `ground` is a link into an earlier checkpoint, kept under the name GROUND.
@@ -14,7 +14,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
-from itertools import count, groupby, takewhile
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,14 +24,15 @@ import numpy as np
 from pwtd.errors import InputError
 from pwtd.io.files import Journal, despite_stale, is_stale, replacing, writing
 from pwtd.io.folder import CHECKPOINT, GROUND, PREVIOUS
-from pwtd.io.shared_file import Filler, hollow_rows, new_hdf5, old_hdf5
+from pwtd.io.orbital_table import Place, Table
+from pwtd.io.shared_file import Filler, new_hdf5, old_hdf5
 from pwtd.parallel.comm import Comm, shares
-from pwtd.parallel.dealing import Piece, Space, rounds
+from pwtd.parallel.dealing import Origin, Piece, Space, rounds
 from pwtd.parallel.failure import on_all, on_root
 
 T = TypeVar("T")
 FORMAT = "pwtd checkpoint"
-VERSION = 4  # the earlier ones lack some of the header's entries, which have defaults
+VERSION = 5  # the earlier ones also lack some of the header's entries, which have defaults
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CHUNK = 2**18  # bytes of a journal
 
@@ -52,18 +53,24 @@ def write(
     orbitals: Mapping[str, np.ndarray],
     journals: Iterable[Journal] = (),
     alone: bool = True,
+    spaces: Mapping[str, Space] | None = None,
 ) -> None:
     """`current` orbitals get the ground state of the checkpoint that they replace.
 
-    It is copied if this one is to stand `alone`, and else only linked.
+    It is copied if this one is to stand `alone`, and else only linked. Orbitals lie in `space`,
+    unless `spaces` has another for their name.
     """
-    sources = {name: partial(space.gather, psi) for name, psi in orbitals.items()}
+    spaces = dict.fromkeys(["ground", *orbitals], space) | dict(spaces or {})
+    sources: dict[str, Callable] = {
+        name: partial(spaces[name].gather, psi) for name, psi in orbitals.items()
+    }
     linked = not alone and on_root(comm, partial(_set_ground_aside, path))
     able = [True] * comm.size
     if "current" in orbitals and not linked:
         ground = Stored(comm, path, "ground")
-        sources["ground"] = partial(ground.rows, space)
+        sources["ground"] = ground.reader(space)
         able = ground.willing
+    tables = {name: Table.planned(spaces[name]) for name in sources}
 
     with ExitStack() as replacement:
 
@@ -74,19 +81,16 @@ def write(
                 _write_all_but_orbitals(file, header, journals)
                 if linked:
                     file["ground"] = h5py.ExternalLink(GROUND, "ground")
-                return unfinished, {
-                    key: hollow_rows(file, key, bands, space.length(block))
-                    for name in sources
-                    for block, bands in space.bands.items()
-                    for key in [f"{name}/{block}"]
-                }
+                return unfinished, {name: t.lay_out(file, name) for name, t in tables.items()}
 
         unfinished, holes = on_root(comm, lay_out)
         with closing(Filler(comm, unfinished, path, able)) as filler:
-            for name, source in sources.items():
-                for pieces in rounds(space, space.bands, filler.willing):
-                    block, bands = pieces[comm.rank]
-                    filler.fill(holes[f"{name}/{block}"][bands.start : bands.stop], source(pieces))
+            for name, table in tables.items():
+                for pieces, firsts in rounds(spaces[name].kept, filler.willing, table.together):
+                    chunks = table.as_chunks(sources[name](pieces))
+                    first = firsts[comm.rank] // table.together
+                    filler.fill(holes[name][first : first + len(chunks)], chunks)
+                    del chunks
             filler.flush()
         if path.name == CHECKPOINT:
             on_root(comm, partial(_keep_as_previous, path))
@@ -153,7 +157,7 @@ def read_header(path: Path) -> dict[str, Any]:
         for name in _file_names(file):
             text = file["files"][name]
             for chunk in text.iter_chunks():
-                if np.isin(text[chunk], (0, 255)).any():  # see `_sound`
+                if np.isin(text[chunk], (0, 255)).any():  # see `Table.read_chunk`
                     raise ValueError(f"{text.name} has bytes that are not text")
         return json.loads(file["header"][0])
 
@@ -187,51 +191,58 @@ class Stored:
         self._path = path
         self._name = name
 
-        def survey() -> tuple[object, dict[str, int]]:
+        def survey() -> tuple[object, Table]:
             self._stamp = _read(path, self._stamp_of)
-            return self._stamp, self._read(lambda group: {key: len(group[key]) for key in group})
+            return self._stamp, self._read(Table.found)
 
-        self._stamp, self.bands = on_root(comm, survey)
+        self._stamp, self.table = on_root(comm, survey)
         willing = comm.rank == 0
         with suppress(InputError):
             willing = willing or self._read(lambda group: True)
         self.willing = comm.gather_all(willing)
 
     def verify(self) -> None:
-        rows = [(key, band) for key, bands in self.bands.items() for band in range(bands)]
-        edges = shares(len(rows), sum(self.willing))
+        chunks = self.table.chunks()
+        edges = shares(len(chunks), sum(self.willing))
         rank = self._comm.rank
-        mine = rows[edges[sum(self.willing[:rank])] : edges[sum(self.willing[: rank + 1])]]
+        mine = chunks[edges[sum(self.willing[:rank])] : edges[sum(self.willing[: rank + 1])]]
 
         def test(group: h5py.Group) -> None:
-            for key, places in groupby(mine, lambda row: row[0]):
-                dataset = group[key]
-                for _, band in places:
-                    _sound(dataset, band, band + 1)
+            for chunk in mine:
+                self.table.read_chunk(group, *chunk)
 
         on_all(self._comm, lambda: self._read(test) if mine else None)
 
     def load(self, space: Space) -> np.ndarray:
         """This rank's part of the orbitals."""
         psi = space.zeros()
-        for pieces in rounds(space, space.kept, self.willing):
-            space.scatter(psi, pieces, self.rows(space, pieces))
+        read = self.reader(space)
+        for pieces, _ in rounds(space.kept, self.willing):
+            space.scatter(psi, pieces, read(pieces))
         return psi
 
-    def rows(self, space: Space, pieces: Sequence[Piece]) -> np.ndarray:
-        """The bands of this rank's piece."""
-        block, bands = pieces[self._comm.rank]
-        shape = space.bands[block], space.length(block)
+    def reader(self, space: Space) -> Callable[[Sequence[Piece]], list[np.ndarray]]:
+        """What gives the bands of this rank's piece, as `space.gather` would."""
+        table = self.table
+        origins: dict[int, Origin] = {block: (block, np.asarray) for block in table.places}
+        origins |= space.origins(list(table.places), table.operations)
 
-        def read(group: h5py.Group) -> np.ndarray:
-            if (rows := group[str(block)]).shape != shape:
+        def read(piece: Piece, group: h5py.Group) -> list[np.ndarray]:
+            found = table.read(group, [(origins[block][0], bands) for block, bands in piece])
+            return [origins[block][1](rows) for (block, _), rows in zip(piece, found, strict=True)]
+
+        def rows(pieces: Sequence[Piece]) -> list[np.ndarray]:
+            piece = pieces[self._comm.rank]
+            return on_all(self._comm, lambda: self._read(partial(read, piece)) if piece else [])
+
+        for block, bands in space.kept.items():
+            place = table.places[origins[block][0]] if block in origins else Place("", 0, 0, 0)
+            shape = bands, space.length(block) if block in table.places else place.length
+            if place[2:] != shape:
                 raise InputError(
-                    f"{self._path}: its orbitals have the shape {rows.shape}, "
-                    f"and this run's {shape}"
+                    f"{self._path}: its orbitals have the shape {place[2:]}, and this run's {shape}"
                 )
-            return _sound(rows, bands.start, bands.stop)
-
-        return on_all(self._comm, lambda: self._read(read) if bands else np.empty((0, shape[1])))
+        return rows
 
     def _stamp_of(self, file: h5py.File) -> object:
         """What tells these orbitals from others. All checkpoints of a run share a ground state."""
@@ -262,14 +273,6 @@ class Stored:
             f"{path}: its {self._name} orbitals are gone: another run has replaced the file as it "
             f"was read, or {GROUND} was deleted. Start again"
         )
-
-
-def _sound(dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
-    """Reading tests the checksum. But a lost write leaves all bits 0 or all 1, which pass that."""
-    rows = dataset[start:stop]
-    if not (rows.any(axis=1).all() and np.isfinite(rows).all()):
-        raise ValueError(f"{dataset.name} has a row of zeros, or one that is not finite")
-    return rows
 
 
 def _holds(file: h5py.File, name: str) -> bool:

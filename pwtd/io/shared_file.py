@@ -1,7 +1,7 @@
 """One HDF5 file that many ranks write, though HDF5 itself knows nothing of MPI.
 
-Rank 0 has HDF5 lay out the file with a hole for each row. Any rank can then fill a hole with the
-row's bytes and the checksum that HDF5 will test.
+Rank 0 has HDF5 lay out the file with a hole for each chunk of rows. Any rank can then fill a hole
+with its bytes and the checksum that HDF5 will test.
 """
 
 import fcntl
@@ -40,14 +40,17 @@ def old_hdf5(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
-def hollow_rows(file: h5py.File, name: str, count: int, length: int) -> list[int]:
-    """Make a dataset of complex rows, and give the place in the file of each row's hole."""
+def hollow_rows(
+    file: h5py.File, name: str, count: int, length: int, together: int = 1
+) -> list[int]:
+    """Make a dataset of complex rows, and give the place of the hole for each `together` rows."""
     early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     rows = file.create_dataset(
-        name, (count, length), "<c16", chunks=(1, length), fletcher32=True, dcpl=early
+        name, (count, length), "<c16", chunks=(together, length), fletcher32=True, dcpl=early
     )
-    return [rows.id.get_chunk_info_by_coord((row, 0)).byte_offset for row in range(count)]
+    firsts = range(0, count, together)
+    return [rows.id.get_chunk_info_by_coord((row, 0)).byte_offset for row in firsts]
 
 
 class Filler:
@@ -77,12 +80,12 @@ class Filler:
             self.close()
         self.willing = comm.gather_all(willing)
 
-    def fill(self, holes: list[int], rows: np.ndarray) -> None:
+    def fill(self, holes: list[int], values: np.ndarray) -> None:
         def write() -> None:
-            chunks = [row.astype("<c16", copy=False).tobytes() for row in rows]
-            end = max(holes) + len(chunks[0]) + 4
+            end = max(holes) + values[0].nbytes + 4
             with self._locked(min(holes), end) if sum(self.willing) > 1 else nullcontext():
-                for hole, data in zip(holes, chunks, strict=True):
+                for hole, chunk in zip(holes, values, strict=True):
+                    data = chunk.astype("<c16", copy=False).tobytes()
                     self._file.seek(hole)
                     _write_all(self._file, data + fletcher32(data))
 

@@ -12,7 +12,7 @@ from pwtd.io.header import Bookmark
 from pwtd.models import PAPER_SOLVER, Model, Nlse, Toy
 from pwtd.observables.snapshot import Columns
 from pwtd.parallel.comm import Comm
-from pwtd.parallel.dealing import Piece
+from pwtd.parallel.dealing import Piece, Space
 from pwtd.parallel.machine import Share
 from pwtd.simulation.scf_checkpoints import ScfCheckpoints
 from pwtd.simulation.system import Found, System
@@ -69,13 +69,13 @@ class _ModelTrajectory(Trajectory[object]):
         return _LONGEST_STEP
 
 
-class _OneOrbital:
+class _OneOrbital(Space):
     """The space of a state that every rank holds whole."""
 
     def __init__(self, comm: Comm, size: int) -> None:
         self._comm = comm
         self._size = size
-        self.bands = self.kept = {0: 1}
+        self.kept = {0: 1}
 
     def length(self, block: int) -> int:
         return self._size
@@ -83,8 +83,8 @@ class _OneOrbital:
     def zeros(self) -> np.ndarray:
         return np.zeros(self._size, complex)
 
-    def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> np.ndarray:
-        return psi[None]
+    def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> list[np.ndarray]:
+        return [psi[None]] * len(pieces[self._comm.rank])
 
-    def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: np.ndarray) -> None:
-        psi[:] = self._comm.broadcast(rows)[0]  # the first piece always goes to rank 0
+    def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: Sequence[np.ndarray]) -> None:
+        psi[:] = self._comm.broadcast(rows)[0][0]  # the first piece always goes to rank 0

@@ -92,7 +92,7 @@ def transition_density(
 ) -> np.ndarray | None:
     """The sum of 2 Re(rho_ai u_a u_i*) over these pairs of the stored states, on rank 0."""
     stored = checkpoint.Stored(system.comm, folder / STATES, "states")
-    engine = system.engine.with_bands(stored.bands["0"])
+    engine = system.engine.with_bands(stored.table.places[0].bands)
     u = stored.load(engine.unfolded)
     space = engine.space
     size = abs(rho).max() or 1.0

@@ -15,7 +15,7 @@ from pwtd.atoms.structure import Structure
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.basis.kpoints import KPoints
 from pwtd.calculator import Calculator
-from tests.helpers import read_results, run_pwtd
+from tests.helpers import read_results, run_pwtd, stored_blocks
 from tests.simulation.cases import assert_same_series, options, settings, stop_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
@@ -171,10 +171,12 @@ def test_every_layout_gives_the_whole_grids_result(whole, tmp_path, groups):
 
 def test_a_stored_state_that_lacks_the_symmetry_is_not_forced_into_it(whole, tmp_path, monkeypatch):
     seed = shutil.copytree(whole, tmp_path / "seed")
+    blocks = stored_blocks(seed / "checkpoint.h5", "ground").values()
     with h5py.File(seed / "checkpoint.h5", "r+") as file:
-        for rows in file["ground"].values():
+        for n, rows in enumerate(blocks):
             noise = np.random.default_rng(0).normal(size=rows.shape)
-            rows[:] = np.linalg.qr((rows[:] + 1e-3 * noise).T)[0].T
+            place = np.s_[4 * n : 4 * n + 4, : rows.shape[1]]
+            file["ground/orbitals"][place] = np.linalg.qr((rows + 1e-3 * noise).T)[0].T
     case, out = settings(tmp_path, CRYSTAL, f"output.ground_state={seed}"), tmp_path / "out"
     result = pwtd.run(case, output=out, callback=stop_at(0))
     assert result.summary["resources"]["kpoints_propagated"] == 8

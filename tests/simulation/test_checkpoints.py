@@ -12,7 +12,7 @@ import pytest
 import pwtd
 from pwtd.io import checkpoint
 from pwtd.parallel.comm import Comm
-from tests.helpers import ROOT, read_results, run_python
+from tests.helpers import ROOT, read_results, run_python, stored_blocks
 from tests.simulation.cases import CORRECTED, TOY, assert_same_series, settings, stop_at
 from tests.systems import build
 
@@ -26,8 +26,7 @@ GROUND, PREVIOUS = {"checkpoint.ground.h5"}, {"checkpoint.previous.h5"}
 
 
 def orbitals(path, name):
-    with h5py.File(path) as file:
-        return np.concatenate([rows[:].ravel() for rows in file[name].values()])
+    return np.concatenate([rows.ravel() for rows in stored_blocks(path, name).values()])
 
 
 def crash_at(index):
@@ -40,7 +39,7 @@ def test_the_steps_link_to_the_ground_state_and_the_last_checkpoint_holds_it(tmp
     def look(step):
         with h5py.File(out / "checkpoint.h5") as file:
             holder = os.stat(file["ground"].file.filename)
-            seen.append((holder.st_ino, holder.st_mtime_ns, *file["ground/0"][0]))
+            seen.append((holder.st_ino, holder.st_mtime_ns, *file["ground/orbitals"][0]))
             assert ("current" in file) == (step.index > 1)
 
     pwtd.run(settings(tmp_path, TOY, SHORT, OFTEN), output=out, callback=look)
@@ -133,14 +132,14 @@ from pwtd.simulation.api import plan_system
 
 comm, counts, report = world(), [0, 0], []
 source, path = os.path.abspath("case.in"), Path("case.out/checkpoint.h5")
-rows, fill, fsync = checkpoint.Stored.rows, shared_file.Filler.fill, os.fsync
+rows, fill, fsync = checkpoint.Table.read, shared_file.Filler.fill, os.fsync
 
 def counted_rows(*arguments):
-    counts[0] += len(found := rows(*arguments))
+    counts[0] += sum(map(len, found := rows(*arguments)))
     return found
 
 def counted_fill(self, holes, values):
-    counts[1] += len(holes)
+    counts[1] += len(holes) * values.shape[1]
     fill(self, holes, values)
 
 def full(*arguments):
@@ -159,7 +158,7 @@ def rewrite(kpoint_groups, band_groups):
     except pwtd.PwtdError as error:
         report.append(comm.gather_all(str(error)))
 
-checkpoint.Stored.rows, shared_file.Filler.fill = counted_rows, counted_fill
+checkpoint.Table.read, shared_file.Filler.fill = counted_rows, counted_fill
 rewrite(3, 1)
 os.fsync = full if comm.rank == 2 else fsync
 rewrite(3, 1)
@@ -172,7 +171,7 @@ fcntl.lockf = full
 rewrite(1, 1)
 if comm.rank == 0:
     with h5py.File(shutil.copy(path, "good.h5")) as file, path.open("r+b") as raw:
-        raw.seek(file["current/7"].id.get_chunk_info(3).byte_offset)
+        raw.seek(file["current/orbitals"].id.get_chunk_info(3).byte_offset)
         raw.write(b"spoilt")
 rewrite(1, 1)
 if comm.rank == 0:
@@ -189,17 +188,17 @@ def test_ranks_share_the_reading_the_writing_and_the_errors(out, tmp_path):
     assert done.returncode == 0, done.stderr
     first, full, second, apart, no_locks, damaged = json.loads(done.stdout)
     for counts in first, second:  # 2 states of 4 bands at 8 k-points, of which 4 are kept
-        assert counts == [[17, 22], [16, 22], [15, 20]]
+        assert counts == [[12, 12], [11, 12], [9, 8]]
     assert full == ["cannot write case.out/checkpoint.h5: No space left on device"] * 3
-    assert apart == [[24, 32], [0, 0], [24, 32]]
-    assert [written for _, written in no_locks] == [64, 0, 0]
+    assert apart == [[16, 16], [0, 0], [16, 16]]
+    assert [written for _, written in no_locks] == [32, 0, 0]
     assert (other / "checkpoint.h5.partial").read_text() == "another's"
     assert len(set(damaged)) == 1 and "checkpoint.h5: the checkpoint is trunc" in damaged[0]
     for name in "ground", "current":  # a serial run wrote the fixture
         ours, theirs = (
-            orbitals(p, name) for p in (tmp_path / "good.h5", FIXTURE / "checkpoint.h5")
+            stored_blocks(p, name) for p in (tmp_path / "good.h5", FIXTURE / "checkpoint.h5")
         )
-        assert abs(ours - theirs).max() < 1e-14
+        assert len(ours) == 4 and all(np.array_equal(ours[n], theirs[n]) for n in ours)
 
 
 def test_writing_and_reading_take_less_than_a_copy_of_the_orbitals(tmp_path):

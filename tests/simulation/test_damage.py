@@ -70,9 +70,9 @@ def resume(case, out):
     [
         cut_short,
         blanked("files/timeseries.csv"),
-        blanked("current/0"),
-        blanked("current/0", b"\xff"),
-        blanked("ground/0"),
+        blanked("current/orbitals"),
+        blanked("current/orbitals", b"\xff"),
+        blanked("ground/orbitals"),
         blanked("header"),
         lambda path: path.write_bytes(bytes(path.stat().st_size)),
         lambda path: path.unlink(),
@@ -109,7 +109,7 @@ def test_a_later_versions_checkpoint_is_not_passed_over(out):
 
 @pytest.mark.validation
 def test_ranks_fall_back_together(out, toy_once):
-    blanked("current/0")(out / "checkpoint.h5")
+    blanked("current/orbitals")(out / "checkpoint.h5")
     settings(out.parent, TOY)
     done = run_pwtd(["case.in", "--set", SHORT, "--output", "out", "--restart"], 2, out.parent)
     assert done.returncode == 0 and done.stderr.count("before it is used") == 1, done.stderr

@@ -115,7 +115,7 @@ def cut_short(path):
 
 def flip_a_bit_of_an_orbital(path):
     with h5py.File(path) as file:
-        offset = file["current/0"].id.get_chunk_info(0).byte_offset
+        offset = file["current/orbitals"].id.get_chunk_info(0).byte_offset
     data = bytearray(path.read_bytes())
     data[offset] ^= 1
     path.write_bytes(data)
@@ -123,7 +123,7 @@ def flip_a_bit_of_an_orbital(path):
 
 def lose_the_write_of_an_orbital(path):
     with h5py.File(path) as file:
-        chunk = file["ground/0"].id.get_chunk_info(0)
+        chunk = file["ground/orbitals"].id.get_chunk_info(0)
     with path.open("r+b") as file:
         file.seek(chunk.byte_offset)
         file.write(bytes(chunk.size))

@@ -3,14 +3,13 @@
 import json
 from functools import cache
 
-import h5py
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
 import pwtd
 from pwtd.units import EV
-from tests.helpers import read_results, read_timeseries, run_python
+from tests.helpers import read_results, read_timeseries, run_python, stored_blocks
 from tests.systems import TESTS
 from tests.warm import aluminium, crystal, driven, kick, named, pulse
 
@@ -25,8 +24,7 @@ def series(*arguments, **keys):
 
 def stored(folder, name):
     """Each block's orbitals."""
-    with h5py.File(folder / "checkpoint.h5") as file:
-        return [file[name][str(n)][:] for n in range(len(file[name]))]
+    return list(stored_blocks(folder / "checkpoint.h5", name).values())
 
 
 @pytest.mark.parametrize(
