@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from pwtd.allocator import release_memory
 from pwtd.basis.grid import Grid
+from pwtd.basis.kpoints import KPoints
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.basis.unfolding import Unfolded
@@ -22,13 +23,17 @@ from pwtd.hamiltonian.setup import Ground, Setup
 from pwtd.hamiltonian.sizes import Sizes
 from pwtd.hamiltonian.terms import TERMS
 from pwtd.hamiltonian.total import Hamiltonian
+from pwtd.linalg.interpolation import Interpolant
+from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
 from pwtd.scf.convergence import Convergence
 from pwtd.scf.eigenstates import refuse_small_basis
+from pwtd.scf.fermi_dirac import HALF_FILLED
 from pwtd.scf.ground_state import GroundState
 from pwtd.scf.magnetism import magnetic_advice
 from pwtd.scf.occupations import occupations_of
 from pwtd.tddft.evolution import TUNED_SOLVER, Evolution
+from pwtd.tddft.false_current import fit_false_current
 from pwtd.tddft.preconditioner import has_modes
 
 
@@ -68,6 +73,18 @@ class KohnSham:
         spins = {c.spin: c for c in sizes.channels}.values()
         sizes.channels = [replace(c, kpoint=k, bands=bands) for c in spins for k in kpoints]
         return self._resized(sizes)
+
+    def alone(self, kpoints: np.ndarray, bands: int, at_gamma: bool = True) -> "KohnSham":
+        """As `at`, with no symmetry, and whole on this rank. `at_gamma` is as in a `Channel`."""
+        sizes = copy(self.sizes)
+        sizes.kpoints = KPoints(None, np.zeros(3), None)
+        spins = {c.spin: c for c in sizes.channels}.values()
+        sizes.channels = [
+            replace(c, kpoint=k, bands=bands, weight=1.0, at_gamma=at_gamma)
+            for c in spins
+            for k in kpoints
+        ]
+        return KohnSham(sizes, Layout(Comm()), self.fft, self.ground)
 
     def after(self, ground: Ground) -> "KohnSham":
         """For the time steps from this ground state."""
@@ -111,6 +128,27 @@ class KohnSham:
     ) -> Evolution:
         hamiltonian = self.hamiltonian(dtype, absorber)
         return Evolution(hamiltonian, GAUGES[gauge](field), has_modes(self.sizes, solver))
+
+    def false_current(
+        self, potentials: np.ndarray, factors: np.ndarray, tolerance: float
+    ) -> tuple[Interpolant | None, int]:
+        """As `fit_false_current`. A smeared insulator's thermal carriers have a true current."""
+        assert self.ground
+        psi = self.ground.orbitals()
+        space = self.space
+        sizes = self.sizes
+        engine = self
+        if sizes.options.temperature:
+            fillings = [sigma.diagonal().real for sigma in space.overlap(psi, psi)]
+            filled = [int(np.count_nonzero(f > HALF_FILLED)) for f in fillings]
+            if not min(counts := space.by_channel(filled)):
+                return None, 0
+            pairs = zip(space.split(psi), filled, strict=True)
+            psi = np.concatenate([x_nG[:n].ravel() for x_nG, n in pairs])
+            engine = self.holding(sizes.on_whole_grid(counts))
+        is_magnet = sizes.options.spin.is_noncollinear_magnet
+        is_odd = not is_magnet and bool(sizes.kpoints.holds(-sizes.kpoints.whole).all())
+        return fit_false_current(engine.hamiltonian(), psi, potentials, factors, tolerance, is_odd)
 
     def density_on_root(self, psi: np.ndarray) -> np.ndarray | None:
         """Electrons per volume at the fractional coordinates (i/n1, j/n2, k/n3), on rank 0."""

@@ -19,6 +19,7 @@ from pwtd.fields import Field
 from pwtd.units import EV
 
 WORST_AMPLITUDE = 0.2  # error of a trusted peak, whose yield is then within a factor 1.5
+_BASIS_AMPLITUDE = 0.05  # which keeps the reduced basis's share of a yield's error within 10%
 _NOTED_GRID = 0.05  # of the current's peak
 _SUBGRID_SHARES = (1 / 3, 1 / 6)  # of the sub-grids' errors, which the whole grid has
 _LEVEL_SHIFT = 2.0  # Ha for each electron lost
@@ -104,6 +105,7 @@ class Trust:
 
 TOO_LONG = "the step is too long: leave out `step`, and let `max_energy` choose it"
 TOO_COARSE = "the k-grid is too coarse: take more `kpoints`"
+TOO_FEW = "the reduced basis's error is as strong: take a smaller `basis_tolerance`"
 TOO_FAINT = "the solver's noise is as strong: take a smaller `tolerance`"
 
 
@@ -174,6 +176,11 @@ def judge_harmonics(
     of_step = np.linalg.norm([lag, resonant, leak, noise * _error_at_rest(run, h)], axis=0)
     adds_up = np.where(_is_above_gap(run, w_n), run.coherence, 1)
     causes = {TOO_LONG: of_step, TOO_FAINT: adds_up * noise * _solver_error(run)}
+    of_basis, of_twins = map(run.kgrid_vector, ("basis_error", "twins"))
+    if of_basis is not None and of_twins is not None:
+        # Where the whole grid's currents cancel more than the twins' do, so do their errors.
+        error, scale = (yields(power(run.depth * j)) for j in (of_basis, of_twins))
+        causes[TOO_FEW] = np.sqrt(error / np.maximum(own, scale)) / _BASIS_AMPLITUDE
     grid = None
     if errors := trust.subgrid_signals():
         grid = np.sqrt(np.max([yields(power(error)) for error in errors], axis=0) / own)

@@ -5,7 +5,7 @@ product and one small sum. For the FFTs, `by_bands` trades that for all of the p
 coefficients of some bands.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -17,6 +17,7 @@ from numpy.typing import DTypeLike
 
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.basis.sphere import Sphere
+from pwtd.kernels import real_dot
 from pwtd.linalg.blocks import combine, overlaps
 from pwtd.parallel.comm import shares
 from pwtd.parallel.dealing import Piece
@@ -36,6 +37,7 @@ class Channel:
     bands: int
     weight: float  # electrons in a full orbital, times the k-point's weight
     spinors: int = 1  # components of each orbital
+    at_gamma: bool = False  # whether its G are those of k = 0, as a reduced basis's are
 
 
 class Block:
@@ -50,7 +52,9 @@ class Block:
         self.bands = channel.bands
         self.weight = channel.weight
         self.spinors = channel.spinors
-        self.sphere = Sphere(cell, cutoff, channel.kpoint, layout.planewaves)
+        centre = np.zeros(3) if channel.at_gamma else channel.kpoint
+        self.sphere = Sphere(cell, cutoff, centre, layout.planewaves)
+        self.sphere.kpoint = channel.kpoint
         self._comm = layout.bands
         self._edges = shares(self.sphere.size, self._comm.size)
         self._by_rows = self.sphere.size >= _LONG_ROW * self._comm.size
@@ -146,6 +150,20 @@ class OrbitalSpace:
         layout: Layout,
         symmetry: Symmetry | None = None,
     ) -> None:
+        self._hold(
+            channels, spins, layout, symmetry, lambda n: Block(n, channels[n], cell, cutoff, layout)
+        )
+        lengths = [block.spinors * block.sphere.total for block in self.blocks]
+        self.planewave_counts = tuple(self.by_channel(lengths))
+
+    def _hold(
+        self,
+        channels: Sequence[Channel],
+        spins: int,
+        layout: Layout,
+        symmetry: Symmetry | None,
+        block: Callable[[int], Block],
+    ) -> None:
         self.layout = layout
         self.symmetry = symmetry
         self.spins = spins
@@ -153,11 +171,8 @@ class OrbitalSpace:
         self.spinors = channels[0].spinors
         self.in_an_orbital = 2 / (spins * self.spinors)  # electrons, when it is full
         edges = shares(len(channels), layout.kpoint_groups)
-        mine = range(*edges[layout.kpoint_group : layout.kpoint_group + 2])
-        self.blocks = [Block(number, channels[number], cell, cutoff, layout) for number in mine]
+        self.blocks = list(map(block, range(*edges[layout.kpoint_group : layout.kpoint_group + 2])))
         self._starts = np.cumsum([0] + [block.bands * block.width for block in self.blocks])
-        lengths = [block.spinors * block.sphere.total for block in self.blocks]
-        self.planewave_counts = tuple(self.by_channel(lengths))
 
     @cached_property
     def side_by_side(self) -> "SideBySide":
@@ -205,6 +220,19 @@ class OrbitalSpace:
         """A -= B M, with no third array."""
         for a_nG, b_nG, matrix in zip(self.split(a), self.split(b), matrices, strict=True):
             combine(b_nG, -matrix, a_nG, add=True)
+
+    def weighted_dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        """This rank's share of Re <a|b>, with each block counted as it is in the energy."""
+        parts = zip(self.blocks, self.split(a), self.split(b), strict=True)
+        return sum(block.weight * real_dot(a_nG, b_nG) for block, a_nG, b_nG in parts)
+
+    def electrons_above(self, kinetic_energy: float, psi: np.ndarray) -> float:
+        """This rank's share of those in the planewaves that have more."""
+        electrons = 0.0
+        for block, psi_nsG in zip(self.blocks, self.split_spinors(psi), strict=True):
+            outer = psi_nsG.compress((block.vectors**2).sum(axis=0) / 2 > kinetic_energy, axis=2)
+            electrons += block.weight * np.vdot(outer, outer).real
+        return electrons
 
     def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> list[np.ndarray]:
         """Give each rank the bands of its piece whole, in the sphere's order."""

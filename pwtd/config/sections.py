@@ -163,6 +163,13 @@ class Propagation(Section):
     precision: Annotated[str, choice("auto", "single", "double")] = "auto"
     """The precision of the arithmetic. `"auto"` takes single precision for implicit Kohn-Sham steps
     at a tolerance of 1e-6 or more, and double precision otherwise."""
+    basis: Annotated[str, choice("auto", "planewaves", "reduced")] = "auto"
+    """What a crystal's orbitals are expanded in during the steps. The
+    [reduced basis](how-to/dense-grids.md) is far faster on a dense grid of k-points, and `"auto"`
+    takes it there."""
+    basis_tolerance: Annotated[float, number(1e-6, 0.1)] = 1e-3
+    """The error that the reduced basis may make, as a share of the current's peak. A smaller one
+    takes more functions."""
     gauge: Annotated[str, choice("length", "velocity")] = "length"
     """How the field acts on the electrons: through the potential r.E (`"length"`) or through the
     vector potential A (`"velocity"`). With `kpoints` the default, and the only choice, is

@@ -4,7 +4,7 @@ Phi, H Phi and F are flat arrays of one shape, and F may take the place of H Phi
 and Lin, Quantum dynamics with the parallel transport gauge, section 2.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +29,7 @@ def parallel_transport(problem: Problem, state: State, h_phi: np.ndarray) -> np.
     phi = state.orbitals
     energies = problem.overlap(phi, h_phi)
     if state.occupations is not None or not problem.unitary:
-        energies = list(map(_slowest_gauge, problem.overlap(phi, phi), energies))
+        energies = _for_each(_slowest_gauge, problem.overlap(phi, phi), energies)
     problem.subtract_rotated(h_phi, phi, energies)
     return h_phi
 
@@ -39,8 +39,13 @@ def _slowest_gauge(overlap: np.ndarray, energies: np.ndarray) -> np.ndarray:
     if not np.isfinite(overlap).all():
         return overlap  # the propagator reports it
     s, u = np.linalg.eigh(overlap)
-    both = u.conj().T @ (energies + energies.conj().T) @ u
-    return u @ (both / np.maximum(s[:, None] + s, 1e-12)) @ u.conj().T
+    both = u.conj().mT @ (energies + energies.conj().mT) @ u
+    return u @ (both / np.maximum(s[..., None] + s[..., None, :], 1e-12)) @ u.conj().mT
+
+
+def _for_each(function: Callable, *blocks: Sequence[Any]) -> Any:
+    """Blocks that come as one array go at once."""
+    return function(*blocks) if isinstance(blocks[0], np.ndarray) else list(map(function, *blocks))
 
 
 def hamiltonian_form(problem: Any, state: State, h_phi: np.ndarray) -> np.ndarray:
@@ -65,15 +70,18 @@ def restored(problem: Algebra, state: State, dtype: type | None = None) -> State
     """
     phi = state.orbitals
     sigma = state.occupations
-    changes = []
-    turned = []
-    for index, overlap in enumerate(problem.overlap(phi, phi)):
-        s, u = np.linalg.eigh(overlap)
-        f = 1.0 if sigma is None else np.linalg.eigvalsh(sigma[index])
-        if not (s > 1e-8 * f).all():
-            raise ConvergenceError("the orbitals have become linearly dependent")
-        changes.append((u * (np.sqrt(f / s) - 1)) @ u.conj().T)
-        if sigma is not None:
-            turned.append((u * f) @ u.conj().T)
+    overlaps = problem.overlap(phi, phi)
+    found = _for_each(_restoring, overlaps, *([] if sigma is None else [sigma]))
+    changes, turned = found if isinstance(found, tuple) else map(list, zip(*found, strict=True))
     phi = phi + problem.rotate(phi.astype(dtype or phi.dtype, copy=False), changes)
-    return state._replace(orbitals=phi, occupations=turned or None)
+    return state._replace(orbitals=phi, occupations=None if sigma is None else turned)
+
+
+def _restoring(overlap: np.ndarray, sigma: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
+    """The change of Phi as a matrix, and the new sigma."""
+    s, u = np.linalg.eigh(overlap)
+    f = np.ones_like(s) if sigma is None else np.linalg.eigvalsh(sigma)
+    if not (s > 1e-8 * f).all():
+        raise ConvergenceError("the orbitals have become linearly dependent")
+    change = (u * (np.sqrt(f / s) - 1)[..., None, :]) @ u.conj().mT
+    return change, None if sigma is None else (u * f[..., None, :]) @ u.conj().mT

@@ -8,7 +8,7 @@ import numpy as np
 from pwtd.dynamics.ions import Ions
 from pwtd.parallel.comm import Numbers
 
-Matrices = Sequence[np.ndarray]  # one for each block
+Matrices = Sequence[np.ndarray]  # one for each block, which may be the rows of one array
 Precondition = Callable[[np.ndarray, complex], np.ndarray]
 H = TypeVar("H")  # a problem's Hamiltonian at one state
 K = TypeVar("K")  # its costly part

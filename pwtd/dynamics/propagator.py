@@ -93,8 +93,9 @@ class Propagator(Generic[H]):
             self._reuses_last = solver.reuses_last and able
             # Kept fixed, so that the solver's history stays valid from step to step.
             self._levels = [matrix.diagonal().real.copy() for matrix in problem.overlap(phi, h_phi)]
-            for levels, sigma in zip(self._levels, state.occupations or (), strict=False):
-                levels /= sigma.diagonal().real
+            if state.occupations is not None:
+                for levels, sigma in zip(self._levels, state.occupations, strict=True):
+                    levels /= sigma.diagonal().real
             if accuracy is not None:
                 faintest = max(faintest, faintest_motion(solver.tolerance, strength))
                 self._control = StepControl(problem, rule, accuracy, faintest)

@@ -49,6 +49,25 @@ class Density:
         parts = np.split(vector, np.cumsum([len(x) for x in self.numbers.values()], dtype=int))
         return Density(functions, dict(zip(self.numbers, parts, strict=False)))
 
+    def on(self, alone: Grid) -> "Density":
+        """On a grid that each rank has whole. All ranks call it together."""
+        grid = self._grid
+        functions = {}
+        for name, each in self.functions.items():
+            whole_G = np.zeros((len(each.G), grid.sphere.total), alone.complex)
+            for row_G, f_G in zip(whole_G, each.G, strict=True):
+                row_G[grid.sphere.order()] = f_G
+            functions[name] = Functions(alone, G=list(grid.layout.world.sum(whole_G)))
+        return Density(functions, self.numbers)
+
+    def like(self, grid: Grid) -> "Density":
+        """On a grid of another precision or layout, whose ranks hold the same planewaves."""
+        functions = {
+            name: Functions(grid, G=[f_G.astype(grid.complex) for f_G in each.G])
+            for name, each in self.functions.items()
+        }
+        return Density(functions, self.numbers)
+
     def metric(self) -> np.ndarray:
         """A weight for each entry of `packed`.
 

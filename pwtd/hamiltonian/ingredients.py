@@ -37,7 +37,8 @@ NO_DRIVE = Drive()
 class Source(Protocol):
     """The Hamiltonian, as its ingredients see it."""
 
-    on_grid: OrbitalGrid
+    @property
+    def on_grid(self) -> OrbitalGrid: ...
 
     def density(self, given: "Ingredients") -> Density: ...
 

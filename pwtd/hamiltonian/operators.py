@@ -16,6 +16,7 @@ from pwtd.parallel.comm import Comm
 from pwtd.timing import timed
 
 T = TypeVar("T")
+Couplings = np.ndarray | list[np.ndarray]
 
 
 class Diagonal(NamedTuple):
@@ -67,7 +68,7 @@ class LowRank:
 
     space: OrbitalSpace
     vectors_pG: Sequence[np.ndarray]
-    couplings: np.ndarray | list[np.ndarray]
+    couplings: Couplings
     orbitals: Sequence[np.ndarray]  # the state's, whose projections are made only once
     _known: dict[int, np.ndarray] = field(default_factory=dict)
 
@@ -76,6 +77,11 @@ class LowRank:
         if index not in self._known:
             self._known[index] = self._project(index, self.orbitals[index])
         return self._known[index]
+
+    def weighted_projections(self, spin: int) -> np.ndarray:
+        """Those of one spin's blocks side by side, each times the root of its weight."""
+        own = [(index, b.weight) for index, b in enumerate(self.space.blocks) if b.spin == spin]
+        return np.hstack([weight**0.5 * self.projections(index) for index, weight in own])
 
     def by_component(self, c: np.ndarray) -> np.ndarray:
         """Projections with a row for each component of each vector, and a column for each band."""

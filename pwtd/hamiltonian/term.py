@@ -17,6 +17,7 @@ from pwtd.hamiltonian.density import Density
 from pwtd.hamiltonian.ingredients import Ingredients
 from pwtd.hamiltonian.local_operator import LocalOperator
 from pwtd.hamiltonian.operators import Lagged
+from pwtd.hamiltonian.reduced.local_operator import ReducedOperator
 from pwtd.hamiltonian.setup import Setup
 from pwtd.hamiltonian.sizes import Portion, Sizes
 
@@ -41,6 +42,7 @@ class Term:
     internal: ClassVar[bool] = True  # so that it counts in the total energy
     family: ClassVar[str] = ""  # of functionals, as `Functional.families` names it
     local_operator: ClassVar[type[LocalOperator] | None] = None  # if it needs its own
+    reduced_operator: ClassVar[type[ReducedOperator] | None] = None  # the same in a reduced basis
     counters: ClassVar[tuple[str, ...]] = ()  # attributes that a run adds up, across restarts too
     band_cost: ClassVar[int] = 1  # how many times longer bands take to find with it
     headlines: ClassVar[tuple[str, ...]] = ()  # entries of its `summary` that the log shows

@@ -50,7 +50,7 @@ class Hamiltonian:
         given = Ingredients(self, state, positions, drive, lagged)
         if density:
             given.density = density
-        return FrozenHamiltonian(self, given)
+        return self._frozen(given)
 
     @timed("other Hamiltonian work")
     def act(
@@ -69,6 +69,9 @@ class Hamiltonian:
         for index, out in enumerate(self.space.split(h_phi)):
             h.apply(index, given.orbitals[index], out=out, by_bands=by_bands[index])
         return h_phi, h
+
+    def _frozen(self, given: Ingredients) -> "FrozenHamiltonian":
+        return FrozenHamiltonian(self, given)
 
     def density(self, given: Ingredients) -> Density:
         by_bands = given.by_bands or self.on_grid.by_bands(given.orbitals)
@@ -119,6 +122,11 @@ class FrozenHamiltonian:
             for operator in part.operators:
                 operators[type(operator)].append(operator)
             given.localised = operators.only(Localised)
+        self._join(hamiltonian, operators)
+
+    def _join(self, hamiltonian: Hamiltonian, operators: Operators) -> None:
+        setup = self.setup
+        given = self.given
         self.diagonal_G = []  # for each block, with a copy for each of a spinor's components
         for index, block in enumerate(setup.space.blocks):
             parts_G = [d.values_G[index] for d in operators[Diagonal]]
@@ -195,14 +203,15 @@ class FrozenHamiltonian:
 
         Each row of `factors` weights this rank's blocks, and gives a current of its own.
         """
-        each = self._block_currents
+        each = self.block_currents
         symmetry = self.setup.space.symmetry
         current = self._total(each.sum(axis=0) if factors is None else factors @ each)
         return symmetry.vector(current) if symmetry else current
 
     @cached_property
     @timed("current")
-    def _block_currents(self) -> np.ndarray:
+    def block_currents(self) -> np.ndarray:
+        """This rank's share of each of its blocks', with their weights and with no symmetry."""
         zero = np.zeros((len(self.setup.space.blocks), 3))
         return reduce(np.add, (part.current() for part in self._parts.values()), zero)
 

@@ -24,7 +24,7 @@ import numpy as np
 from pwtd.errors import InputError
 from pwtd.io.files import Journal, despite_stale, is_stale, replacing, writing
 from pwtd.io.folder import CHECKPOINT, GROUND, PREVIOUS
-from pwtd.io.orbital_table import Place, Table
+from pwtd.io.orbital_table import Place, Table, index_of
 from pwtd.io.shared_file import Filler, new_hdf5, old_hdf5
 from pwtd.parallel.comm import Comm, shares
 from pwtd.parallel.dealing import Origin, Piece, Space, rounds
@@ -191,11 +191,12 @@ class Stored:
         self._path = path
         self._name = name
 
-        def survey() -> tuple[object, Table]:
+        def survey() -> tuple[object, bytes, Table]:
             self._stamp = _read(path, self._stamp_of)
-            return self._stamp, self._read(Table.found)
+            return self._stamp, *self._read(lambda group: (index_of(group), Table.found(group)))
 
-        self._stamp, self.table = on_root(comm, survey)
+        self._index: bytes | None = None
+        self._stamp, self._index, self.table = on_root(comm, survey)
         willing = comm.rank == 0
         with suppress(InputError):
             willing = willing or self._read(lambda group: True)
@@ -255,6 +256,7 @@ class Stored:
     def _read(self, action: Callable[[h5py.Group], T]) -> T:
         def attempt(file: h5py.File) -> list[T]:
             found = _holds(file, self._name) and self._stamp_of(file) == self._stamp
+            found = found and self._index in (None, index_of(file[self._name]))
             return [action(file[self._name])] if found else []
 
         path = self._path

@@ -46,9 +46,9 @@ class Table(NamedTuple):
 
     @classmethod
     def found(cls, group: h5py.Group) -> "Table":
-        if "index" not in group:
+        if not (text := index_of(group)):
             return cls({int(key): Place(key, 0, *group[key].shape) for key in group}, [], 1)
-        index = json.loads(group["index"][0])
+        index = json.loads(text)
         together = group["orbitals"].chunks[0]
         return cls(_one_after_another(index["blocks"]), index["operations"], together)
 
@@ -104,6 +104,11 @@ class Table(NamedTuple):
             for band in bands:
                 row = (first + band) % self.together
                 yield (dataset, first + band - row), row
+
+
+def index_of(group: h5py.Group) -> bytes:
+    """Empty in the earlier formats."""
+    return group["index"][0] if "index" in group else b""
 
 
 def _one_after_another(blocks: Sequence[Sequence[int]]) -> dict[int, Place]:

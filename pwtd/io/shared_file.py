@@ -20,7 +20,7 @@ from pwtd.io.files import writing
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.failure import on_all, on_root
 
-_WORDS = 2**16  # summed at a time
+_WORDS = 2**14  # summed at a time
 
 
 @contextmanager

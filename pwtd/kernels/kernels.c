@@ -30,6 +30,7 @@
 #include "groups.h"
 #include "xc_spinors.h"
 #include "tape.h"
+#include "small_blocks.h"
 #undef NAME
 #undef real
 #undef integer
@@ -53,3 +54,4 @@
 #include "groups.h"
 #include "xc_spinors.h"
 #include "tape.h"
+#include "small_blocks.h"

@@ -253,3 +253,45 @@ def add_pair(
     to_a: Part,
 ) -> None:
     """to_b += fa v a, and to_a += fb conj(v) b."""
+
+
+@Kernel
+def block_products(blocks: int, width: int, m: int, a: Array, n: int, b: Array, out: Array) -> None:
+    """out[k, n, m] = <a[k, m]|b[k, n]>."""
+
+
+@Kernel
+def add_to_blocks(blocks: int, width: int, m: int, a: Array, n: int, c: Array, out: Array) -> None:
+    """out[k] += c[k] @ a[k]."""
+
+
+@Kernel
+def divide_by_modes(
+    blocks: int,
+    width: int,
+    m: int,
+    modes: Array,
+    levels: Array,
+    diagonal: Array,
+    n: int,
+    shifts: Array,
+    z_re: float,
+    z_im: float,
+    x: Array,
+) -> None:
+    """x /= 1 + i z (H - shift), where H is its lowest modes, and its diagonal beyond them."""
+
+
+@Kernel
+def matrix_sums(
+    blocks: int,
+    width: int,
+    reals: int,
+    terms: int,
+    matrices: Array,
+    factors: Array,
+    n: int,
+    x: Array,
+    out: Array,
+) -> None:
+    """Applies to each block its own sum of the same few real or imaginary matrices."""

@@ -17,7 +17,7 @@ from pwtd.errors import ConvergenceError
 from pwtd.hamiltonian.ingredients import NO_DRIVE, Drive
 from pwtd.linalg.blocks import overlaps
 from pwtd.observables.houston_interpolation import HoustonInterpolation
-from pwtd.scf.bands import FILLED_RESIDUAL, BandSolver, GroundBands
+from pwtd.scf.bands import FILLED_RESIDUAL, BandSolver
 from pwtd.scf.fermi_dirac import HALF_FILLED
 from pwtd.scf.occupations import occupations_of
 from pwtd.tddft.evolution import Evolution
@@ -56,7 +56,7 @@ class Houston:
         self._space = space = evolution.space
         self._pool = space.layout.pool
         self._setup = evolution.hamiltonian.setup
-        self.ground = GroundBands(evolution.hamiltonian, ground)
+        self.ground = evolution.ground_bands(ground)
         self.fillings = self.ground.fillings
         self._origin = np.vstack([NO_DRIVE.spin_potentials, self._setup.first_positions])
         self._found: BandSolver | None = None

@@ -1,6 +1,5 @@
 """What a crystal's run records of its k-grid: the false current, and the sub-grids' currents."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,9 @@ from pwtd.hamiltonian.total import FrozenHamiltonian
 from pwtd.kohn_sham import KohnSham
 from pwtd.linalg.interpolation import Interpolant
 from pwtd.observables.snapshot import components
-from pwtd.scf.fermi_dirac import HALF_FILLED
-from pwtd.tddft.false_current import false_energy, fit_false_current, visited_potentials
+from pwtd.tddft.false_current import false_energy, potentials_of
 from pwtd.units import EV
 
-_LRC_GAIN = 2.0  # the most that a stable long-range kernel is taken to raise A by
 _ROUGH = 0.01  # of the current's peak, for the false current's error
 _LEFT_BEHIND = 0.1  # of the energy left
 
@@ -27,7 +24,6 @@ class KGridRecord:
         self,
         settings: Settings,
         engine: KohnSham,
-        ground: Callable[[], np.ndarray],
         is_insulator: bool,
         stored: dict[str, Any] | None,
     ) -> None:
@@ -42,7 +38,7 @@ class KGridRecord:
         factors = np.vstack([np.ones(len(kpoints.kept)), self._subgrids.factors])
         self._factors = factors[:, [block.number % len(kpoints.kept) for block in blocks]]
         self._is_induced = bool(self._steps.induced_key)
-        potentials = self._potentials(engine)
+        potentials = potentials_of(self._field, self._steps, engine.space.symmetry)
         if self._field.is_triplet and not len(potentials):  # then it is the spin that rings
             self._factors *= [1 - 2 * block.spin for block in blocks]
         stored = stored or {}
@@ -51,9 +47,17 @@ class KGridRecord:
         self.false = stored.get("fit") and Interpolant.restored(stored["fit"])
         self._needs_fit = is_insulator and len(potentials) > 0
         if self._needs_fit and not (self.false and self.false.covers(potentials)):
-            self.false = self._fit(engine, ground(), potentials)
+            self.false, cost = engine.false_current(
+                potentials, self._factors, self._steps.tolerance
+            )
+            self._applications += cost
         self._strayed = False
-        self._current = np.zeros(3)
+        self.current = np.zeros(3)
+
+    @property
+    def peak(self) -> float:
+        """Of the current so far, without its false part."""
+        return float(self._peaks[0])
 
     def row(self, h: FrozenHamiltonian) -> dict[str, float]:
         """The columns of kgrid.csv."""
@@ -61,7 +65,7 @@ class KGridRecord:
         currents = h.current(self._factors) / self._volume
         false = self.false(a) if self.false else np.zeros_like(currents)
         currents -= false
-        self._current = currents[0]
+        self.current = currents[0]
         self._peaks = np.maximum(self._peaks, np.linalg.norm(currents, axis=1))
         self._strayed |= bool(self.false and self.false.is_extrapolated(a))
         vectors = {"false_current": false[0]} if self._is_insulator else {}
@@ -95,7 +99,7 @@ class KGridRecord:
         a = self._field.vector_potential(t) + self._field.impulse(0, t)
         if not energy_left or self._is_induced:
             return
-        flow = -self._volume * (self._current @ a) / 2
+        flow = -self._volume * (self.current @ a) / 2
         energy = self._volume * false_energy(self.false, a) if self.false else flow
         if abs(energy) > _LEFT_BEHIND * abs(energy_left) and not self._field.kicks:
             effect = (
@@ -110,32 +114,3 @@ class KGridRecord:
                 f'{energy / EV:.2g} eV {effect}: set envelope_on = "vector_potential", or give '
                 "the field no net area",
             )
-
-    def _potentials(self, engine: KohnSham) -> np.ndarray:
-        if not self._is_induced:
-            return visited_potentials(self._field)
-        symmetry = engine.space.symmetry
-        shares, axes = np.linalg.eigh(symmetry.vector(np.eye(3)) if symmetry else np.eye(3))
-        gain = 1 if self._steps.induced_field else _LRC_GAIN
-        return visited_potentials(self._field, axes.T[shares > 0.5], gain)
-
-    def _fit(self, engine: KohnSham, psi: np.ndarray, potentials: np.ndarray) -> Interpolant | None:
-        """A smeared insulator's thermal carriers have a true current, so they are left out."""
-        space = engine.space
-        sizes = engine.sizes
-        if sizes.options.temperature:
-            fillings = [sigma.diagonal().real for sigma in space.overlap(psi, psi)]
-            filled = [int(np.count_nonzero(f > HALF_FILLED)) for f in fillings]
-            if not min(counts := space.by_channel(filled)):
-                return None
-            psi = np.concatenate(
-                [x[:n].ravel() for x, n in zip(space.split(psi), filled, strict=True)]
-            )
-            engine = engine.holding(sizes.on_whole_grid(counts))
-        is_magnet = sizes.options.spin.is_noncollinear_magnet
-        is_odd = not is_magnet and bool(sizes.kpoints.holds(-sizes.kpoints.whole).all())
-        fit, applications = fit_false_current(
-            engine.hamiltonian(), psi, potentials, self._factors, self._steps.tolerance, is_odd
-        )
-        self._applications += applications
-        return fit

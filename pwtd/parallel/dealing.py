@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pwtd.parallel.comm import shares
+from pwtd.parallel.comm import Comm, shares
 
 Piece = list[tuple[int, range]]  # some blocks, each with some of its bands
 Origin = tuple[int, Callable[[np.ndarray], np.ndarray]]  # a block, and what is done to its bands
@@ -62,3 +62,26 @@ def rounds(
 def _as_piece(rows: list[tuple[int, int]]) -> Piece:
     runs = (list(run) for _, run in groupby(rows, itemgetter(0)))
     return [(run[0][0], range(run[0][1], run[-1][1] + 1)) for run in runs]
+
+
+class Replicated(Space):
+    """One block, which every rank holds whole."""
+
+    def __init__(self, comm: Comm, bands: int, length: int) -> None:
+        self._comm = comm
+        self._length = length
+        self.kept = {0: bands}
+
+    def length(self, block: int) -> int:
+        return self._length
+
+    def zeros(self) -> np.ndarray:
+        return np.zeros(self.kept[0] * self._length, complex)
+
+    def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> list[np.ndarray]:
+        return [psi.reshape(-1, self._length)[bands] for _, bands in pieces[self._comm.rank]]
+
+    def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: Sequence[np.ndarray]) -> None:
+        for rank, piece in enumerate(pieces):
+            for _, bands in piece:
+                psi.reshape(-1, self._length)[bands] = self._comm.broadcast(rows, rank)[0]

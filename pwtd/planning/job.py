@@ -33,6 +33,7 @@ class Job:
     moving: bool = False  # whether projectors move, with the ions or with A
     absorbs_in: str | None = None  # the gauge, if there is an absorber
     followed: int = 0  # bands whose populations or transitions are taken
+    functions: int = 0  # about as many as the reduced basis has, if the steps take one
     records: Mapping[str, float] = field(default_factory=dict)  # bytes on rank 0, by their key
     node_memory: float = 0  # if the records may have what the node's other ranks leave free
 

@@ -15,6 +15,7 @@ from pwtd.scf.occupations import occupations_of
 from pwtd.tddft.preconditioner import has_modes, mode_cutoff, mode_groups
 
 _LIBRARIES = 130e6  # bytes of Python, NumPy, SciPy, MPI and the xc table
+_BLOCK_BYTES = 60e3  # of the tables for a block's FFTs
 _SHIFTS = 8  # of the preconditioner, for filled levels that span 0.7 Ha
 
 
@@ -42,7 +43,9 @@ class WorkPlan:
     def shared_memory(self) -> float:
         """The same without the records, which only rank 0 holds."""
         sizes = self.job.sizes
-        peak = max(self._mixing_bytes(), self._refining_bytes(), self._stepping_bytes())
+        peak = self._stepping_bytes()
+        if not self.job.functions:  # else the ground state, on fewer k-points, has its own plan
+            peak = max(peak, self._mixing_bytes(), self._refining_bytes())
         # Every rank holds whole matrices of bands by bands: each block's, and LAPACK's work space.
         matrices = 16 * (3 * self.blocks + 6) * max(sizes.bands) ** 2
         return self.libraries + peak + matrices + 80 * self.blocks * sizes.planewaves
@@ -110,7 +113,13 @@ class WorkPlan:
             absorbs_in=job.absorbs_in,
         )
         in_double = self._portion(16).orbital_bytes
-        total = 3 * in_double + self._hamiltonian_bytes(portion)
+        total = 0.0
+        if job.functions:  # the ground state stays in planewaves
+            total = 2 * in_double + _BLOCK_BYTES * self.blocks
+            blocks = ceil(len(job.sizes.bands) / self.ranks)
+            portion = portion._replace(columns=blocks * job.sizes.spinors * job.functions)
+            in_double = 16 / job.itemsize * portion.orbital_bytes
+        total += 3 * in_double + self._hamiltonian_bytes(portion)
         copies: float = 7
         if stages:
             copies = stages * (2 * solver.depth + solver.predictor_depth + 4) + 1 + self.modes

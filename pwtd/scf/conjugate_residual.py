@@ -99,7 +99,4 @@ class ConjugateResidual:
         return overlaps
 
     def _weighted_dot(self, a: np.ndarray, b: np.ndarray) -> float:
-        """Each block counts as it does in the energy."""
-        parts = zip(self._space.blocks, self._space.split(a), self._space.split(b), strict=True)
-        share = sum(block.weight * real_dot(a_nG, b_nG) for block, a_nG, b_nG in parts)
-        return float(self._space.layout.world.sum(share))
+        return float(self._space.layout.world.sum(self._space.weighted_dot(a, b)))

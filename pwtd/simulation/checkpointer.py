@@ -39,19 +39,20 @@ class Checkpointer:
 
     def save(
         self,
-        orbitals: dict[str, np.ndarray],
+        arrays: dict[str, tuple[Space, np.ndarray]],
         journals: Iterable[Journal] = (),
         alone: bool = True,
-        space: Space | None = None,
         name: str = CHECKPOINT,
     ) -> None:
         if self.folder is None:
             return
         with self.watch.checkpointing():
             self.measure()
-            contents = self.header.stored(), space or self.system.space, orbitals, journals
+            spaces = {name: space for name, (space, _) in arrays.items()}
+            orbitals = {name: psi for name, (_, psi) in arrays.items()}
+            contents = self.header.stored(), self.system.space, orbitals, journals
             with timing.timed("checkpoints"):
-                checkpoint.write(self.comm, self.folder / name, *contents, alone)
+                checkpoint.write(self.comm, self.folder / name, *contents, alone, spaces)
             self.publish("running")
 
     def measure(self) -> None:

@@ -181,12 +181,13 @@ class Driver:
         trajectory = self.system.trajectory(
             Ground(ground.orbitals, header.ground_state), self.folder, start
         )
+        self.recorder.density = trajectory.density
         if self.recorder.pending_cubes:
-            self.recorder.ground_density = self.system.density(ground.orbitals())
+            self.recorder.ground_density = trajectory.density(trajectory.ground.orbitals())
         if start and self.folder:
-            psi = restart.load(self.system, self.folder / CHECKPOINT, "current")
+            psi = restart.load(self.system, self.folder / CHECKPOINT, "current", trajectory.space)
         else:
-            psi = ground.orbitals()
+            psi = trajectory.ground.orbitals()
         ground.release()
         stepper = Stepper(self.system, trajectory, trajectory.state(psi, self.log.warn), start)
         self._populations = trajectory.populations()
@@ -200,7 +201,7 @@ class Driver:
         if callback is None:
             return False
         positions = state.ions.positions.copy() if state.ions else None
-        density = partial(self.system.density, state.orbitals)
+        density = partial(stepper.trajectory.density, state.orbitals)
         step = Step(stepper.index, dict(stepper.row), positions, density)
         callback(step)
         return step.stopping
@@ -215,11 +216,14 @@ class Driver:
 
     def _checkpoint(self, stepper: Stepper, last: bool) -> None:
         self._warn_once(stepper.verdicts())
-        self.checkpointer.header.position = (
-            stepper.bookmark()
-        )  # its files come before the checkpoint
+        # Its files come before the checkpoint.
+        self.checkpointer.header.position = stepper.bookmark()
         journals = self.recorder.journals.values()
-        self.checkpointer.save({"current": stepper.propagator.psi}, journals, alone=last)
+        trajectory = stepper.trajectory
+        arrays = {
+            "current": (trajectory.space, stepper.propagator.psi)
+        } | trajectory.stored_arrays()
+        self.checkpointer.save(arrays, journals, alone=last)
 
     def _conclude(self, stop: str | None) -> None:
         header = self.checkpointer.header
@@ -232,6 +236,8 @@ class Driver:
             say(f"The step resolves photon energies up to {figures['trusted_up_to_ev']:.3g} eV")
         if "kpoint_error" in figures:
             say(f"The k-grid's error is about {100 * figures['kpoint_error']:.3g}% of the current")
+        if "basis_error" in figures:
+            say(f"The reduced basis's error is about {figures['basis_error']:.1e} of the current")
         state = f"Stopped by {stop}" if stop else "Finished"
         if header.search:
             state += " in the ground state's SCF"

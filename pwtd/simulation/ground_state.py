@@ -40,6 +40,8 @@ class GroundKeeper:
 
     def find(self, source: Source | None) -> bool:
         """Returns whether it was new to this run. An SCF may raise `Stopped`."""
+        if self.header.position:
+            self.system.keep_basis(self.header.position, self.log)
         if source:
             self.system.adopt(source.header, self.log)
         header = self.header
@@ -67,7 +69,7 @@ class GroundKeeper:
             self.log.warn(doubt)
         # From its first row on, a run is held to the physics in its checkpoint.
         if is_new or (not header.position and header.physics != stored_physics):
-            self.checkpointer.save({"ground": self.orbitals()})
+            self.checkpointer.save({"ground": (self.system.space, self.orbitals())})
         return is_new
 
     def orbitals(self) -> np.ndarray:
@@ -86,7 +88,7 @@ class GroundKeeper:
             self.system.drop_symmetry(self.log.say)
         if not own.has_ground:
             self._psi = self._scf(None)[0]
-            self.checkpointer.save({"ground": self._psi}, name=GROUND)
+            self.checkpointer.save({"ground": (self.system.space, self._psi)}, name=GROUND)
             return
         if self.system.uses_symmetry and symmetric is None:
             self._load(own)
@@ -133,5 +135,5 @@ class GroundKeeper:
         header.ground_state = {}
         header.ground_state_warnings = []
         self._timer.close()  # the header's totals know only of timers that have stopped
-        self.checkpointer.save({"search": psi}, space=space)
+        self.checkpointer.save({"search": (space, psi)})
         self._timer.enter_context(timed("ground state"))

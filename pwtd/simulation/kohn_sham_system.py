@@ -17,8 +17,10 @@ from pwtd.basis.sphere import fft_shape
 from pwtd.basis.unfolding import Unfolded
 from pwtd.checks.binding import unbound_level
 from pwtd.config import Settings
+from pwtd.config.field_sections import KickSection
 from pwtd.coupling import coupling_of
 from pwtd.errors import InputError
+from pwtd.fields import unit_vector
 from pwtd.hamiltonian.setup import Ground
 from pwtd.hamiltonian.sizes import Sizes
 from pwtd.hamiltonian.terms import TERMS
@@ -28,6 +30,7 @@ from pwtd.kohn_sham import KohnSham
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
 from pwtd.parallel.machine import Share
+from pwtd.planning.basis import expected_functions, takes_reduced_basis
 from pwtd.planning.job import job_of
 from pwtd.planning.layout import make_plan
 from pwtd.planning.plan import WorkPlan
@@ -36,6 +39,7 @@ from pwtd.scf.ground_state import GroundState, NeedsWholeGrid
 from pwtd.simulation import crystal_symmetry
 from pwtd.simulation.kohn_sham_trajectory import KohnShamTrajectory
 from pwtd.simulation.multistart import MultiStart, Seed, most_starts, narrowed, outcome_in
+from pwtd.simulation.reduced_trajectory import ReducedTrajectory
 from pwtd.simulation.scf_checkpoints import ScfCheckpoints
 from pwtd.simulation.system import Found, System
 from pwtd.simulation.trajectory import Report, Trajectory
@@ -61,6 +65,7 @@ class KohnShamSystem(System):
         self._wants_symmetry = self.electrons.symmetry is not False and not settings.ions_move
         self._tries_starts = most_starts(self.electrons) > 1
         self._starts: dict[str, Any] = {}  # what came of them
+        self._reduces: bool | None = None  # once steps have been taken in either basis
         self.place(*crystal_symmetry.chosen(settings, self._wants_symmetry))
 
     def place(self, structure: Structure, fft_grid: Shape | None) -> None:
@@ -83,6 +88,25 @@ class KohnShamSystem(System):
         self._narrow(outcome_in(stored))
         if header.position and not self._starts:  # its steps came from the usual start
             self._tries_starts = False
+
+    def keep_basis(self, start: Bookmark, log: Log) -> None:
+        """A change would jolt the electrons, and a reduced basis serves only its own k-points."""
+        steps = self.settings.propagation
+        stored = start.parts.get("basis")
+        self._reduces = stored is not None
+        is_symmetric = stored["symmetric"] if stored else self.uses_symmetry
+        if stored:
+            self.resources["basis_functions"] = stored["functions"]
+        planned = bool(self.plan.job.functions), self.uses_symmetry
+        if not steps or planned == (self._reduces, is_symmetric):
+            return
+        self._wants_symmetry = is_symmetric if stored else self._wants_symmetry
+        self.place(self.structure, self._fft_grid)
+        self._build()
+        log.say("The checkpoint keeps its own basis and k-points")
+        if steps.basis not in ("auto", name := self.resources["basis"]):
+            doubt = f'the run was begun with "{name}", and goes on with that'
+            log.warn(f"{self.settings.source}: propagation.basis: {doubt}")
 
     def _narrow(self, starts: dict[str, Any]) -> None:
         """Keep only the symmetry that the lowest of several starts leaves."""
@@ -112,9 +136,15 @@ class KohnShamSystem(System):
 
     def _choose(self, symmetry: Symmetry | None) -> None:
         """Plan the run with what the field leaves of a symmetry."""
-        if symmetry and self.settings.propagation:
-            symmetry = symmetry.in_field(self.settings.total_field().axes)
-        self.plan = self._planned(symmetry, with_steps=True)
+        axes = self.settings.total_field().axes
+        is_driven = symmetry and self.settings.propagation
+        self.plan = self._planned(
+            symmetry.in_field(axes) if symmetry and is_driven else symmetry, with_steps=True
+        )
+        kicks = (entry for entry in self.settings.field if isinstance(entry, KickSection))
+        idle = [unit_vector(kick.direction) for kick in kicks if not kick.strength]
+        if symmetry and idle and self.plan.job.functions:  # a restart may give them a strength
+            self.plan = self._planned(symmetry.in_field(np.vstack([axes, *idle])), with_steps=True)
         self.sizes = self.plan.job.sizes
         self.solver = self.plan.job.solver
         self.uses_symmetry = self.sizes.kpoints.symmetry is not None
@@ -123,6 +153,7 @@ class KohnShamSystem(System):
             "band_groups": self.plan.band_groups,
             "planewave_groups": self.plan.planewave_groups,
             "kpoints_propagated": len(self.sizes.kpoints.kept),
+            "basis": "reduced" if self.plan.job.functions else "planewaves",
             "fft": self.plan.job.fft,
             "estimated_memory_bytes": int(self.plan.memory),
         }
@@ -135,8 +166,12 @@ class KohnShamSystem(System):
             sizes = Sizes(self.structure, pseudos, self.electrons, symmetry, self._fft_grid)
             sizes = sizes.holding(self.bands)
             job = job_of(settings, sizes, self._solver(TUNED_SOLVER, PAPER_SOLVER), self._share)
-            job = job if with_steps else replace(job, scheme=None)
             ranks = self.resources["ranks"]
+            reduces = self._reduces
+            if not with_steps:
+                job = replace(job, scheme=None)
+            elif takes_reduced_basis(settings, sizes, ranks) if reduces is None else reduces:
+                job = replace(job, functions=expected_functions(sizes))
             return make_plan(job, ranks, self._memory, parallel.band_groups, parallel.kpoint_groups)
 
     def _engine_for(self, plan: WorkPlan) -> KohnSham:
@@ -166,6 +201,7 @@ class KohnShamSystem(System):
             *coupling_of(electrons).describe(sizes),
             f"basis        {electrons.cutoff:g} Ha, {sizes.planewaves} planewaves, "
             f"grid {' x '.join(map(str, sizes.fft_grid))}, {plan.job.fft} FFTs",
+            *["             and a reduced basis for the steps"] * bool(plan.job.functions),
             *(line for term in TERMS for line in term.describe(sizes)),
             f"layout       {plan.kpoint_groups} x {plan.band_groups} x {plan.planewave_groups} "
             "groups of k-points, bands and planewaves",
@@ -264,9 +300,13 @@ class KohnShamSystem(System):
         return psi
 
     def trajectory(self, ground: Ground, folder: Path | None, start: Bookmark | None) -> Trajectory:
-        return KohnShamTrajectory(
-            self.settings, self.engine.after(ground), self.solver, folder, start
-        )
+        engine = self.engine.after(ground)
+        if not self.plan.job.functions:
+            return KohnShamTrajectory(self.settings, engine, self.solver, folder, start)
+        layout = _layout(self.comm, 1, self.comm.size)
+        reduced = ReducedTrajectory(self.settings, engine, layout, self.solver, folder, start)
+        self.resources["basis_functions"] = len(reduced.functions)
+        return reduced
 
     @contextmanager
     def _naming_the_input(self) -> Iterator[None]:

@@ -51,15 +51,17 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
         field = settings.total_field()
         options = engine.sizes.options
         output = settings.output
-        ground = engine.ground
+        self.ground = ground = engine.ground
+        self.space = engine.unfolded
+        self._engine = engine
         self._kgrid = self._tracker = None
+        self._is_insulator = ground.summary["gap_ha"] >= METALLIC_GAP * (options.temperature or 0)
         is_driven = field.pulses or field.kick_times or steps.induction
         if is_driven and not coupling_of(options).is_finite:
-            is_insulator = ground.summary["gap_ha"] >= METALLIC_GAP * (options.temperature or 0)
-            if steps.induction < 0 and not is_insulator:
+            if steps.induction < 0 and not self._is_insulator:
                 raise ConvergenceError(f"{settings.source}: {_UNSTABLE_METAL}")
             stored = self._stored.get("false_current")
-            self._kgrid = KGridRecord(settings, engine, ground.orbitals, is_insulator, stored)
+            self._kgrid = KGridRecord(settings, engine, self._is_insulator, stored)
         self.problem = engine.evolution(field, steps.dtype, steps.gauge, settings.absorber, solver)
         if self._kgrid and steps.induction:
             self.problem.induced = InducedField(
@@ -128,6 +130,9 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
 
     def longest_step(self, t: float) -> float:
         return min(self.problem.field.longest_step(t), self._longest_step)
+
+    def density(self, psi: np.ndarray) -> np.ndarray | None:
+        return self._engine.density_on_root(psi)
 
     def populations(self) -> Samples | None:
         return self._tracker.populations if self._tracker else None

@@ -1,6 +1,5 @@
 """The toy and the NLSE as systems to run. Under mpirun every rank does the same work."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from pwtd.io.header import Bookmark
 from pwtd.models import PAPER_SOLVER, Model, Nlse, Toy
 from pwtd.observables.snapshot import Columns
 from pwtd.parallel.comm import Comm
-from pwtd.parallel.dealing import Piece, Space
+from pwtd.parallel.dealing import Replicated, Space
 from pwtd.parallel.machine import Share
 from pwtd.simulation.scf_checkpoints import ScfCheckpoints
 from pwtd.simulation.system import Found, System
@@ -31,7 +30,7 @@ class ModelSystem(System):
         self.solver = self._solver(Solver(), PAPER_SOLVER)
 
     def _build(self) -> None:
-        self.space = _OneOrbital(self.comm, self.problem.ground_state().size)
+        self.space = Replicated(self.comm, 1, self.problem.ground_state().size)
 
     def describe(self) -> list[str]:
         values = ", ".join(f"{name} = {value:g}" for name, value in self._parameters.items())
@@ -44,13 +43,15 @@ class ModelSystem(System):
         return psi, self.problem.observe(0.0, psi), []
 
     def trajectory(self, ground: Ground, folder: Path | None, start: Bookmark | None) -> Trajectory:
-        return _ModelTrajectory(self.problem, start.time if start else 0.0)
+        return _ModelTrajectory(self.problem, ground, self.space, start.time if start else 0.0)
 
 
 class _ModelTrajectory(Trajectory[object]):
     problem: Model
 
-    def __init__(self, model: Model, time: float) -> None:
+    def __init__(self, model: Model, ground: Ground, space: Space, time: float) -> None:
+        self.ground = ground
+        self.space = space
         self.problem = model
         self.first_automatic_step = model.epsilon / 10
         self._time = time
@@ -67,24 +68,3 @@ class _ModelTrajectory(Trajectory[object]):
 
     def longest_step(self, t: float) -> float:
         return _LONGEST_STEP
-
-
-class _OneOrbital(Space):
-    """The space of a state that every rank holds whole."""
-
-    def __init__(self, comm: Comm, size: int) -> None:
-        self._comm = comm
-        self._size = size
-        self.kept = {0: 1}
-
-    def length(self, block: int) -> int:
-        return self._size
-
-    def zeros(self) -> np.ndarray:
-        return np.zeros(self._size, complex)
-
-    def gather(self, psi: np.ndarray, pieces: Sequence[Piece]) -> list[np.ndarray]:
-        return [psi[None]] * len(pieces[self._comm.rank])
-
-    def scatter(self, psi: np.ndarray, pieces: Sequence[Piece], rows: Sequence[np.ndarray]) -> None:
-        psi[:] = self._comm.broadcast(rows)[0][0]  # the first piece always goes to rank 0

@@ -30,6 +30,7 @@ class Recorder:
         self.comm = system.comm
         self.journals: dict[str, Journal] = {}
         self.pending_cubes = sorted(set(system.settings.output.density_at)) if folder else []
+        self.density = system.density  # of orbitals, until a trajectory has its own
         self.ground_density: np.ndarray | None = None  # from which cubes show the change
         self._names: list[str] = []
         self._columns: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
@@ -64,7 +65,7 @@ class Recorder:
 
     def add_cubes(self, state: State) -> None:
         if self.pending_cubes and (wanted := self._take_cubes_until(state.time)):
-            density = self.system.density(state.orbitals)
+            density = self.density(state.orbitals)
             on_root(self.comm, partial(self._write_cubes, wanted, state, density))
 
     def arrays(self) -> dict[str, np.ndarray]:

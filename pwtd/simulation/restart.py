@@ -98,6 +98,9 @@ def verified(comm: Comm, path: Path, header: Header, only_ground: bool = False) 
     """Tests the checksums of the orbitals, so that no run starts on a damaged file."""
     if header.search or (header.position and not only_ground):
         checkpoint.Stored(comm, path, "search" if header.search else "current").verify()
+    if header.position and not only_ground:
+        for name in header.position.parts.get("arrays", ()):
+            checkpoint.Stored(comm, path, name).verify()
     try:
         checkpoint.Stored(comm, path, "ground").verify()
     except checkpoint.Missing:

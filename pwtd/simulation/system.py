@@ -62,6 +62,9 @@ class System(ABC):
     def adopt(self, header: Header, log: Log) -> None:  # noqa: B027
         """Go on with the atoms, the grid and the symmetry of a checkpoint's orbitals."""
 
+    def keep_basis(self, start: Bookmark, log: Log) -> None:  # noqa: B027
+        """Go on in the basis of the steps that were taken."""
+
     def drop_symmetry(self, report: Report) -> None:
         """Widen `space` to all k-points."""
         raise NotImplementedError

@@ -9,8 +9,10 @@ import numpy as np
 from pwtd.config import Doubts
 from pwtd.dynamics import Problem, Propagator, State
 from pwtd.dynamics.problem import H
+from pwtd.hamiltonian.setup import Ground
 from pwtd.io.samples import Samples
 from pwtd.observables.snapshot import Columns
+from pwtd.parallel.dealing import Space
 
 Report = Callable[[str], None]
 
@@ -19,6 +21,8 @@ class Trajectory(ABC, Generic[H]):
     """Its methods are collective. Those that have a body do nothing for a model."""
 
     problem: Problem
+    ground: Ground
+    space: Space  # of its orbitals, and of the ground's
     first_automatic_step: float
     faintest_motion = 0.0  # of the orbitals in a step, which automatic steps need not resolve
     orthonormalises = False
@@ -62,6 +66,14 @@ class Trajectory(ABC, Generic[H]):
     def stored(self, state: State) -> dict[str, Any]:
         """The `parts` of a checkpoint."""
         return {}
+
+    def stored_arrays(self) -> dict[str, tuple[Space, np.ndarray]]:
+        """What a checkpoint holds in the form of orbitals, besides the state's."""
+        return {}
+
+    def density(self, psi: np.ndarray) -> np.ndarray | None:
+        """On rank 0, where there is a grid."""
+        return None
 
     def populations(self) -> Samples | None:
         return None

@@ -13,9 +13,9 @@ from pwtd.hamiltonian.ingredients import NO_DRIVE, Drive
 from pwtd.hamiltonian.operators import Lagged
 from pwtd.hamiltonian.terms import Absorption
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
-from pwtd.kernels import real_dot
 from pwtd.linalg.lanczos import highest_eigenvalue
 from pwtd.parallel.comm import Numbers
+from pwtd.scf.bands import GroundBands
 from pwtd.scf.occupations import occupations_of
 from pwtd.tddft.induced_field import InducedField
 from pwtd.tddft.preconditioner import Preconditioner, shifted_laplacian
@@ -119,8 +119,7 @@ class Evolution(Problem[FrozenHamiltonian, Lagged]):
         self, h: FrozenHamiltonian, change: np.ndarray, h_phi: np.ndarray
     ) -> FrozenHamiltonian:
         """The energy is wanted to more digits than the rest, and its gradient is H Phi."""
-        parts = zip(self.space.blocks, *map(self.space.split, (change, h_phi)), strict=True)
-        return h.with_energy(sum(2 * block.weight * real_dot(a, b) for block, a, b in parts))
+        return h.with_energy(2 * self.space.weighted_dot(change, h_phi))
 
     def growth(self, phi: np.ndarray, h_phi: np.ndarray, h: FrozenHamiltonian) -> float:
         """From the absorber alone, since the rounding of the rest of H would add up."""
@@ -131,6 +130,9 @@ class Evolution(Problem[FrozenHamiltonian, Lagged]):
             return state
         forces = h.forces() + np.outer(self.setup.charges, self.gauge.missing_field(state.time))
         return state._replace(ions=state.ions.arrived(state.time, forces))
+
+    def ground_bands(self, psi: np.ndarray) -> GroundBands:
+        return GroundBands(self.hamiltonian, psi)
 
     def spectrum_ends(self, state: State) -> tuple[float, float]:
         """The lowest filled level, and the highest eigenvalue with the most that the field adds."""

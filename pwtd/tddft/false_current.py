@@ -6,13 +6,17 @@ Phys. Commun. 217, 82 (2017).
 """
 
 from collections import deque
+from collections.abc import Callable
 from itertools import islice, product
 from math import ceil
 
 import numpy as np
 
+from pwtd.atoms.symmetry import Symmetry
+from pwtd.config import Propagation
 from pwtd.fields import Field
 from pwtd.hamiltonian.ingredients import Drive
+from pwtd.hamiltonian.setup import Setup
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.linalg.interpolation import Interpolant, interpolate
 from pwtd.scf.conjugate_residual import ConjugateResidual
@@ -26,7 +30,16 @@ _OF_POTENTIAL = 3e-5
 _MOST_ITERATIONS = 100
 _STALLED = 1e-5  # the residual that will do after them
 _KEPT = 3  # nodes whose orbitals serve as starts
+_LRC_GAIN = 2.0  # the most that a stable long-range kernel is taken to raise A by
 _ACROSS = 1e-3  # in A, for what an induced field adds in other directions
+
+
+def potentials_of(field: Field, steps: Propagation, symmetry: Symmetry | None) -> np.ndarray:
+    """`visited_potentials`, where an induced field strays as far as the symmetry lets it."""
+    if not steps.induced_key:
+        return visited_potentials(field)
+    shares, axes = np.linalg.eigh(symmetry.vector(np.eye(3)) if symmetry else np.eye(3))
+    return visited_potentials(field, axes.T[shares > 0.5], 1 if steps.induced_field else _LRC_GAIN)
 
 
 def visited_potentials(field: Field, free: np.ndarray | None = None, gain: float = 1) -> np.ndarray:
@@ -97,8 +110,20 @@ def fit_false_current(
         latest.append((a, found.psi.astype(np.complex64)))
         return found.h.current(factors) / volume
 
-    goal = max(tolerance, 1e-8) * hamiltonian.setup.electrons / volume
-    return interpolate(currents, potentials, goal, _BANDS_CHANGE, is_odd), applications
+    fit = interpolated_current(currents, potentials, tolerance, hamiltonian.setup, is_odd)
+    return fit, applications
+
+
+def interpolated_current(
+    current: Callable[[np.ndarray], np.ndarray | None],
+    potentials: np.ndarray,
+    tolerance: float,
+    setup: Setup,
+    is_odd: bool,
+) -> Interpolant | None:
+    """A current density against A, as far as the steps' `tolerance` makes it worth knowing."""
+    goal = max(tolerance, 1e-8) * setup.electrons / setup.grid.volume
+    return interpolate(current, potentials, goal, _BANDS_CHANGE, is_odd)
 
 
 def false_energy(false: Interpolant, a: np.ndarray) -> float:

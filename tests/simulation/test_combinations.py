@@ -40,6 +40,7 @@ FEATURES = {  # the keys of [electrons], and those of [propagation]
     "slab kernel": (KPOINTS | {"coulomb": "slab"}, {}),
     "induced field": (KPOINTS, {"induced_field": True}),
     "long-range kernel": (KPOINTS, {"lrc": 0.3}),
+    "reduced basis": (KPOINTS, {"basis": "reduced"}),
 }
 PULSE, END = 0.08, 0.14  # fs
 PAGE = (ROOT / "docs/reference/combinations.md").read_text()

@@ -1,7 +1,7 @@
 """Functions that sit on atoms, as rows of planewaves, and how they change with A and the ions."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import partial, singledispatch
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ import numpy as np
 from pwtd import kernels
 from pwtd.atoms.pseudo.form_factors import Splines
 from pwtd.basis.fft.interface import Part
-from pwtd.hamiltonian.operators import LowRank
+from pwtd.basis.grid import Rows
+from pwtd.hamiltonian.operators import Couplings, LowRank
 from pwtd.hamiltonian.projectors.spherical_harmonics import harmonics_table
 from pwtd.hamiltonian.remembering import remembering
 from pwtd.hamiltonian.setup import Setup
@@ -33,6 +34,7 @@ class Radials(NamedTuple):
         return sum(2 * l + 1 for l in self.momenta)
 
 
+@singledispatch
 def projectors_at(setup: Setup, kinds: Sequence[Radials]) -> Callable[..., "Projectors"]:
     """A function of the ions' positions and of A, which remembers its last results."""
     places = remembering(partial(_Places, setup, kinds))
@@ -90,6 +92,7 @@ class Projectors:
     @timed("building projectors")
     def __init__(self, setup: Setup, a: np.ndarray, places: _Places) -> None:
         self._places = places
+        self._space = setup.space
         self._grid = setup.grid
         self._q = setup.space.side_by_side.shifted(a)
         self._reach = places.reach + np.sqrt(np.vdot(a, a))
@@ -101,6 +104,9 @@ class Projectors:
         for number, atoms, rows in places.groups():
             f = self._forms[number]
             loops.phased_forms(f.dtype, *places.of(atoms), len(f), f, rows.start, total, whole)
+
+    def operator(self, couplings: Couplings, orbitals: Rows) -> LowRank:
+        return LowRank(self._space, self.vectors_pG, couplings, orbitals)
 
     def forces(self, operator: LowRank) -> np.ndarray:
         places = self._places

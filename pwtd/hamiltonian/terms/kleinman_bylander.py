@@ -6,7 +6,7 @@ import numpy as np
 from pwtd.atoms.pseudo import Pseudopotential
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.basis.spinors import PAULI
-from pwtd.hamiltonian.operators import LowRank
+from pwtd.hamiltonian.operators import Couplings
 from pwtd.hamiltonian.projectors.localised import Localised
 from pwtd.hamiltonian.projectors.planewaves import Radials, projectors_at
 from pwtd.hamiltonian.projectors.real_space import GridProjectors
@@ -29,7 +29,6 @@ class KleinmanBylander(Term):
     needs = ("orbitals", "positions", "vector_potential", "on_grid")
 
     def __init__(self, setup: Setup) -> None:
-        self._space = setup.space
         self._are_patches = bool(setup.sizes.projector_points)
         self._patches = remembering(partial(GridProjectors, setup))
         species = [s for s in setup.species if s.pseudo.angular_momenta]
@@ -57,7 +56,7 @@ class KleinmanBylander(Term):
                 [local], local.energy, lambda: near.by_atoms(local.forces()), local.current
             )
         beta = self._projectors(positions, a)
-        operator = LowRank(self._space, beta.vectors_pG, self._couplings, orbitals)
+        operator = beta.operator(self._couplings, orbitals)
         forces = partial(beta.forces, operator)
         current = partial(beta.current, operator)
         return Contribution([operator], operator.energy, forces, current)
@@ -78,7 +77,7 @@ def _diagonal(atoms: list[Pseudopotential]) -> np.ndarray:
     return np.concatenate([[], *each])
 
 
-def _with_spin_orbit(atoms: list[Pseudopotential]) -> list[np.ndarray]:
+def _with_spin_orbit(atoms: list[Pseudopotential]) -> Couplings:
     """D + S L . sigma / 2 for each radial projector."""
     from scipy.sparse import block_diag
 

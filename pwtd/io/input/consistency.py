@@ -38,8 +38,22 @@ def cross_check(settings: Settings) -> None:
     _check_populations(settings)
     _check_transitions(settings)
     check_spinors(settings, electrons)
+    is_wanted = settings.propagation and settings.propagation.basis == "reduced"
+    if is_wanted and (cause := against_reduced_basis(settings, electrons)):
+        raise Refusal("propagation.basis", f'"reduced" {cause}: take "planewaves"')
     for term in TERMS:
         term.check(settings, electrons)
+
+
+def against_reduced_basis(settings: Settings, electrons: Electrons) -> str:
+    """Why this run cannot take it, if it cannot."""
+    causes = {
+        "is shared by many k-points, and this run has one": electrons.kpoint_count == 1,
+        "holds for fixed ions only": settings.ions_move,
+        "has no exact exchange": electrons.functional.is_hybrid,
+        "cannot store the states of output.transitions": settings.output.transitions,
+    }
+    return next((cause for cause, applies in causes.items() if applies), "")
 
 
 def _check_model(settings: Settings) -> None:
@@ -47,6 +61,7 @@ def _check_model(settings: Settings) -> None:
     output = settings.output
     kohn_sham_only = {
         "propagation.gauge": steps and steps.gauge != "length",
+        "propagation.basis": steps and steps.basis == "reduced",
         "propagation.ions": settings.ions_move,
         "propagation.precision": steps and steps.precision != "double",
         "propagation.induced_field": steps and steps.induced_field,

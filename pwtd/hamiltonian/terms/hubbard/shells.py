@@ -62,7 +62,7 @@ class Shells:
 
     def at(self, given: Ingredients) -> OnShells:
         chi = self._orbitals(given.positions, given.vector_potential)
-        return OnShells(chi, LowRank(self._space, chi.vectors_pG, np.ones(1), given.orbitals))
+        return OnShells(chi, chi.operator(np.ones(1), given.orbitals))
 
     def split(self, occupations: np.ndarray) -> list[np.ndarray]:
         """For each kind, a view by spin and atom."""
@@ -72,9 +72,7 @@ class Shells:
         space = self._space
         total = np.zeros(self._edges[-1], complex)
         for spin in {block.spin for block in space.blocks}:
-            own = [(i, b.weight) for i, b in enumerate(space.blocks) if b.spin == spin]
-            c = np.hstack([weight**0.5 * projector.projections(i) for i, weight in own])
-            c = projector.by_component(c)
+            c = projector.by_component(projector.weighted_projections(spin))
             for n in self.split(total):
                 c_apn, c = np.split(c, [n.shape[1] * n.shape[2]])
                 c_apn = c_apn.reshape(*n.shape[1:3], -1)

@@ -13,6 +13,7 @@ from pwtd.hamiltonian.sizes import Portion, Sizes
 from pwtd.hamiltonian.term import Contribution, Term
 from pwtd.hamiltonian.terms.mgga.evaluators import meta_points, unlifted
 from pwtd.hamiltonian.terms.mgga.local_operator import MetaOperator, TauPotential
+from pwtd.hamiltonian.terms.mgga.reduced_operator import ReducedMeta
 from pwtd.hamiltonian.terms.mgga.tb_mbj import check_tb_mbj, exchange_potential, tran_blaha_c
 from pwtd.hamiltonian.terms.xc import ExchangeCorrelation
 from pwtd.timing import timed
@@ -46,6 +47,7 @@ class MetaGga(Term):
     needs = ("density",)
     family = "meta-GGA"
     local_operator = MetaOperator
+    reduced_operator = ReducedMeta
     headlines = ("mbj_c",)
     stall_advice = (
         ". A meta-GGA may not converge on a partly filled shell in a vacuum: SCAN is the hardest, "

@@ -1,0 +1,127 @@
+"""Kohn-Sham electrons in time in a reduced basis, which is checked as they go."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pwtd.atoms.symmetry import Symmetry
+from pwtd.checks.basis import BasisCheck
+from pwtd.checks.sphere import sphere_doubts
+from pwtd.config import Doubts, Propagation, Settings
+from pwtd.dynamics import Propagator, Solver, State
+from pwtd.fields import Field
+from pwtd.hamiltonian.total import FrozenHamiltonian
+from pwtd.io import checkpoint
+from pwtd.io.folder import CHECKPOINT
+from pwtd.io.header import Bookmark
+from pwtd.kohn_sham import KohnSham
+from pwtd.observables.snapshot import Columns
+from pwtd.parallel.dealing import Replicated, Space
+from pwtd.parallel.layout import Layout
+from pwtd.reduced_kohn_sham import MARGIN, ReducedKohnSham
+from pwtd.scf.optimal_basis import spread_out
+from pwtd.simulation.kohn_sham_trajectory import KohnShamTrajectory
+from pwtd.simulation.trajectory import Report
+from pwtd.tddft.false_current import potentials_of
+from pwtd.tddft.reduced import ReducedEvolution
+
+_AFTER_KICK = 0.1  # a factor on the tolerance, since a kick reaches far higher bands than a pulse
+_POTENTIALS = 24  # that stand for a run's
+
+
+class ReducedTrajectory(KohnShamTrajectory):
+    """A restart goes on in the very same functions, so that runs which branch off stay alike."""
+
+    problem: ReducedEvolution
+
+    def __init__(
+        self,
+        settings: Settings,
+        planewaves: KohnSham,
+        layout: Layout,
+        solver: Solver,
+        folder: Path | None,
+        start: Bookmark | None,
+    ) -> None:
+        steps = settings.propagation
+        assert steps
+        field = settings.total_field()
+        visited = potentials_of(field, steps, planewaves.space.symmetry)
+        self._path = folder and folder / CHECKPOINT
+        self._world = layout.world
+        self._length = planewaves.sizes.planewaves
+        stored = start.parts["basis"] if start else {}
+        if stored:
+            self._potentials = np.array(stored["potentials"])
+            pairs_G = self._load("basis", self._basis_space(stored["functions"])).reshape(
+                -1, self._length
+            )
+            functions = np.vstack([pairs_G.real, pairs_G.imag])
+        else:
+            self._potentials = _reached(field, steps, planewaves.space.symmetry)
+            functions = None
+        tolerance = steps.basis_tolerance * (1 if field.pulses else _AFTER_KICK)
+        engine = ReducedKohnSham(
+            planewaves, layout, steps.dtype, self._potentials, tolerance, functions
+        )
+        super().__init__(settings, engine, solver, folder, start)
+        self.functions = engine.space.basis.functions_iG
+        signs = (1, -1) if field.is_triplet and not len(visited) else (1, 1)
+        false = visited if self._is_insulator else visited[:0]
+        self._sphere = [] if start or not self._is_insulator else list(sphere_doubts(engine))
+        self._check = BasisCheck(engine, self.problem, steps, solver, false, signs, stored)
+
+    def state(self, psi: np.ndarray, warn: Report) -> State:
+        self._check.begin(self._load("twins", self._check.space) if self._start else None)
+        return super().state(psi, warn)
+
+    def stored(self, state: State) -> dict[str, Any]:
+        parts = super().stored(state)
+        if self._kgrid and self._kgrid.peak:
+            parts["checks"]["figures"]["basis_error"] = self._check.error(self._kgrid.peak)
+        own = {"functions": len(self.functions), "potentials": self._potentials.tolist()}
+        own["symmetric"] = self._engine.space.symmetry is not None
+        return parts | {"basis": own | self._check.stored(), "arrays": ["basis", "twins"]}
+
+    def stored_arrays(self) -> dict[str, tuple[Space, np.ndarray]]:
+        real, imaginary = np.split(self.functions, 2)
+        basis = self._basis_space(len(self.functions)), (real + 1j * imaginary).ravel()
+        return {"basis": basis, "twins": (self._check.space, self._check.table())}
+
+    def record(self, index: int, row: Columns, propagator: Propagator) -> Columns:
+        more = super().record(index, row, propagator)
+        current = self._kgrid.current if self._kgrid else np.zeros(3)
+        errors = self._check.row(propagator.state, propagator.h, current)
+        self.kgrid_row = self.kgrid_row and self.kgrid_row | errors
+        return more
+
+    def note_step(self, start: float, propagator: Propagator) -> None:
+        super().note_step(start, propagator)
+        self._check.follow(start, propagator.time)
+
+    def kicked(self, state: State, h: FrozenHamiltonian, time: float) -> State:
+        self._check.kicked()
+        return super().kicked(state, h, time)
+
+    def verdicts(self, t: float) -> Doubts:
+        yield from super().verdicts(t)
+        yield from self._sphere
+        if self._kgrid and self._kgrid.peak and t >= self._steps.duration:
+            yield from self._check.verdicts(self._kgrid.peak)
+
+    def _basis_space(self, functions: int) -> Space:
+        """Two real functions make a row."""
+        return Replicated(self._world, functions // 2, self._length)
+
+    def _load(self, name: str, space: Space) -> np.ndarray:
+        assert self._path
+        return checkpoint.Stored(self._world, self._path, name).load(space)
+
+
+def _reached(field: Field, steps: Propagation, symmetry: Symmetry | None) -> np.ndarray:
+    """A few A that span a run's. A weak probe is left out, so it does not change the basis."""
+    strong = Field(field.pulses, kicks=[kick for kick in field.kicks if kick.strength > MARGIN])
+    split = [sign * strong.splitting(t) for t in strong.kick_times for sign in (1, -1)]
+    visited = np.vstack([np.zeros(3), *potentials_of(strong, steps, symmetry), *split])
+    return np.vstack([np.zeros(3), spread_out(visited, _POTENTIALS)])
