@@ -55,6 +55,7 @@ nav:
   - How-to guides:
       - how-to/spectra.md
       - how-to/harmonics.md
+      - how-to/dense-grids.md
       - how-to/trust.md
       - how-to/populations.md
       - how-to/pump-probe.md
@@ -84,6 +85,7 @@ nav:
       - theory/kohn-sham.md
       - theory/functionals.md
       - theory/parallel-transport.md
+      - theory/reduced-basis.md
       - theory/response.md
       - theory/errors.md
       - theory/scaling.md

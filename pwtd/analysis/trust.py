@@ -20,6 +20,7 @@ from pwtd.units import EV
 
 WORST_AMPLITUDE = 0.2  # error of a trusted peak, whose yield is then within a factor 1.5
 _BASIS_AMPLITUDE = 0.05  # which keeps the reduced basis's share of a yield's error within 10%
+_MISSED = 2
 _NOTED_GRID = 0.05  # of the current's peak
 _SUBGRID_SHARES = (1 / 3, 1 / 6)  # of the sub-grids' errors, which the whole grid has
 _LEVEL_SHIFT = 2.0  # Ha for each electron lost
@@ -180,7 +181,9 @@ def judge_harmonics(
     if of_basis is not None and of_twins is not None:
         # Where the whole grid's currents cancel more than the twins' do, so do their errors.
         error, scale = (yields(power(run.depth * j)) for j in (of_basis, of_twins))
-        causes[TOO_FEW] = np.sqrt(error / np.maximum(own, scale)) / _BASIS_AMPLITUDE
+        # A few twins may miss a resonance, so no order is better than the whole current.
+        least = _MISSED * (run.propagation or {}).get("basis_error", 0)
+        causes[TOO_FEW] = np.sqrt(error / np.maximum(own, scale)).clip(least) / _BASIS_AMPLITUDE
     grid = None
     if errors := trust.subgrid_signals():
         grid = np.sqrt(np.max([yields(power(error)) for error in errors], axis=0) / own)

@@ -16,9 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cases",
         nargs="+",
-        choices=[*_DEFAULT_CASES, "c60", "si64", "si216", "steps", "magnets"],
+        choices=[*_DEFAULT_CASES, "c60", "si64", "si216", "dense", "steps", "magnets"],
         default=_DEFAULT_CASES,
-        help="default: all but c60, si64, si216, steps and magnets",
+        help="default: all but c60, si64, si216, dense, steps and magnets",
     )
     parser.add_argument("--ranks", type=int, default=2, help="for the speed-up (default 2)")
     parser.add_argument(

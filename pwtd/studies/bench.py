@@ -152,6 +152,25 @@ def _hybrid_case(ranks: int, choices: Input, scratch: Path) -> Figures:
     return figures
 
 
+def _dense_case(ranks: int, choices: Input, scratch: Path) -> Figures:
+    """The whole run in the reduced basis, with its ground state and its two checkpoints."""
+    settings = _with(inputs.dense_input(), choices)
+    serial = _measured(settings, scratch)
+    figures = {
+        "basis_functions": serial["basis_functions"],
+        "fft_unit_seconds": serial["fft_unit_seconds"],
+        "whole_units": _units(serial, "whole_seconds"),
+        "ground_state_units": _units(serial, "ground_state_seconds"),
+        "propagation_units": _units(serial, "propagation_seconds"),
+        "checkpoint_seconds": serial["checkpoint_seconds"] / 2,
+        **_memory(serial, serial),
+    }
+    if ranks > 1:
+        parallel = _measured(settings, scratch, ranks)
+        figures["speed_up"] = serial["whole_seconds"] / parallel["whole_seconds"]
+    return figures
+
+
 def seconds_in_turn(runs: list[Input]) -> np.ndarray:
     """Of the processor, for each run and step. They take turns, so that a load slows all alike."""
     turn = Lock()
@@ -233,6 +252,7 @@ def run_bench(
     measurements: dict[str, Callable[[Path], Figures]] = {
         "silicon": partial(_silicon_case, choices),
         "hybrid": partial(_hybrid_case, ranks, choices),
+        "dense": partial(_dense_case, ranks, choices),
         "steps": lambda _: _steps_case(inputs.step_inputs(), choices),
         "magnets": lambda _: _steps_case(inputs.magnet_inputs(), choices),
     }

@@ -100,6 +100,14 @@ def silicon_input(scheme: str, step_fs: float) -> Input:
     )
 
 
+def dense_input() -> Input:
+    """Silicon on 16^3 k-points, through a pulse of 1600 nm."""
+    electrons = {"cutoff": "16 Ha", "kpoints": [16, 16, 16]}
+    laser = {"kind": "laser", "wavelength": "1600 nm", "envelope": "sin2", "direction": [1, 0, 0]}
+    pulse = laser | {"intensity": "5e11 W/cm2", "duration": "8 fs"}
+    return _input(_example("silicon_dielectric"), electrons, pulse, _steps("pt-gl4", 0.08, 100))
+
+
 def hybrid_input() -> Input:
     """The example of ethylene with HSE06, whole."""
     example = read_settings(data_folder("inputs") / "ethylene_hybrid.in").as_input()
@@ -176,6 +184,8 @@ def measure(settings: Input, output: Path) -> dict[str, Any]:
         "planewaves": ground["planewaves"],
         "grid_points": prod(ground["fft_grid"]),
         "orbitals": len(ground["eigenvalues_ha"]) * summary["resources"]["kpoints_propagated"],
+        "whole_seconds": sum(summary["seconds"].values()),
+        "checkpoint_seconds": summary["seconds"]["checkpoints"],
         "ground_state_seconds": ground["seconds"],
         "precision": summary["input"].get("propagation", {}).get("precision"),
         **summary["resources"],

@@ -81,7 +81,9 @@ def case(pair):
         electrons["xc"] = "hyb_mgga_xc_tpssh"
     if pair == ("temperature", "long-range kernel"):
         electrons["temperature"] = 0.02
-    system = crystal(symbols, cell, positions, 2.5, "dojo_fr", **electrons)
+    # Too far from the planewaves, a lone orbital's tau falls below its least and is clamped.
+    cutoff = 10 if pair == ("meta-GGAs", "reduced basis") else 2.5
+    system = crystal(symbols, cell, positions, cutoff, "dojo_fr", **electrons)
     scheme, step = random.choice(["pt-cn", "pt-gl4"]), "0.005 fs"
     if "explicit schemes" in pair:
         scheme, step = random.choice(["s-rk4", "pt-rk4"]), "0.002 fs"

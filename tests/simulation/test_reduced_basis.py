@@ -57,7 +57,8 @@ def test_the_current_and_the_excitation_are_those_of_planewaves(settings):
     assert [r.summary["resources"]["basis"] for r in (ours, theirs)] == ["reduced", "planewaves"]
     a, b = ours.timeseries, theirs.timeseries
     current = "spin_current_x_au" if "spin_current_x_au" in b else "current_x_au"
-    assert a[current] == pytest.approx(b[current], abs=3e-3 * np.ptp(b[current]))
+    share = 5e-3 if settings["field"][0]["kind"] == "kick" else 3e-3  # it rings above 50 eV too
+    assert a[current] == pytest.approx(b[current], abs=share * np.ptp(b[current]))
     excited = b["excited_electrons"]
     assert a["excited_electrons"] == pytest.approx(excited, abs=0.02 * excited.max() + 1e-6)
     assert a["energy_ha"] == pytest.approx(b["energy_ha"], abs=0.01 * np.ptp(b["energy_ha"]) + 1e-5)
