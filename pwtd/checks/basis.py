@@ -30,6 +30,7 @@ from pwtd.timing import timed
 from pwtd.units import FS
 
 TWINS = 4
+_SOLVER_NOISE = 2  # in the current, over the tolerance times the electrons' density
 _POLES = 4  # of the filter
 _MEMORY = 0.5 * FS  # over which the peak of a current is forgotten
 _RESIDUAL = 1e-6  # of their eigenstates
@@ -189,7 +190,10 @@ class BasisCheck:
         return {"largest": self._largest, "first": self._first, "fit": fit} | recent
 
     def verdicts(self, peak: float) -> Doubts:
-        if (error := self.error(peak)) > self._steps.basis_tolerance:
+        """A difference that the solver's own tolerance explains is not the basis's fault."""
+        setup = self._main.setup
+        noise = _SOLVER_NOISE * self._steps.tolerance * setup.electrons / setup.grid.volume
+        if (error := self.error(peak)) > self._steps.basis_tolerance + noise / peak:
             yield (
                 "basis",
                 f"propagation.basis: the reduced basis may change the current by {error:.1e} of "
