@@ -40,10 +40,8 @@ def read_bytes(path: Path, limit: str) -> bytes:
 
 def decode(content: bytes) -> str:
     """Text with plain line ends."""
-    # Judged by its first line or so, with no threshold: as prose, columns of numbers are a mess.
-    match = from_bytes(
-        content, steps=1, chunk_size=64, threshold=math.inf, cp_isolation=_ENCODINGS
-    ).best()
+    # Judged by a few short samples, with no threshold: as prose, columns of numbers are a mess.
+    match = from_bytes(content, chunk_size=64, threshold=math.inf, cp_isolation=_ENCODINGS).best()
     if match is None:
         raise ValueError(_NOT_TEXT)
     return re.sub("\r\r?\n|\r", "\n", str(match))

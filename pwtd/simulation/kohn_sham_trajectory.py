@@ -55,7 +55,8 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
         self.space = engine.unfolded
         self._engine = engine
         self._kgrid = self._tracker = None
-        self._is_insulator = ground.summary["gap_ha"] >= METALLIC_GAP * (options.temperature or 0)
+        gap = ground.summary.get("gap_ha", 0)
+        self._is_insulator = gap >= METALLIC_GAP * (options.temperature or 0)
         is_driven = field.pulses or field.kick_times or steps.induction
         if is_driven and not coupling_of(options).is_finite:
             if steps.induction < 0 and not self._is_insulator:

@@ -17,7 +17,7 @@ from pwtd.errors import InputError, OutputError
 from pwtd.io import checkpoint
 from pwtd.io.files import Journal
 from pwtd.parallel.comm import Comm
-from pwtd.simulation.model_system import _OneOrbital
+from pwtd.parallel.dealing import Replicated
 from tests.helpers import read_results
 from tests.simulation.cases import TOY, options
 
@@ -73,7 +73,7 @@ def test_analysis_reads_again(plant):
 
 @pytest.mark.parametrize("same", [True, False])
 def test_bands_come_from_one_ground_state_though_the_file_is_replaced(plant, same):
-    path, space, psi = Path("checkpoint.h5"), _OneOrbital(Comm(), 3), np.arange(3.0) + 0j
+    path, space, psi = Path("checkpoint.h5"), Replicated(Comm(), 1, 3), np.arange(3.0) + 0j
     header = {"ground_state_physics": {}, "ground_state": {"energy": 1}}
     checkpoint.write(Comm(), path, header, space, {"ground": psi})
     stored = checkpoint.Stored(Comm(), path, "ground")

@@ -23,7 +23,8 @@ serial = cache(on_ranks.solve)
     "ranks, layouts",
     [
         (2, LAYOUTS[2]),
-        (3, LAYOUTS[3]),
+        (3, LAYOUTS[3][:3]),
+        pytest.param(3, LAYOUTS[3][3:], marks=pytest.mark.validation),
         (4, [("molecule, grid", 2, 1), ("crystal", 2, 2)]),
         pytest.param(4, LAYOUTS[4], marks=pytest.mark.validation),
     ],

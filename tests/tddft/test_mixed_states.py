@@ -174,7 +174,7 @@ def moving(ions):
     ("ions", "ranks", "layout"),
     [
         ("fixed", 2, {"band_groups": 1, "kpoint_groups": 2}),
-        ("held", 3, {"band_groups": 3}),
+        pytest.param("held", 3, {"band_groups": 3}, marks=pytest.mark.validation),
         ("ehrenfest", 2, {"band_groups": 1, "kpoint_groups": 1, "fft": "fftw"}),
     ],
 )

@@ -172,8 +172,10 @@ def test_an_absorber_takes_the_same_in_parallel_transport():
     ("settings", "ranks", "layout"),
     [
         (triplet(), 2, {"band_groups": 1, "kpoint_groups": 2}),
-        (warm(), 3, {"band_groups": 3}),
-        (silicon(), 2, {"band_groups": 1, "kpoint_groups": 1, "fft": "fftw"}),
+        pytest.param(warm(), 3, {"band_groups": 3}, marks=LONG),
+        pytest.param(
+            silicon(), 2, {"band_groups": 1, "kpoint_groups": 1, "fft": "fftw"}, marks=LONG
+        ),
     ],
     ids=["spin", "warm", "symmetry"],
 )
