@@ -3,15 +3,17 @@
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from math import prod
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from pwtd.allocator import release_memory
-from pwtd.basis.grid import Grid
+from pwtd.basis.grid import EnlargedGrid, Grid
 from pwtd.basis.kpoints import KPoints
 from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.basis.orbitals import OrbitalSpace
+from pwtd.basis.sphere import fft_shape
 from pwtd.basis.unfolding import Unfolded
 from pwtd.config import Absorber
 from pwtd.coupling import GAUGES
@@ -35,6 +37,8 @@ from pwtd.scf.occupations import occupations_of
 from pwtd.tddft.evolution import TUNED_SOLVER, Evolution
 from pwtd.tddft.false_current import fit_false_current
 from pwtd.tddft.preconditioner import has_modes
+
+_MANY_ORBITALS = 12  # whose smaller FFTs pay for a few more of the density
 
 
 class KohnSham:
@@ -78,6 +82,7 @@ class KohnSham:
         """As `at`, with no symmetry, and whole on this rank. `at_gamma` is as in a `Channel`."""
         sizes = copy(self.sizes)
         sizes.kpoints = KPoints(None, np.zeros(3), None)
+        sizes.projector_points = 0.0
         spins = {c.spin: c for c in sizes.channels}.values()
         sizes.channels = [
             replace(c, kpoint=k, bands=bands, weight=1.0, at_gamma=at_gamma)
@@ -148,7 +153,7 @@ class KohnSham:
             engine = self.holding(sizes.on_whole_grid(counts))
         is_magnet = sizes.options.spin.is_noncollinear_magnet
         is_odd = not is_magnet and bool(sizes.kpoints.holds(-sizes.kpoints.whole).all())
-        return fit_false_current(engine.hamiltonian(), psi, potentials, factors, tolerance, is_odd)
+        return fit_false_current(engine.hamiltonian, psi, potentials, factors, tolerance, is_odd)
 
     def density_on_root(self, psi: np.ndarray) -> np.ndarray | None:
         """Electrons per volume at the fractional coordinates (i/n1, j/n2, k/n3), on rank 0."""
@@ -160,5 +165,9 @@ class KohnSham:
         return KohnSham(sizes, self.layout, self.fft, self.ground)
 
     def _grid(self, dtype: DTypeLike) -> Grid:
-        cutoff = self.sizes.options.density_cutoff
-        return Grid(self.structure.cell, cutoff, self.layout, dtype, self.fft, self.sizes.fft_grid)
+        sizes = self.sizes
+        sphere = self.structure.cell, sizes.options.density_cutoff
+        is_large = prod(sizes.fft_grid) > prod(fft_shape(*sphere))
+        spares_work = is_large and sum(sizes.bands) >= _MANY_ORBITALS and not sizes.projector_points
+        kind = EnlargedGrid if spares_work else Grid
+        return kind(*sphere, self.layout, dtype, self.fft, sizes.fft_grid)

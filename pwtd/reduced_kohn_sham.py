@@ -1,5 +1,6 @@
 """A crystal's time steps in a reduced basis, from its ground state in planewaves."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from pwtd.hamiltonian.ingredients import NO_DRIVE, Drive, Ingredients
 from pwtd.hamiltonian.reduced.setup import Reach, ReducedSetup
 from pwtd.hamiltonian.reduced_total import ReducedHamiltonian
 from pwtd.hamiltonian.setup import Ground
-from pwtd.hamiltonian.sizes import NEGLIGIBLE_FILLING
+from pwtd.hamiltonian.sizes import NEGLIGIBLE_FILLING, Sizes
 from pwtd.hamiltonian.terms import TERMS
 from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.kohn_sham import KohnSham
@@ -33,11 +34,46 @@ MARGIN = 0.01  # in q, for a weak probe or a field that is induced across the ap
 _EMPTY_MODES = 16  # of the preconditioner, for each component
 
 
+def in_one_wedge(sizes: Sizes, bands: int) -> Sizes:
+    """With the channels that a reduced basis has."""
+    given = np.array([channel.kpoint for channel in sizes.channels])
+    kpoints = compact_images(given, sizes.structure.reciprocal, sizes.kpoints.symmetry)
+    other = copy(sizes)
+    pairs = zip(sizes.channels, kpoints, strict=True)
+    other.channels = [replace(channel, kpoint=k, bands=bands) for channel, k in pairs]
+    other.projector_points = 0.0
+    return other
+
+
+def reach_of(sizes: Sizes, potentials: np.ndarray) -> Reach:
+    counts = sizes.kpoints.counts[:, None]
+    steps = (counts > 1) * sizes.structure.reciprocal / counts
+    kpoints = np.array([channel.kpoint for channel in sizes.channels])
+    return Reach(kpoints, potentials, np.vstack([steps / 4, MARGIN * np.eye(3)]))
+
+
+def fillings_of(sizes: Sizes, levels: np.ndarray, filled: Sequence[int]) -> np.ndarray:
+    """Of every channel. A band that a block has only so that all are alike is next to empty."""
+    options = sizes.options
+    f = (np.arange(levels.shape[1]) < np.array(filled)[:, None]).astype(float)
+    if temperature := options.temperature:
+        spins = np.array([channel.spin for channel in sizes.channels])
+        weights = np.array([channel.weight for channel in sizes.channels])
+        counts = options.spin.counts(sizes.electrons)
+        is_free = options.magnetization is None
+        for own in [spins >= 0] if is_free else [spins == s for s in np.unique(spins)]:
+            electrons = sum(counts[spin] for spin in np.unique(spins[own]))
+            mu = fermi_level(list(levels[own]), list(weights[own]), electrons, temperature)
+            f[own] = occupations(levels[own], mu, temperature)
+    return np.maximum(f, NEGLIGIBLE_FILLING)
+
+
 class ReducedKohnSham(KohnSham):
     """`planewaves` has the ground state, and `layout` a k-point group for each rank.
 
-    A follows the `potentials`. With no `functions` of an earlier job, it finds as many as this
-    `tolerance` of the current takes. All its H are in one precision.
+    The `sizes` have the k-points of the steps, in which A follows the `potentials`. With no
+    `functions` of an earlier job, it finds as many as this `tolerance` of the current takes. All
+    its H are in one precision.
     """
 
     space: ReducedSpace
@@ -46,6 +82,7 @@ class ReducedKohnSham(KohnSham):
     def __init__(
         self,
         planewaves: KohnSham,
+        sizes: Sizes,
         layout: Layout,
         dtype: DTypeLike,
         potentials: np.ndarray,
@@ -57,16 +94,10 @@ class ReducedKohnSham(KohnSham):
         self.fft = planewaves.fft
         self.structure = planewaves.structure
         self.ground = planewaves.ground
-        self.sizes = sizes = copy(planewaves.sizes)
         bands = max(sizes.bands)
         self._filled = sizes.bands
         self._is_mixed = bool(sizes.options.temperature) or min(sizes.bands) < bands
-        symmetry = sizes.kpoints.symmetry
-        given = np.array([channel.kpoint for channel in sizes.channels])
-        kpoints = compact_images(given, self.structure.reciprocal, symmetry)
-        pairs = zip(sizes.channels, kpoints, strict=True)
-        sizes.channels = [replace(channel, kpoint=k, bands=bands) for channel, k in pairs]
-        sizes.projector_points = 0.0
+        self.sizes = sizes = in_one_wedge(sizes, bands)
 
         grid = self._grid(dtype)
         source = planewaves.hamiltonian()
@@ -74,14 +105,13 @@ class ReducedKohnSham(KohnSham):
         del source
         self.density = density.like(grid)
         at_gamma = self.alone(np.zeros((1, 3)), bands)
-        counts = sizes.kpoints.counts[:, None]
-        steps = (counts > 1) * self.structure.reciprocal / counts
-        reach = Reach(kpoints, potentials, np.vstack([steps / 4, MARGIN * np.eye(3)]))
+        reach = reach_of(sizes, potentials)
         if functions is None:
             single = at_gamma.hamiltonian(np.complex64)
             whole = density.on(single.grid)
             functions = optimal_functions(single, whole, reach, tolerance, layout.world)
         basis = ReducedBasis(at_gamma.space.blocks[0].sphere, functions)
+        symmetry = sizes.kpoints.symmetry
         self.space = ReducedSpace(sizes.channels, sizes.spins, basis, layout, symmetry)
         exact = at_gamma.hamiltonian().setup
         setup = ReducedSetup(sizes, self.space, grid, self.ground, exact, reach)
@@ -152,7 +182,7 @@ class ReducedKohnSham(KohnSham):
             diagonal_ki=np.maximum(found.diagonal_ki, found.levels_kn[:, -1:])
         )
         levels = np.array(space.by_channel(list(found.levels_kn[:, :bands])), float)
-        self.fillings = self._fillings(levels)  # of every channel
+        self.fillings = fillings_of(self.sizes, levels, self._filled)  # of every channel
         self._fillings_kn = self.fillings[[block.number for block in space.blocks]]
         psi = restored(space, State(found.c_kni[:, :bands].astype(complex).ravel())).orbitals
         psi = (np.sqrt(self._fillings_kn)[:, :, None] * space.split(psi)).ravel()
@@ -160,18 +190,3 @@ class ReducedKohnSham(KohnSham):
         state = State(psi.astype(hamiltonian.grid.complex))
         hamiltonian.anchor(state, self.density, summary.get("total_energy_ha"))
         self.ground = Ground(psi.copy, summary)
-
-    def _fillings(self, levels: np.ndarray) -> np.ndarray:
-        """Of every channel. A band that a block has only so that all are alike is next to empty."""
-        options = self.sizes.options
-        f = (np.arange(levels.shape[1]) < np.array(self._filled)[:, None]).astype(float)
-        if temperature := options.temperature:
-            spins = np.array([channel.spin for channel in self.sizes.channels])
-            weights = np.array([channel.weight for channel in self.sizes.channels])
-            counts = options.spin.counts(self.sizes.electrons)
-            is_free = options.magnetization is None
-            for own in [spins >= 0] if is_free else [spins == s for s in np.unique(spins)]:
-                electrons = sum(counts[spin] for spin in np.unique(spins[own]))
-                mu = fermi_level(list(levels[own]), list(weights[own]), electrons, temperature)
-                f[own] = occupations(levels[own], mu, temperature)
-        return np.maximum(f, NEGLIGIBLE_FILLING)

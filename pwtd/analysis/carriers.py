@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import combinations, cycle
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,15 +12,14 @@ from pwtd.analysis.results import Picture, long_table
 from pwtd.analysis.run import Columns, Run, read_run, warnings_of
 from pwtd.analysis.style import COLOURS, FONT_SIZE, colour_map, new_figure, style
 from pwtd.analysis.transform import FWHM
-from pwtd.basis.kpoints import KPoints
+from pwtd.analysis.zone import Zone
 from pwtd.errors import InputError
 from pwtd.io.samples import Arrays
 from pwtd.scf.fermi_dirac import HALF_FILLED
-from pwtd.units import ANGSTROM, EV, FS
+from pwtd.units import EV, FS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure, SubFigure
 
 BROADENING = 0.4 * EV
 SPINS = ("up", "down")
@@ -156,6 +155,7 @@ def populations(
     spread = long_table(time_fs=times[:, None], energy_ev=energies / EV, change_per_ev=by_energy)
     tables = {"": table, "energies": spread}
 
+    summary = found.summary()
     has_zone = len(data["kpoints"]) > 1
     figure = new_figure(5, 7 if has_zone else 3.5)
     if has_zone:
@@ -163,7 +163,9 @@ def populations(
         halves = figure.add_gridspec(1, 2, width_ratios=[4, 3])
         left = figure.add_subfigure(halves[0])
         right = figure.add_subfigure(halves[1])
-        _draw_zone(right, found, tables["kpoints"])
+        zone = Zone(run, tables["kpoints"]["electrons"])
+        zone.draw(right, f"At {summary['time_fs']:.4g} fs")
+        summary |= zone.valleys()
     top, middle, bottom = (left if has_zone else figure).subplots(3, sharex=True)
     _draw_curves(top, times, {"all": table["electrons"], "above the bands": table["above"]})
     style(top, "Excited electrons")
@@ -178,7 +180,7 @@ def populations(
     if len(times) > 1:
         bottom.set_xlim(times[0], times[-1])
     notes = warnings_of([run]) + found.notes()
-    return Picture("populations", str(run.folder), figure, tables, found.summary(), notes)
+    return Picture("populations", str(run.folder), figure, tables, summary, notes)
 
 
 def _by_kpoint(found: Carriers) -> Columns:
@@ -201,31 +203,3 @@ def _draw_curves(axes: "Axes", times: np.ndarray, curves: Columns) -> None:
     axes.legend(
         loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=FONT_SIZE - 1, **options
     )
-
-
-def _draw_zone(figure: "Figure | SubFigure", found: Carriers, table: Columns) -> None:
-    """The mean along each reciprocal vector, over the plane of the other two."""
-    b = found.run.settings.atoms().reciprocal * ANGSTROM
-    grid = KPoints(found.run.electrons.kpoints, found.run.electrons.shifts, None)
-    # Several shifts are drawn on one finer grid.
-    finer = np.minimum([len(np.unique(column % 1)) for column in grid.shifts.T], 3)
-    counts = finer * grid.counts
-    points = KPoints(counts, finer * grid.shifts[0], None).whole.round(9)
-    points = points[np.lexsort(points.T[::-1])]
-    electrons = grid.interpolated(table["electrons"], points).reshape(counts)
-    centres = [np.unique(column) for column in points.T]
-    edges = [np.append(k - 0.5 / len(k), k[-1] + 0.5 / len(k)) for k in centres]
-    planes = [(i, j) for i, j in combinations(range(3), 2) if min(counts[i], counts[j]) > 1]
-    planes = planes or [(int(np.argmax(counts)), int(np.argmin(counts)))]
-    figure.suptitle(f"At {found.summary()['time_fs']:.4g} fs", fontsize=FONT_SIZE)
-    rows = figure.add_gridspec(max(len(planes), 2))
-    for row, (i, j) in enumerate(planes):
-        axes = figure.add_subplot(rows[row])
-        along = b[i] / np.linalg.norm(b[i])
-        u, v = np.meshgrid(edges[i], edges[j])
-        x = u * (b[i] @ along) + v * (b[j] @ along)
-        y = v * np.linalg.norm(np.cross(b[j], along))
-        mean = electrons.transpose(j, i, 3 - i - j).mean(axis=2)
-        colour_map(axes, x, y, mean, "Excited electrons", cmap="Oranges", vmin=0)
-        axes.set_aspect("equal")
-        style(axes, f"$k$ across, to $b_{j + 1}$ (1/Å)", f"$k$ along $b_{i + 1}$ (1/Å)")

@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _PARTS = {"x": 0, "y": 1, "z": 2, "xx": 1, "yy": 2, "zz": 3, "fit": 1, "+": 1, "\N{MINUS SIGN}": 2}
+_PARTS |= {"intraband": 1, "interband": 2}
 COMPONENT_COLOURS = {part: COLOURS[number] for part, number in _PARTS.items()}
 _DASHES = {"xx": "--", "yy": "-.", "zz": ":", "fit": "--", "\N{MINUS SIGN}": "--"}
+_DASHES["intraband"] = "--"
 _HARMONIC_DECADES = 14
 _DRUDE_PEAK_EV = 1.2
 _CONSERVED_SPIN = 1e-5
@@ -213,7 +215,16 @@ def _spectrum_panels(spectrum: Spectrum) -> Panels:
         total = spectrum.table["intensity_au"]
         plus, minus = (spectrum.table.get(f"intensity_{s}_au", total) for s in ("plus", "minus"))
         senses = {"+": plus, "\N{MINUS SIGN}": minus} if is_helical(plus, minus) else {}
-        return {"Intensity (a.u.)": {"": total}, "Helicities (a.u.)": senses}
+        origins = {
+            name: spectrum.table[f"intensity_{name}_au"]
+            for name in ("intraband", "interband")
+            if f"intensity_{name}_au" in spectrum.table
+        }
+        return {
+            "Intensity (a.u.)": {"": total},
+            "Helicities (a.u.)": senses,
+            "Parts (a.u.)": origins,
+        }
     return {
         label: {
             part.lstrip("_"): spectrum.table[pattern.format(part)]

@@ -73,16 +73,28 @@ def harmonic_spectrum(
     amplitude_wc = harmonic_amplitude(t, emitted.signal, w, damping)
     table = {"energy_ev": w / EV, "order": w / fundamental}
     table |= emitted.intensities(w[:, None] ** run.derivatives * amplitude_wc)
+    for name, part_tc in _by_origin(run, emitted.signal).items():
+        radiated_wc = w[:, None] ** run.derivatives * harmonic_amplitude(t, part_tc, w, damping)
+        table[f"intensity_{name}_au"] = emitted.intensities(radiated_wc)["intensity_au"]
     orders = np.arange(1, np.floor(table["order"][-1] - 0.25) + 1)
     peaks = {"order": orders, "energy_ev": orders * fundamental / EV}
-    for part in ("", "_plus", "_minus"):
-        intensity = table[f"intensity{part}_au"]
-        peaks[f"yield{part}_au"] = harmonic_yields(w, intensity, orders * fundamental, fundamental)
+    for part in ("", "_plus", "_minus", "_intraband", "_interband"):
+        if (intensity := table.get(f"intensity{part}_au")) is not None:
+            yields = harmonic_yields(w, intensity, orders * fundamental, fundamental)
+            peaks[f"yield{part}_au"] = yields
     verdict, doubts = judge_harmonics(emitted.trust, emitted.signal, fundamental, damping, orders)
     peaks |= verdict
     summary = {"fundamental_ev": fundamental / EV} | static | emitted.summary()
     notes += emitted.trust.grid_notes()
     return Spectrum("harmonics", str(run.folder), table, peaks, summary, notes, dielectric, doubts)
+
+
+def _by_origin(run: Medium, signal_tc: np.ndarray) -> Columns:
+    """Where the run has them. The k-grid's false current, which the signal lacks, is intraband."""
+    if not run.has("interband_current"):
+        return {}
+    interband_tc = run.depth * run.vector("interband_current")
+    return {"intraband": signal_tc - interband_tc, "interband": interband_tc}
 
 
 def _axis(field_tc: np.ndarray, signal_tc: np.ndarray) -> np.ndarray:

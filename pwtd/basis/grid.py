@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
+from pwtd.basis.fft.interface import Transform
 from pwtd.basis.fft.slabs import Slabs
 from pwtd.basis.sphere import Sphere, fft_shape
 from pwtd.parallel.comm import Comm
@@ -38,8 +39,8 @@ class Grid(Slabs):
         self.point_volume = self.volume / int(np.prod(shape))
 
     def alone(self) -> "Grid":
-        """The same grid, whole on this rank."""
-        if self.layout.world.size == 1:
+        """The same grid, whole on this rank, with its orbitals on the same points."""
+        if self.layout.world.size == 1 and type(self) is Grid:
             return self
         alone = Layout(Comm())
         return Grid(self.cell, self.density_cutoff, alone, self.complex, self._fft, self.shape)
@@ -58,6 +59,35 @@ class Grid(Slabs):
         f_G = np.empty(self.sphere.size, self.complex)
         self.transform.from_grid(f_G, f_r)
         return f_G
+
+
+class EnlargedGrid(Grid):
+    """It has more points than its sphere needs, as a crystal's symmetry may ask.
+
+    Orbitals meet only the waves within that sphere, so they are transformed on the smallest grid.
+    """
+
+    def __init__(
+        self,
+        cell: np.ndarray,
+        density_cutoff: float,
+        layout: Layout,
+        dtype: DTypeLike,
+        fft: str,
+        shape: tuple[int, int, int],
+    ) -> None:
+        super().__init__(cell, density_cutoff, layout, dtype, fft, shape)
+        self._smallest = Grid(cell, density_cutoff, layout, dtype, fft)
+        self.wide_shape = self._smallest.wide_shape
+
+    def wide_transform(self, sphere: Sphere, bands: int, together: int = 1) -> Transform:
+        return self._smallest.wide_transform(sphere, bands, together)
+
+    def reduce(self, wide_r: np.ndarray) -> np.ndarray:
+        return self.to_grid(self._smallest.from_grid(self._smallest.reduce(wide_r)))
+
+    def spread(self, f_r: np.ndarray) -> np.ndarray:
+        return self._smallest.spread(self._smallest.to_grid(self.from_grid(f_r)))
 
 
 class Functions:

@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.basis.sphere import Sphere
 from pwtd.kernels import real_dot
-from pwtd.linalg.blocks import combine, overlaps
+from pwtd.linalg.blocks import add_to_each, overlaps
 from pwtd.parallel.comm import shares
 from pwtd.parallel.dealing import Piece
 from pwtd.parallel.layout import Layout
@@ -173,6 +173,7 @@ class OrbitalSpace:
         edges = shares(len(channels), layout.kpoint_groups)
         self.blocks = list(map(block, range(*edges[layout.kpoint_group : layout.kpoint_group + 2])))
         self._starts = np.cumsum([0] + [block.bands * block.width for block in self.blocks])
+        self._parts = [slice(*ends) for ends in pairwise(self._starts.tolist())]
 
     @cached_property
     def side_by_side(self) -> "SideBySide":
@@ -183,15 +184,17 @@ class OrbitalSpace:
 
     def split(self, psi: np.ndarray) -> list[np.ndarray]:
         """A view `psi_nG` of each of this rank's blocks, with a band's components side by side."""
-        return [
-            psi[start:stop].reshape(block.bands, block.width)
-            for block, start, stop in zip(self.blocks, self._starts, self._starts[1:], strict=False)
-        ]
+        pairs = zip(self.blocks, self._parts, strict=True)
+        return [psi[part].reshape(b.bands, b.width) for b, part in pairs]
 
     def split_spinors(self, psi: np.ndarray) -> list[np.ndarray]:
         """The same as `psi_nsG`."""
-        pairs = zip(self.blocks, self.split(psi), strict=True)
-        return [psi_nG.reshape(b.bands, b.spinors, b.size) for b, psi_nG in pairs]
+        pairs = zip(self.blocks, self._parts, strict=True)
+        return [psi[part].reshape(b.bands, b.spinors, b.size) for b, part in pairs]
+
+    def rows(self, blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """For each block, a row for each component of each band."""
+        return [block.rows(bands) for block, bands in zip(self.blocks, blocks, strict=True)]
 
     def by_channel(self, values: Sequence[T]) -> list[T]:
         """Given a value for each of this rank's blocks, those of all channels."""
@@ -208,9 +211,8 @@ class OrbitalSpace:
 
     @timed("overlaps and rotations")
     def rotate(self, a: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-        result = np.empty_like(a)
-        for a_nG, matrix, out_nG in zip(self.split(a), matrices, self.split(result), strict=True):
-            combine(a_nG, matrix, out_nG)
+        result = np.zeros_like(a)
+        add_to_each(self.split(a), matrices, self.split(result))
         return result
 
     @timed("overlaps and rotations")
@@ -218,8 +220,8 @@ class OrbitalSpace:
         self, a: np.ndarray, b: np.ndarray, matrices: Sequence[np.ndarray]
     ) -> None:
         """A -= B M, with no third array."""
-        for a_nG, b_nG, matrix in zip(self.split(a), self.split(b), matrices, strict=True):
-            combine(b_nG, -matrix, a_nG, add=True)
+        opposite = -matrices if isinstance(matrices, np.ndarray) else [-m for m in matrices]
+        add_to_each(self.split(b), opposite, self.split(a))
 
     def weighted_dot(self, a: np.ndarray, b: np.ndarray) -> float:
         """This rank's share of Re <a|b>, with each block counted as it is in the energy."""

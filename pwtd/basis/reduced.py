@@ -7,17 +7,15 @@ Re B(G) + Im B(G), which are real. Source: Shirley, Phys. Rev. B 54, 16464 (1996
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import cast
 
 import numpy as np
 
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.basis.orbitals import Block, Channel, OrbitalSpace
 from pwtd.basis.sphere import Sphere
-from pwtd.linalg.batches import add_combinations, batch_products
 from pwtd.parallel.layout import Layout
-from pwtd.timing import timed
 
+MULTIPLE = 8  # of which the number of functions is one
 _ANY_WAY = np.array([1, 2**-0.5, 7**-0.5])  # along no axis of symmetry
 
 
@@ -119,25 +117,8 @@ class ReducedSpace(OrbitalSpace):
     def split_spinors(self, psi: np.ndarray) -> np.ndarray:  # type: ignore[override]
         return self.split(psi).reshape(len(self.blocks), -1, self.spinors, self.basis.size)
 
-    def rows(self, blocks: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
-        """For each block, a row for each component of each band."""
+    def rows(self, blocks: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:  # type: ignore[override]
         return np.reshape(blocks, (len(blocks), -1, self.basis.size))
-
-    @timed("overlaps and rotations")
-    def overlap(self, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
-        return cast(list, batch_products(self.split(a), self.split(b)).mT.astype(complex))
-
-    @timed("overlaps and rotations")
-    def rotate(self, a: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-        result = np.zeros_like(a)
-        add_combinations(np.asarray(matrices).mT, self.split(a), self.split(result))
-        return result
-
-    @timed("overlaps and rotations")
-    def subtract_rotated(
-        self, a: np.ndarray, b: np.ndarray, matrices: Sequence[np.ndarray]
-    ) -> None:
-        add_combinations(-np.asarray(matrices).mT, self.split(b), self.split(a))
 
     def weighted_dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return float(self.weight_k @ np.vecdot(self.split(a), self.split(b)).real.sum(axis=1))

@@ -50,8 +50,9 @@ class _Driven(Evolution):
 
     def act_with(self, part: Lagged | None, state: State) -> tuple[np.ndarray, FrozenHamiltonian]:
         h = self.frozen[min(self.frozen, key=lambda t: abs(t - state.time))]
-        blocks = enumerate(self.space.split(state.orbitals))
-        return np.concatenate([h.apply(index, psi_nG).ravel() for index, psi_nG in blocks]), h
+        h_phi = np.empty_like(state.orbitals)
+        h.apply_to_all(self.space.split(state.orbitals), self.space.split(h_phi))
+        return h_phi, h
 
 
 class BasisCheck:

@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import ValidationInfo, model_validator
@@ -251,6 +251,14 @@ class Parallel(Section):
     library. Their results agree to within rounding."""
 
 
+class FollowedBands(NamedTuple):
+    """All that each record follows, or 0 for one that is not wanted."""
+
+    populations: int
+    transitions: int
+    intraband_current: int
+
+
 class Output(Section):
     """This section says what is written, and when the run stops early."""
 
@@ -279,9 +287,12 @@ class Output(Section):
     transitions: Annotated[bool, values.BOOLEAN] = False
     """If this is true, a kick's response is recorded for each
     [transition](how-to/populations.md#what-a-peak-is-made-of)."""
+    intraband_current: Annotated[bool, values.BOOLEAN] = False
+    """If this is true, the time series gets a crystal's current as its
+    [intraband and interband parts](how-to/harmonics.md#intraband-and-interband-currents)."""
     empty_bands: Annotated[int | None, integer(1, 10**4)] = None
-    """The bands above the filled ones that `populations` and `transitions` tell apart. For
-    `populations` the default is half the filled ones and at least 4, and for `transitions` it is
+    """The bands above the filled ones that a record tells apart. For `populations` the
+    default is half the filled ones and at least 4. For `transitions` and `intraband_current` it is
     three times the filled ones and at least 12."""
     trajectory_every: Annotated[int, integer(1, MOST_STEPS)] = 1
     """The number of steps between two frames in the trajectory of the moving ions."""
@@ -290,15 +301,20 @@ class Output(Section):
     def _consistent(self) -> Self:
         if self.populations is None:
             self._fill_in(populations=self.populations_every is not None)
-        if self.empty_bands and not (self.populations or self.transitions):
-            raise Refusal("empty_bands", "needs populations = true or transitions = true")
+        if self.empty_bands and not (
+            self.populations or self.transitions or self.intraband_current
+        ):
+            raise Refusal(
+                "empty_bands",
+                "needs populations = true, transitions = true or intraband_current = true",
+            )
         return self
 
-    def bands(self, filled: int) -> tuple[int, int]:
-        """All that the populations and the transitions follow, or 0 for one that is not wanted."""
-        return (
-            self.populations * (filled + (self.empty_bands or max(filled // 2, 4))),
-            self.transitions * (filled + (self.empty_bands or max(3 * filled, 12))),
+    def bands(self, filled: int) -> FollowedBands:
+        few = filled + (self.empty_bands or max(filled // 2, 4))
+        many = filled + (self.empty_bands or max(3 * filled, 12))
+        return FollowedBands(
+            self.populations * few, self.transitions * many, self.intraband_current * many
         )
 
 

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from operator import iadd
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from pwtd.basis.grid import Grid, Rows
 from pwtd.basis.orbitals import OrbitalSpace
-from pwtd.linalg.blocks import combine, overlaps, products
+from pwtd.linalg.blocks import add_to_each, combine, overlaps, products
 from pwtd.parallel.comm import Comm
 from pwtd.timing import timed
 
@@ -70,18 +70,16 @@ class LowRank:
     vectors_pG: Sequence[np.ndarray]
     couplings: Couplings
     orbitals: Sequence[np.ndarray]  # the state's, whose projections are made only once
-    _known: dict[int, np.ndarray] = field(default_factory=dict)
 
-    def projections(self, index: int) -> np.ndarray:
-        """<p|psi> for the state, with a column for each component of each band."""
-        if index not in self._known:
-            self._known[index] = self._project(index, self.orbitals[index])
-        return self._known[index]
+    @cached_property
+    def projections(self) -> Sequence[np.ndarray]:
+        """<p|psi> for each block of the state, with a column for each component of each band."""
+        return overlaps(self.space.layout.pool, self.vectors_pG, self.space.rows(self.orbitals))
 
     def weighted_projections(self, spin: int) -> np.ndarray:
         """Those of one spin's blocks side by side, each times the root of its weight."""
-        own = [(index, b.weight) for index, b in enumerate(self.space.blocks) if b.spin == spin]
-        return np.hstack([weight**0.5 * self.projections(index) for index, weight in own])
+        pairs = zip(self.space.blocks, self.projections, strict=True)
+        return np.hstack([block.weight**0.5 * c for block, c in pairs if block.spin == spin])
 
     def by_component(self, c: np.ndarray) -> np.ndarray:
         """Projections with a row for each component of each vector, and a column for each band."""
@@ -94,30 +92,32 @@ class LowRank:
         coupled = d[self.space.blocks[index].spin] @ self.by_component(c)
         return coupled.reshape(len(c), self.space.spinors, -1).mT.reshape(c.shape)
 
-    def all_coupled(self) -> np.ndarray:
-        """The state's coupled projections, with the blocks side by side."""
-        each = list(map(self.projections, range(len(self.space.blocks))))
-        if isinstance(self.couplings, np.ndarray):
-            return self.coupled(0, np.hstack(each))
-        return np.hstack([self.coupled(index, c) for index, c in enumerate(each)])
+    @cached_property
+    def own_coupled(self) -> Sequence[np.ndarray]:
+        """D times the state's projections."""
+        if isinstance(self.couplings, np.ndarray) and isinstance(self.projections, np.ndarray):
+            return self.coupled(0, self.projections)
+        return [self.coupled(index, c) for index, c in enumerate(self.projections)]
 
     def energy(self) -> float:
-        energy = 0.0
-        for index, block in enumerate(self.space.blocks):
-            c = self.projections(index)
-            energy += block.weight * np.vdot(c, self.coupled(index, c)).real
+        each = zip(self.space.blocks, self.projections, self.own_coupled, strict=True)
+        energy = sum(block.weight * np.vdot(c, d_c).real for block, c, d_c in each)
         return energy / self.space.layout.pool.size
 
     @timed("projectors")
-    def add(self, index: int, bands: np.ndarray, out: np.ndarray) -> None:
-        own = bands is self.orbitals[index]
-        c = self.projections(index) if own else self._project(index, bands)
-        rows = self.space.blocks[index].rows(out)
-        combine(self.vectors_pG[index], self.coupled(index, c), rows, add=True)
+    def add_own(self, out: Rows) -> None:
+        """On the state's orbitals, for all blocks."""
+        add_to_each(self.vectors_pG, self.own_coupled, self.space.rows(out))
 
-    def _project(self, index: int, bands: np.ndarray) -> np.ndarray:
-        rows = self.space.blocks[index].rows(bands)
-        return self.space.layout.pool.sum(products(self.vectors_pG[index], rows))
+    def on(self, orbitals: Rows) -> "LowRank":
+        return self if orbitals is self.orbitals else replace(self, orbitals=orbitals)
+
+    @timed("projectors")
+    def add(self, index: int, bands: np.ndarray, out: np.ndarray) -> None:
+        """On any bands of one block."""
+        block = self.space.blocks[index]
+        c = self.space.layout.pool.sum(products(self.vectors_pG[index], block.rows(bands)))
+        combine(self.vectors_pG[index], self.coupled(index, c), block.rows(out), add=True)
 
 
 class Lagged(Protocol):

@@ -27,8 +27,8 @@ class Sawtooth:
         phase_r = self._grid.zeros()
         for part_r in self.along(vector):
             phase_r += part_r
-        phase_r = self._grid.spread(phase_r)
-        return -2 * np.sin(phase_r / 2) ** 2, np.sin(phase_r)
+        spread = self._grid.spread
+        return spread(-2 * np.sin(phase_r / 2) ** 2), spread(np.sin(phase_r))
 
     def moment(self, spins_r: Sequence[np.ndarray]) -> np.ndarray:
         """This rank's share of the integral of r rho."""

@@ -66,8 +66,7 @@ class Hamiltonian:
         h = FrozenHamiltonian(self, given)
         given.by_bands = None
         h_phi = np.empty_like(state.orbitals)
-        for index, out in enumerate(self.space.split(h_phi)):
-            h.apply(index, given.orbitals[index], out=out, by_bands=by_bands[index])
+        h.apply_to_all(given.orbitals, self.space.split(h_phi), by_bands)
         return h_phi, h
 
     def _frozen(self, given: Ingredients) -> "FrozenHamiltonian":
@@ -138,25 +137,34 @@ class FrozenHamiltonian:
         self._low_rank = operators[LowRank]
 
     @timed("other Hamiltonian work")
-    def apply(
+    def apply(self, index: int, bands: np.ndarray, damped: bool = True) -> np.ndarray:
+        """H on any number of bands of this rank's block `index`, shaped as they are."""
+        out = self._apply_local(index, bands, self._damping if damped else None)
+        for operator in self._low_rank:
+            operator.add(index, bands, out)
+        return out
+
+    @timed("other Hamiltonian work")
+    def apply_to_all(self, blocks: Rows, out: Rows, by_bands: Rows | None = None) -> None:
+        """It writes to `out`, and uses up the blocks' `by_bands` if those are given."""
+        for index, bands in enumerate(blocks):
+            own = by_bands[index] if by_bands else None
+            self._apply_local(index, bands, self._damping, out[index], own)
+        for operator in self._low_rank:
+            operator.on(blocks).add_own(out)
+
+    def _apply_local(
         self,
         index: int,
         bands: np.ndarray,
-        damped: bool = True,
+        damping: Damping | None,
         out: Part = None,
         by_bands: Part = None,
     ) -> np.ndarray:
-        """H on any number of bands of this rank's block `index`, shaped as they are.
-
-        It writes to `out` and uses up their `by_bands`, where those are given.
-        """
         t_G = self.diagonal_G[index]
-        damping = self._damping if damped else None
         local = partial(self._local, index, bands, damping.wide_r if damping else None)
         out = self.given.on_grid.changed(index, bands, local, out, by_bands)
         loops.add_diagonal(t_G.dtype, len(out), len(t_G), t_G, bands, out)
-        for operator in self._low_rank:
-            operator.add(index, bands, out)
         if damping:
             damping.add_low_rank(self.setup.space.layout.pool, index, bands, out)
         return out

@@ -1,18 +1,20 @@
 /* Loops that NumPy would run in several passes, or sum in too low a precision. */
 
+INLINE void NAME(divide_row)(long count, real *restrict c, const real *kinetic, real shift,
+                             real z_re, real z_im) {
+    for (long i = 0; i < count; i++) {
+        real re = 1 - z_im * (kinetic[i] - shift), im = z_re * (kinetic[i] - shift);
+        real scale = 1 / (re * re + im * im), x = c[2 * i] * scale, y = c[2 * i + 1] * scale;
+        c[2 * i] = x * re + y * im, c[2 * i + 1] = y * re - x * im;
+    }
+}
+
 /* psi[n, G] /= 1 + i z (kinetic[G] - shifts[n]) */
 void NAME(divide_by_shifted)(int64_t bands, int64_t count, real *psi, const real *kinetic,
                              const double *shifts, double z_re, double z_im) {
 #pragma omp parallel for
-    for (long band = 0; band < bands; band++) {
-        real *restrict c = psi + 2 * band * count;
-        const real shift = shifts[band], a = z_re, b = z_im;
-        for (long i = 0; i < count; i++) {
-            real re = 1 - b * (kinetic[i] - shift), im = a * (kinetic[i] - shift);
-            real scale = 1 / (re * re + im * im), x = c[2 * i] * scale, y = c[2 * i + 1] * scale;
-            c[2 * i] = x * re + y * im, c[2 * i + 1] = y * re - x * im;
-        }
-    }
+    for (long band = 0; band < bands; band++)
+        NAME(divide_row)(count, psi + 2 * band * count, kinetic, shifts[band], z_re, z_im);
 }
 
 /* out[n, G] += diagonal[G] psi[n, G] */

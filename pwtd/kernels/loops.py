@@ -256,13 +256,20 @@ def add_pair(
 
 
 @Kernel
-def block_products(blocks: int, width: int, m: int, a: Array, n: int, b: Array, out: Array) -> None:
-    """out[k, n, m] = <a[k, m]|b[k, n]>."""
+def block_products(blocks: int, pairs: Array, out: Array) -> None:
+    """out[k, n, m] = <a[k, m]|b[k, n]>, for a table of blocks a and b."""
 
 
 @Kernel
-def add_to_blocks(blocks: int, width: int, m: int, a: Array, n: int, c: Array, out: Array) -> None:
-    """out[k] += c[k] @ a[k]."""
+def add_to_blocks(blocks: int, pairs: Array, c: Array) -> None:
+    """b[k] += c[k] @ a[k], likewise."""
+
+
+@Kernel
+def divide_by_woodbury(
+    blocks: int, each: Array, kinetic: Array, z_re: float, z_im: float, places: Array
+) -> None:
+    """x /= 1 + i z (T + B mu B* - shift), for a table of blocks."""
 
 
 @Kernel

@@ -1,5 +1,4 @@
-/* Many small blocks of complex rows at once, as the reduced basis has them. All blocks are of one
-   shape, and a row's `width` numbers are a multiple of LANES. */
+/* Many small blocks of complex rows at once, as a dense grid of k-points has them. */
 
 /* i x, for complex numbers stored as (re, im). */
 INLINE vec NAME(times_i)(vec x) {
@@ -11,17 +10,20 @@ INLINE vec NAME(times_i)(vec x) {
 }
 
 /* out[n][m] = <a_m|b_n>. Past the last row of a tile, that row is taken again. */
-INLINE void NAME(products_of_block)(long vectors, long m, const vec *a, long n, const vec *b,
+INLINE void NAME(products_of_block)(long width, long m, const real *a, long n, const real *b,
                                     real *out) {
-    vec turned[2][vectors];
+    const long length = 2 * width, vectors = length / LANES;
+    vec turned[2][vectors + 1];
     for (long j = 0; j < n; j += 2) {
-        const vec *b0 = b + j * vectors, *b1 = j + 1 < n ? b0 + vectors : b0;
+        const vec *b0 = (const vec *)(b + j * length);
+        const vec *b1 = j + 1 < n ? (const vec *)(b + (j + 1) * length) : b0;
         for (long v = 0; v < vectors; v++)
             turned[0][v] = -NAME(times_i)(b0[v]), turned[1][v] = -NAME(times_i)(b1[v]);
         for (long i = 0; i < m; i += 3) {
             const vec *rows[3];
             vec sums[3][4] = {0};
-            UNROLL for (int r = 0; r < 3; r++) rows[r] = a + (i + r < m ? i + r : i) * vectors;
+            UNROLL for (int r = 0; r < 3; r++)
+                rows[r] = (const vec *)(a + (i + r < m ? i + r : i) * length);
             for (long v = 0; v < vectors; v++) {
                 const vec x[3] = {rows[0][v], rows[1][v], rows[2][v]};
                 const vec *y[4] = {b0, turned[0], b1, turned[1]};
@@ -39,63 +41,136 @@ INLINE void NAME(products_of_block)(long vectors, long m, const vec *a, long n, 
             }
         }
     }
+    for (long g = vectors * LANES; g < length; g += 2)
+        for (long j = 0; j < n; j++)
+            for (long i = 0; i < m; i++) {
+                const real *x = a + i * length + g, *y = b + j * length + g;
+                out[2 * (j * m + i)] += x[0] * y[0] + x[1] * y[1];
+                out[2 * (j * m + i) + 1] += x[0] * y[1] - x[1] * y[0];
+            }
 }
 
 /* out_n += sum_m c[n][m] a_m. */
-INLINE void NAME(add_to_block)(long vectors, long m, const vec *a, long n, const real *c,
-                               vec *out) {
+INLINE void NAME(add_to_block)(long width, long m, const real *a, long n, const real *c,
+                               real *out) {
+    const long length = 2 * width, tiled = length - length % (2 * LANES);
     for (long j = 0; j < n; j += 2) {
         const real *factors[2] = {c + 2 * j * m, c + 2 * (j + 1 < n ? j + 1 : j) * m};
-        for (long v = 0; v < vectors; v += 2) {
+        for (long g = 0; g < tiled; g += 2 * LANES) {
             vec sums[4][2] = {0};
-            for (long i = 0; i < m; i++)
+            for (long i = 0; i < m; i++) {
+                const vec *x = (const vec *)(a + i * length + g);
                 UNROLL for (int r = 0; r < 4; r++)
                     UNROLL for (int w = 0; w < 2; w++)
-                        sums[r][w] += factors[r / 2][2 * i + r % 2] * a[i * vectors + v + w];
+                        sums[r][w] += factors[r / 2][2 * i + r % 2] * x[w];
+            }
             UNROLL for (int r = 0; r < 2; r++)
                 UNROLL for (int w = 0; w < 2; w++)
                     if (j + r < n)
-                        out[(j + r) * vectors + v + w] +=
+                        ((vec *)(out + (j + r) * length + g))[w] +=
                             sums[2 * r][w] + NAME(times_i)(sums[2 * r + 1][w]);
+        }
+    }
+    for (long g = tiled; g < length; g += 2)
+        for (long j = 0; j < n; j++) {
+            real re = 0, im = 0;
+            for (long i = 0; i < m; i++) {
+                const real *f = c + 2 * (j * m + i), *x = a + i * length + g;
+                re += f[0] * x[0] - f[1] * x[1], im += f[0] * x[1] + f[1] * x[0];
+            }
+            out[j * length + g] += re, out[j * length + g + 1] += im;
+        }
+}
+
+#define EACH_BLOCK _Pragma("omp parallel for if (blocks > 16)") for (long k = 0; k < blocks; k++)
+#define BlockPair NAME(BlockPair)
+
+/* m rows of a and n rows of b, and where their matrix [n][m] starts among those of all blocks. */
+typedef struct {
+    int64_t width, m, n, start;
+    real *a, *b;
+} BlockPair;
+
+void NAME(block_products)(int64_t blocks, const BlockPair *pairs, real *out) {
+    EACH_BLOCK {
+        const BlockPair p = pairs[k];
+        NAME(products_of_block)(p.width, p.m, p.a, p.n, p.b, out + 2 * p.start);
+    }
+}
+
+void NAME(add_to_blocks)(int64_t blocks, const BlockPair *pairs, const real *c) {
+    EACH_BLOCK {
+        const BlockPair p = pairs[k];
+        NAME(add_to_block)(p.width, p.m, p.a, p.n, c + 2 * p.start, p.b);
+    }
+}
+
+#define Woodbury NAME(Woodbury)
+
+/* One block of tddft/preconditioner.py, whose m modes have the `lows` planewaves numbered `low`. */
+typedef struct {
+    int64_t n, width, m, lows;
+    const int64_t *low, *core_of_band;
+    const real *modes;
+    const double *shifts, *cores;
+} Woodbury;
+
+/* x becomes (D - D B core B* D) x, with D = 1 / (1 + i z (kinetic - shift)). */
+void NAME(divide_by_woodbury)(int64_t blocks, const Woodbury *each, const real *const *kinetic,
+                              double z_re, double z_im, real *const *x) {
+    EACH_BLOCK {
+        const Woodbury w = each[k];
+        real along[2 * w.n * w.m + 1], weights[2 * w.n * w.m + 1];
+        real *low = (real *)NAME(work_space)((w.n + 1) * w.lows / LANES + 1);
+        real *t = low + 2 * w.n * w.lows;
+        for (long g = 0; g < w.lows; g++) t[g] = kinetic[k][w.low[g]];
+        for (long j = 0; j < w.n; j++) {
+            real *row = x[k] + 2 * j * w.width;
+            NAME(divide_row)(w.width, row, kinetic[k], w.shifts[j], z_re, z_im);
+            for (long g = 0; g < w.lows; g++)
+                memcpy(low + 2 * (j * w.lows + g), row + 2 * w.low[g], 2 * sizeof(real));
+        }
+        NAME(products_of_block)(w.lows, w.m, w.modes, w.n, low, along);
+        for (long j = 0; j < w.n; j++)
+            for (long i = 0; i < w.m; i++) {
+                const double *c = w.cores + 2 * (w.core_of_band[j] * w.m + i) * w.m;
+                const real *y = along + 2 * j * w.m;
+                double re = 0, im = 0;
+                for (long p = 0; p < 2 * w.m; p += 2)
+                    re += c[p] * y[p] - c[p + 1] * y[p + 1], im += c[p] * y[p + 1] + c[p + 1] * y[p];
+                weights[2 * (j * w.m + i)] = re, weights[2 * (j * w.m + i) + 1] = im;
+            }
+        memset(low, 0, 2 * w.n * w.lows * sizeof(real));
+        NAME(add_to_block)(w.lows, w.m, w.modes, w.n, weights, low);
+        for (long j = 0; j < w.n; j++) {
+            real *restrict row = x[k] + 2 * j * w.width, *restrict change = low + 2 * j * w.lows;
+            NAME(divide_row)(w.lows, change, t, w.shifts[j], z_re, z_im);
+            for (long g = 0; g < w.lows; g++)
+                row[2 * w.low[g]] -= change[2 * g], row[2 * w.low[g] + 1] -= change[2 * g + 1];
         }
     }
 }
 
-#define EACH_BLOCK _Pragma("omp parallel for if (blocks > 16)") for (long k = 0; k < blocks; k++)
-
-void NAME(block_products)(int64_t blocks, int64_t width, int64_t m, const vec *a, int64_t n,
-                          const vec *b, real *out) {
-    const long vectors = 2 * width / LANES;
-    EACH_BLOCK NAME(products_of_block)(vectors, m, a + k * m * vectors, n, b + k * n * vectors,
-                                       out + 2 * k * n * m);
-}
-
-void NAME(add_to_blocks)(int64_t blocks, int64_t width, int64_t m, const vec *a, int64_t n,
-                         const real *c, vec *out) {
-    const long vectors = 2 * width / LANES;
-    EACH_BLOCK NAME(add_to_block)(vectors, m, a + k * m * vectors, n, c + 2 * k * n * m,
-                                  out + k * n * vectors);
-}
+/* The rest is for the reduced basis, whose blocks have one shape, and a width of whole vectors. */
 
 /* x_n becomes the sum over the modes u of u <u|x_n> / (1 + i z (level_u - shift_n)), plus the rest
    of x_n over 1 + i z (diagonal - shift_n). The modes stay in the cache for all three passes. */
-void NAME(divide_by_modes)(int64_t blocks, int64_t width, int64_t m, const vec *modes,
+void NAME(divide_by_modes)(int64_t blocks, int64_t width, int64_t m, const real *modes,
                            const real *levels, const real *diagonal, int64_t n,
-                           const double *shifts, double z_re, double z_im, vec *x) {
-    const long vectors = 2 * width / LANES;
+                           const double *shifts, double z_re, double z_im, real *x) {
     EACH_BLOCK {
-        const vec *u = modes + k * m * vectors;
-        vec *rows = x + k * n * vectors;
+        const real *u = modes + 2 * k * m * width;
+        real *rows = x + 2 * k * n * width;
         real along[2 * n * m];
-        NAME(products_of_block)(vectors, m, u, n, rows, along);
+        NAME(products_of_block)(width, m, u, n, rows, along);
         for (long i = 0; i < 2 * n * m; i++) along[i] = -along[i];
-        NAME(add_to_block)(vectors, m, u, n, along, rows);
+        NAME(add_to_block)(width, m, u, n, along, rows);
         for (long i = 0; i < 2 * n * m; i++) along[i] = -along[i];
         for (long j = 0; j < n; j++) {
             const real shift = shifts[k * n + j], re = z_re, im = z_im;
             for (int part = 0; part < 2; part++) {
                 const real *e = part ? levels + k * m : diagonal + k * width;
-                real *f = part ? along + 2 * j * m : (real *)(rows + j * vectors);
+                real *f = part ? along + 2 * j * m : rows + 2 * j * width;
                 for (long i = 0; i < (part ? m : width); i++) {
                     const real a = 1 - im * (e[i] - shift), b = re * (e[i] - shift);
                     const real p = f[2 * i] / (a * a + b * b), q = f[2 * i + 1] / (a * a + b * b);
@@ -103,7 +178,7 @@ void NAME(divide_by_modes)(int64_t blocks, int64_t width, int64_t m, const vec *
                 }
             }
         }
-        NAME(add_to_block)(vectors, m, u, n, along, rows);
+        NAME(add_to_block)(width, m, u, n, along, rows);
     }
 }
 

@@ -1,10 +1,12 @@
 """Products of blocks of vectors. Each rank holds some columns of every row: `a_nG`."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from scipy.linalg.blas import get_blas_funcs
 
+from pwtd.linalg.batches import add_combinations, are_small, batch_products
 from pwtd.parallel.comm import Comm
 
 
@@ -19,8 +21,16 @@ def products(a_mG: np.ndarray, b_nG: np.ndarray) -> np.ndarray:
 
 
 def overlaps(comm: Comm, a: Sequence[np.ndarray], b: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """<a_m|b_n> for each pair of blocks, summed over ranks in one message."""
-    shares = list(map(products, a, b))
+    """<a_m|b_n> for each pair of blocks, summed over ranks in one message.
+
+    Many small matrices of one shape come as one array.
+    """
+    if not are_small(a, b):
+        shares = list(map(products, a, b))
+    elif isinstance(found := batch_products(a, b), list):
+        shares = [share.T.astype(complex) for share in found]
+    else:
+        return cast(list, comm.sum(found.mT.astype(complex, order="C")))
     if comm.size == 1:
         return shares
     flat = comm.sum(np.concatenate([share.ravel() for share in shares]))
@@ -35,6 +45,20 @@ def combine(a_mG: np.ndarray, matrix: np.ndarray, out_nG: np.ndarray, add: bool 
         gemm(1, a_mG.T, matrix, beta=int(add), c=out_nG.T, overwrite_c=True)
     elif not add:
         out_nG[:] = 0
+
+
+def add_to_each(
+    a: Sequence[np.ndarray], matrices: Sequence[np.ndarray], out: Sequence[np.ndarray]
+) -> None:
+    """As `combine` adds, for each block."""
+    if are_small(a, out):
+        is_whole = isinstance(matrices, np.ndarray)
+        add_combinations(
+            cast(np.ndarray, matrices).mT if is_whole else [m.T for m in matrices], a, out
+        )
+        return
+    for a_mG, matrix, out_nG in zip(a, matrices, out, strict=True):
+        combine(a_mG, matrix, out_nG, add=True)
 
 
 def rotated(a_mG: np.ndarray, matrix: np.ndarray) -> np.ndarray:

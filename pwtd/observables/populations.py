@@ -15,7 +15,7 @@ from pwtd.tddft.evolution import Evolution
 from pwtd.timing import timed
 from pwtd.units import FS, in_unit
 
-_DEGENERATE = 1e-4  # Ha
+DEGENERATE = 1e-4  # Ha
 _FREE_SAMPLES = 200  # in a run, where they need no new states
 # Steps between two samples that need new states, so that they add about a tenth to a run.
 _STRIDE = {0: 50, 1: 50, 2: 16}  # by the scheme's implicit stages
@@ -129,6 +129,6 @@ class Populations:
 
 def _shared(levels: np.ndarray, populations: np.ndarray, fillings: np.ndarray) -> np.ndarray:
     """Degenerate states share their change equally, since any mixture of them is one too."""
-    starts = (np.diff(levels) > _DEGENERATE) | np.diff(fillings > HALF_FILLED)
+    starts = (np.diff(levels) > DEGENERATE) | np.diff(fillings > HALF_FILLED)
     shell = np.append(0, np.cumsum(starts))
     return fillings + (np.bincount(shell, populations - fillings) / np.bincount(shell))[shell]

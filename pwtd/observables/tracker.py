@@ -38,10 +38,7 @@ class Tracker:
     ) -> None:
         self._folder = folder
         self._world = engine.layout.world
-        populations, transitions = settings.output.bands(max(engine.space.bands))
-        if min(engine.space.planewave_counts) < 3.5 * (bands := max(populations, transitions)):
-            cause = f"the planewaves are too few for {bands} bands"
-            raise InputError(f"{settings.source}: output.empty_bands: {cause}")
+        populations, transitions, _ = settings.output.bands(max(engine.space.bands))
         assert settings.propagation
         fineness = min(max(settings.propagation.tolerance / SINGLE_PRECISION_TOLERANCE, 1e-4), 1)
         nodes = HoustonInterpolation.of(settings, engine.sizes)

@@ -1,4 +1,4 @@
-"""Whether a crystal's steps take the reduced basis."""
+"""Whether a crystal takes the reduced basis."""
 
 from math import prod
 
@@ -8,6 +8,7 @@ from pwtd.hamiltonian.sizes import Sizes
 from pwtd.io.input.consistency import against_reduced_basis
 from pwtd.scf.optimal_basis import MOST_FUNCTIONS
 
+_DENSE = 100  # k-points that symmetry keeps
 _LEAST_GAIN = 2
 _FINDING = 6000  # applications to one band, which finding the basis takes
 _APPLICATIONS = 100  # in a femtosecond, which is 41 atomic units
@@ -16,6 +17,16 @@ _APPLICATIONS = 100  # in a femtosecond, which is 41 atomic units
 def expected_functions(sizes: Sizes) -> int:
     """About as many as the default tolerance takes."""
     return 60 + 20 * max(sizes.bands) // sizes.spinors
+
+
+def starts_in_reduced_basis(sizes: Sizes) -> bool:
+    """Whether that should shorten the SCF."""
+    is_dense = len(sizes.kpoints.kept) >= _DENSE
+    return is_dense and _fits(sizes) and not sizes.options.functional.is_hybrid
+
+
+def _fits(sizes: Sizes) -> bool:
+    return expected_functions(sizes) <= min(MOST_FUNCTIONS, sizes.planewaves / 2)
 
 
 def takes_reduced_basis(settings: Settings, sizes: Sizes, ranks: int) -> bool:
@@ -34,6 +45,6 @@ def takes_reduced_basis(settings: Settings, sizes: Sizes, ranks: int) -> bool:
     applications = _APPLICATIONS * steps.duration / 41
     products = bands * functions**2 / (15 * prod(sizes.fft_grid))
     reduced = _FINDING + applications * (functions + products)
-    fits = functions <= min(MOST_FUNCTIONS, sizes.planewaves / 2) and blocks >= ranks
+    fits = _fits(sizes) and blocks >= ranks
     is_driven = settings.total_field().strength > 0
     return is_driven and fits and applications * bands > _LEAST_GAIN * reduced

@@ -72,7 +72,7 @@ def _record_bytes(settings: Settings, steps: Propagation, sizes: Sizes) -> dict[
     """At the run's end, by the key that asks for each."""
     records = dict[str, float]()
     step = steps.step or _AUTOMATIC_STEP
-    for_populations, for_transitions = settings.output.bands(max(sizes.bands))
+    for_populations, for_transitions, _ = settings.output.bands(max(sizes.bands))
     if for_populations:
         levels = (2 * for_populations + 1) * sizes.spins * len(sizes.kpoints.whole)
         samples = most_samples(settings.output.populations_every, steps.duration, step)

@@ -15,7 +15,6 @@ from pwtd.scf.occupations import occupations_of
 from pwtd.tddft.preconditioner import has_modes, mode_cutoff, mode_groups
 
 _LIBRARIES = 130e6  # bytes of Python, NumPy, SciPy, MPI and the xc table
-_BLOCK_BYTES = 60e3  # of the tables for a block's FFTs
 _SHIFTS = 8  # of the preconditioner, for filled levels that span 0.7 Ha
 
 
@@ -46,9 +45,10 @@ class WorkPlan:
         peak = self._stepping_bytes()
         if not self.job.functions:  # else the ground state, on fewer k-points, has its own plan
             peak = max(peak, self._mixing_bytes(), self._refining_bytes())
+            peak += 80 * self.blocks * sizes.planewaves
         # Every rank holds whole matrices of bands by bands: each block's, and LAPACK's work space.
         matrices = 16 * (3 * self.blocks + 6) * max(sizes.bands) ** 2
-        return self.libraries + peak + matrices + 80 * self.blocks * sizes.planewaves
+        return self.libraries + peak + matrices
 
     @property
     def libraries(self) -> float:
@@ -114,8 +114,7 @@ class WorkPlan:
         )
         in_double = self._portion(16).orbital_bytes
         total = 0.0
-        if job.functions:  # the ground state stays in planewaves
-            total = 2 * in_double + _BLOCK_BYTES * self.blocks
+        if job.functions:
             blocks = ceil(len(job.sizes.bands) / self.ranks)
             portion = portion._replace(columns=blocks * job.sizes.spinors * job.functions)
             in_double = 16 / job.itemsize * portion.orbital_bytes

@@ -5,13 +5,12 @@ Source: Prendergast and Louie, Phys. Rev. B 80, 235126 (2009).
 
 import numpy as np
 
-from pwtd.basis.reduced import ReducedBasis, from_hartley, to_hartley
+from pwtd.basis.reduced import MULTIPLE, ReducedBasis, from_hartley, to_hartley
 from pwtd.dynamics import State
 from pwtd.hamiltonian.density import Density
 from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.reduced.setup import Reach
 from pwtd.hamiltonian.total import Hamiltonian
-from pwtd.linalg.batches import MULTIPLE
 from pwtd.parallel.comm import Comm, shares
 from pwtd.scf.bands import FILLED_RESIDUAL, BandSolver
 from pwtd.timing import timed
@@ -21,6 +20,7 @@ _TOLERANCE = 1e-3  # for which the next three hold
 _POINTS = 32
 _EMPTY_BANDS = 16
 _LEFT_OUT = 3e-6  # of a band, at each point
+_COARSEST = 0.1  # of the fineness, below which as many points and bands are taken
 _EMPTY_WEIGHT = 0.3
 _HEIGHT = 0.3  # Ha above the filled bands, at which an empty one's weight has halved
 _EMPTY_RESIDUAL = 2e-3
@@ -32,7 +32,9 @@ def optimal_functions(
 ) -> np.ndarray:
     """For this `tolerance` of the current. Each rank has H at Gamma and the `density` whole."""
     fineness = _TOLERANCE / tolerance
-    rows = world.gather(_snapshots(at_gamma, density, reach, max(fineness, 1), world).ravel())
+    rows = world.gather(
+        _snapshots(at_gamma, density, reach, max(fineness, _COARSEST), world).ravel()
+    )
     functions = np.empty(0)
     if rows is not None:
         rows = rows.reshape(-1, at_gamma.space.blocks[0].size).astype(float)

@@ -30,7 +30,7 @@ from pwtd.kohn_sham import KohnSham
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
 from pwtd.parallel.machine import Share
-from pwtd.planning.basis import expected_functions, takes_reduced_basis
+from pwtd.planning.basis import expected_functions, starts_in_reduced_basis, takes_reduced_basis
 from pwtd.planning.job import job_of
 from pwtd.planning.layout import make_plan
 from pwtd.planning.plan import WorkPlan
@@ -39,6 +39,7 @@ from pwtd.scf.ground_state import GroundState, NeedsWholeGrid
 from pwtd.simulation import crystal_symmetry
 from pwtd.simulation.kohn_sham_trajectory import KohnShamTrajectory
 from pwtd.simulation.multistart import MultiStart, Seed, most_starts, narrowed, outcome_in
+from pwtd.simulation.reduced_start import reduced_start
 from pwtd.simulation.reduced_trajectory import ReducedTrajectory
 from pwtd.simulation.scf_checkpoints import ScfCheckpoints
 from pwtd.simulation.system import Found, System
@@ -94,10 +95,11 @@ class KohnShamSystem(System):
         steps = self.settings.propagation
         stored = start.parts.get("basis")
         self._reduces = stored is not None
-        is_symmetric = stored["symmetric"] if stored else self.uses_symmetry
+        is_planned = self.sizes.kpoints.symmetry is not None
+        is_symmetric = stored["symmetric"] if stored else is_planned
         if stored:
             self.resources["basis_functions"] = stored["functions"]
-        planned = bool(self.plan.job.functions), self.uses_symmetry
+        planned = bool(self.plan.job.functions), is_planned
         if not steps or planned == (self._reduces, is_symmetric):
             return
         self._wants_symmetry = is_symmetric if stored else self._wants_symmetry
@@ -147,7 +149,9 @@ class KohnShamSystem(System):
             self.plan = self._planned(symmetry.in_field(np.vstack([axes, *idle])), with_steps=True)
         self.sizes = self.plan.job.sizes
         self.solver = self.plan.job.solver
-        self.uses_symmetry = self.sizes.kpoints.symmetry is not None
+        # Beside a reduced basis, planewaves hold only the ground state.
+        self._in_planewaves = self._planned(symmetry) if self.plan.job.functions else self.plan
+        self.uses_symmetry = self._in_planewaves.job.sizes.kpoints.symmetry is not None
         self.resources |= {
             "kpoint_groups": self.plan.kpoint_groups,
             "band_groups": self.plan.band_groups,
@@ -155,7 +159,7 @@ class KohnShamSystem(System):
             "kpoints_propagated": len(self.sizes.kpoints.kept),
             "basis": "reduced" if self.plan.job.functions else "planewaves",
             "fft": self.plan.job.fft,
-            "estimated_memory_bytes": int(self.plan.memory),
+            "estimated_memory_bytes": max(self.plan.memory, self._in_planewaves.memory),
         }
 
     def _planned(self, symmetry: Symmetry | None, with_steps: bool = False) -> WorkPlan:
@@ -182,7 +186,7 @@ class KohnShamSystem(System):
         return self._engine_for(self._planned(symmetry))
 
     def _build(self) -> None:
-        self.engine = self._engine_for(self.plan)
+        self.engine = self._engine_for(self._in_planewaves)
         self.space = self.engine.unfolded
 
     def describe(self) -> list[str]:
@@ -192,6 +196,7 @@ class KohnShamSystem(System):
         counts = Counter(self.structure.symbols).items()
         formula = "".join(f"{s}{n}" if n > 1 else s for s, n in counts)
         blocks = f" in {len(sizes.bands)} blocks (spins, k-points)" if len(sizes.bands) > 1 else ""
+        memory = self.resources["estimated_memory_bytes"]
         about = "about " if electrons.temperature else ""
         orbitals = f"{about}{sum(sizes.bands)} {electrons.spin.orbitals}{blocks}"
         return [
@@ -205,7 +210,7 @@ class KohnShamSystem(System):
             *(line for term in TERMS for line in term.describe(sizes)),
             f"layout       {plan.kpoint_groups} x {plan.band_groups} x {plan.planewave_groups} "
             "groups of k-points, bands and planewaves",
-            f"memory       about {plan.memory / 1e9:.2f} GB a rank, of {self._memory / 1e9:.2f} GB",
+            f"memory       about {memory / 1e9:.2f} GB a rank, of {self._memory / 1e9:.2f} GB",
         ]
 
     def density(self, psi: np.ndarray) -> np.ndarray | None:
@@ -229,7 +234,7 @@ class KohnShamSystem(System):
         scf = partial(self._scf, report, checkpoints, bands)
         ground = None
         if not (self._symmetry and state and state["whole_grid"]):
-            is_narrowed = self._symmetry and self.settings.propagation
+            is_narrowed = self._symmetry and self._in_planewaves.job.scheme
             engine = self._ground_engine(self._symmetry) if is_narrowed else self.engine
             try:
                 ground, fetch = scf(engine, seed, resumes=bool(state))
@@ -260,7 +265,7 @@ class KohnShamSystem(System):
         reached = Stage()
         if checkpoints and resumes:
             engine, start, reached = checkpoints.resumed(engine)
-        elif seed:
+        elif seed := seed or self._dense_start(engine, report):
             reached = seed.stage
             engine = engine.holding(reached.bands)
             start = engine.unfolded.taken_from(*seed.orbitals)
@@ -276,10 +281,14 @@ class KohnShamSystem(System):
         found = engine.holding(ground.bands).unfolded
         return ground, lambda: self.space.taken_from(found, ground.orbitals)
 
+    def _dense_start(self, engine: KohnSham, report: Report) -> Seed | None:
+        return reduced_start(engine, report) if starts_in_reduced_basis(engine.sizes) else None
+
     def hold(self, bands: list[int], report: Report) -> None:
         self.bands = bands
         self._choose(self._symmetry)
-        if self.sizes.on_whole_grid(self.sizes.bands) == bands:
+        sizes = self._in_planewaves.job.sizes
+        if sizes.on_whole_grid(sizes.bands) == bands:
             self._build()
         else:
             self.drop_symmetry(report)
@@ -304,7 +313,8 @@ class KohnShamSystem(System):
         if not self.plan.job.functions:
             return KohnShamTrajectory(self.settings, engine, self.solver, folder, start)
         layout = _layout(self.comm, 1, self.comm.size)
-        reduced = ReducedTrajectory(self.settings, engine, layout, self.solver, folder, start)
+        parts = engine, self.sizes, layout, self.solver
+        reduced = ReducedTrajectory(self.settings, *parts, folder, start)
         self.resources["basis_functions"] = len(reduced.functions)
         return reduced
 

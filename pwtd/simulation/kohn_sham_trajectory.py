@@ -9,13 +9,14 @@ from pwtd.checks.monitor import Monitor
 from pwtd.config import Doubts, Settings
 from pwtd.coupling import coupling_of
 from pwtd.dynamics import Ions, Propagator, Solver, State
-from pwtd.errors import ConvergenceError
+from pwtd.errors import ConvergenceError, InputError
 from pwtd.hamiltonian.total import FrozenHamiltonian
 from pwtd.io.header import Bookmark
 from pwtd.io.input.step import automatic_limits
 from pwtd.io.samples import Samples
 from pwtd.kohn_sham import KohnSham
 from pwtd.observables.columns import observe
+from pwtd.observables.intraband import IntrabandCurrent
 from pwtd.observables.kgrid import KGridRecord
 from pwtd.observables.snapshot import Columns, Snapshot
 from pwtd.observables.tracker import Tracker
@@ -54,7 +55,7 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
         self.ground = ground = engine.ground
         self.space = engine.unfolded
         self._engine = engine
-        self._kgrid = self._tracker = None
+        self._kgrid = self._tracker = self._intraband = None
         gap = ground.summary.get("gap_ha", 0)
         self._is_insulator = gap >= METALLIC_GAP * (options.temperature or 0)
         is_driven = field.pulses or field.kick_times or steps.induction
@@ -69,6 +70,13 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
                 self.problem.setup, steps.induction, self._kgrid.false
             )
         self._longest_step, self.faintest_motion = automatic_limits(settings, steps)
+        followed = output.bands(max(engine.space.bands))
+        if min(engine.space.planewave_counts) < 3.5 * max(followed):
+            cause = f"the planewaves are too few for {max(followed)} bands"
+            raise InputError(f"{settings.source}: output.empty_bands: {cause}")
+        if followed.intraband_current:
+            parts = self.problem, ground.orbitals(), followed.intraband_current
+            self._intraband = IntrabandCurrent(*parts)
         if output.excited_electrons or output.populations or output.transitions:
             self._tracker = Tracker(settings, engine, self.problem, ground.orbitals(), folder)
 
@@ -105,6 +113,8 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
         more = self._monitor.energy.note(row, propagator.state)
         if self._tracker:
             more |= self._tracker.observe(index, propagator.state)
+        if self._intraband:
+            more |= self._intraband.columns(row, propagator.state, propagator.h)
         if self._kgrid:
             self.kgrid_row = self._kgrid.row(propagator.h)
         return more

@@ -11,6 +11,7 @@ from pwtd.checks.sphere import sphere_doubts
 from pwtd.config import Doubts, Propagation, Settings
 from pwtd.dynamics import Propagator, Solver, State
 from pwtd.fields import Field
+from pwtd.hamiltonian.sizes import Sizes
 from pwtd.hamiltonian.total import FrozenHamiltonian
 from pwtd.io import checkpoint
 from pwtd.io.folder import CHECKPOINT
@@ -39,6 +40,7 @@ class ReducedTrajectory(KohnShamTrajectory):
         self,
         settings: Settings,
         planewaves: KohnSham,
+        sizes: Sizes,
         layout: Layout,
         solver: Solver,
         folder: Path | None,
@@ -47,7 +49,7 @@ class ReducedTrajectory(KohnShamTrajectory):
         steps = settings.propagation
         assert steps
         field = settings.total_field()
-        visited = potentials_of(field, steps, planewaves.space.symmetry)
+        visited = potentials_of(field, steps, sizes.kpoints.symmetry)
         self._path = folder and folder / CHECKPOINT
         self._world = layout.world
         self._length = planewaves.sizes.planewaves
@@ -59,11 +61,11 @@ class ReducedTrajectory(KohnShamTrajectory):
             )
             functions = np.vstack([pairs_G.real, pairs_G.imag])
         else:
-            self._potentials = _reached(field, steps, planewaves.space.symmetry)
+            self._potentials = _reached(field, steps, sizes.kpoints.symmetry)
             functions = None
         tolerance = steps.basis_tolerance * (1 if field.pulses else _AFTER_KICK)
         engine = ReducedKohnSham(
-            planewaves, layout, steps.dtype, self._potentials, tolerance, functions
+            planewaves, sizes, layout, steps.dtype, self._potentials, tolerance, functions
         )
         super().__init__(settings, engine, solver, folder, start)
         self.functions = engine.space.basis.functions_iG

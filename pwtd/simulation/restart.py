@@ -38,7 +38,7 @@ def new_header(settings: Settings) -> Header:
     output = settings.output
     electrons = settings.electrons
     columns: dict[str, object] = {"output.excited_electrons": output.excited_electrons}
-    for key in ("populations", "transitions", "empty_bands", "atom_moments"):
+    for key in ("populations", "transitions", "intraband_current", "empty_bands", "atom_moments"):
         if value := getattr(output, key):
             columns[f"output.{key}"] = value
     if output.excited_electrons and output.populations_every:  # it may add a column

@@ -109,10 +109,8 @@ class Evolution(Problem[FrozenHamiltonian, Lagged]):
         return h.given.lagged
 
     def apply_part(self, part: Lagged, phi: np.ndarray) -> np.ndarray:
-        k = part.operator(self.space, self.space.split(phi))
         out = np.zeros_like(phi)
-        for index, out_nG in enumerate(self.space.split(out)):
-            k.add(index, k.orbitals[index], out_nG)
+        part.operator(self.space, self.space.split(phi)).add_own(self.space.split(out))
         return out
 
     def nearby(

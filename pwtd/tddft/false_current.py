@@ -11,6 +11,7 @@ from itertools import islice, product
 from math import ceil
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.config import Propagation
@@ -25,6 +26,7 @@ from pwtd.timing import timed
 _BANDS_CHANGE = 0.15  # in A, over which a semiconductor's bands change wholly
 _STRIDE = 0.08  # in A, towards a node
 _ON_THE_WAY = 3e-3  # the residual at each stop
+_SINGLE_PRECISION = 3e-7  # of the cutoff: the residual at which double precision takes over
 _OF_TOLERANCE = 0.3  # the residual at a node is the lesser of these two shares
 _OF_POTENTIAL = 3e-5
 _MOST_ITERATIONS = 100
@@ -72,7 +74,7 @@ def _thinned(points: np.ndarray) -> np.ndarray:
 
 @timed("false current")
 def fit_false_current(
-    hamiltonian: Hamiltonian,
+    build: Callable[[DTypeLike], Hamiltonian],
     filled: np.ndarray,
     potentials: np.ndarray,
     factors: np.ndarray,
@@ -81,17 +83,22 @@ def fit_false_current(
 ) -> tuple[Interpolant | None, int]:
     """A current density for each row of `factors` on the blocks, and the applications it took.
 
-    H must be in double precision. It `is_odd` in A where time reversal holds.
+    `build` gives H in a precision. The current `is_odd` in A where time reversal holds.
     """
+    single = build(np.complex64)
+    hamiltonian = build(complex)
     volume = hamiltonian.grid.volume
     applications = 0
     residual = min(_OF_TOLERANCE * tolerance, _OF_POTENTIAL * abs(potentials).max())
+    rough = _SINGLE_PRECISION * max(hamiltonian.setup.options.cutoff, 15)
     ground = np.zeros(3), filled
     latest: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_KEPT)
 
-    def relaxed(psi: np.ndarray, a: np.ndarray, goal: float) -> ConjugateResidual | None:
+    def relaxed(
+        h: Hamiltonian, psi: np.ndarray, a: np.ndarray, goal: float
+    ) -> ConjugateResidual | None:
         nonlocal applications
-        solver = ConjugateResidual(hamiltonian, psi, Drive(vector_potential=a))
+        solver = ConjugateResidual(h, psi, Drive(vector_potential=a))
         for error in islice(solver.errors(), _MOST_ITERATIONS):
             applications += 1
             if error < goal:
@@ -102,10 +109,12 @@ def fit_false_current(
         start, psi = min([ground, *latest], key=lambda known: np.linalg.norm(known[0] - a))
         stops = np.linspace(start, a, 1 + max(ceil(np.linalg.norm(a - start) / _STRIDE), 1))
         for stop in stops[1:-1]:
-            if not (found := relaxed(psi, stop, _ON_THE_WAY)):
+            if not (found := relaxed(single, psi, stop, _ON_THE_WAY)):
                 return None
             psi = found.psi
-        if not (found := relaxed(psi, a, max(residual, 1e-9))):
+        if found := relaxed(single, psi, a, rough):
+            psi = found.psi
+        if not (found := relaxed(hamiltonian, psi, a, max(residual, 1e-9))):
             return None
         latest.append((a, found.psi.astype(np.complex64)))
         return found.h.current(factors) / volume

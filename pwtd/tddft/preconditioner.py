@@ -10,7 +10,8 @@ from pwtd.basis.orbitals import Block, OrbitalSpace
 from pwtd.dynamics import Matrices, Solver
 from pwtd.hamiltonian.sizes import Sizes
 from pwtd.hamiltonian.total import FrozenHamiltonian
-from pwtd.kernels import loops
+from pwtd.kernels import addresses, loops
+from pwtd.linalg.batches import are_small
 from pwtd.linalg.blocks import combine, products, rotated
 from pwtd.parallel.comm import Comm
 from pwtd.timing import timed
@@ -85,10 +86,19 @@ class Preconditioner:
             )
             for index, block in enumerate(self._space.blocks)
         ]
+        self._tables = lru_cache(3)(partial(_table, self._blocks))
+        has_one_group = len(mode_groups(max(self._space.bands))) == 1
+        self._are_whole = has_one_group and self._space.layout.pool.size == 1
 
     @timed("preconditioner")
     def solve(self, t_G: Matrices, residual: np.ndarray, z: complex) -> np.ndarray:
-        for modes, r_nG, t in zip(self._blocks, self._space.split(residual), t_G, strict=True):
+        blocks = self._space.split(residual)
+        if self._are_whole and are_small(blocks, blocks):
+            table, _ = self._tables(z)
+            t, r = map(addresses, (t_G, blocks))
+            loops.divide_by_woodbury(t_G[0].dtype, len(table), table, t, z.real, z.imag, r)
+            return residual
+        for modes, r_nG, t in zip(self._blocks, blocks, t_G, strict=True):
             modes.solve(r_nG, t, z)
         return residual
 
@@ -114,11 +124,12 @@ class _Modes:
         self._block = block
         self._pool = pool
         self._shifts = _LEVEL_SPACING * np.round(energies / _LEVEL_SPACING)
+        distinct, self._core_of_band = np.unique(self._shifts, return_inverse=True)
         self._low = np.flatnonzero(t_G <= cutoff)
         self._t_g = t_G[self._low]
         # PT-GL4 has two z, and step control one. A cached method would keep old modes alive.
         self._groups = [
-            (b_pg, lru_cache(3)(partial(_cores, pool, mu, b_pg, self._t_g, self._shifts)))
+            (b_pg, lru_cache(3)(partial(_cores, pool, mu, b_pg, self._t_g, distinct)))
             for mu, b_pg in self._strongest_modes(potential)
         ]
 
@@ -128,12 +139,19 @@ class _Modes:
         change_ng = np.empty_like(low_ng) if len(self._groups) > 1 else low_ng
         for number, (b_pg, cores) in enumerate(self._groups):
             weights = self._pool.sum(products(b_pg, low_ng))
-            for bands, core in cores(z):
+            for which, core in enumerate(cores(z)):
+                bands = self._core_of_band == which
                 weights[:, bands] = core @ weights[:, bands]
             combine(b_pg, weights, change_ng, add=number > 0)
         divide_by_shifted(change_ng, t_G[self._low], self._shifts, z)
         for r_G, change_g in zip(r_nG, change_ng, strict=True):
             r_G[self._low] -= change_g
+
+    def described(self, z: complex) -> tuple[list[int], list[np.ndarray]]:
+        """The sizes and the arrays of `Woodbury` in kernels/small_blocks.h."""
+        ((b_pg, cores),) = self._groups
+        sizes = [self._block.bands, self._block.width, *b_pg.shape]
+        return sizes, [self._low, self._core_of_band, b_pg, self._shifts, cores(z)]
 
     def _strongest_modes(self, potential: Callable) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each group's mu and B, by subspace iteration outside the groups before it."""
@@ -173,15 +191,20 @@ class _Modes:
         return rotated(x_pg, u[:, kept] / np.sqrt(s[kept]))
 
 
+def _table(blocks: list[_Modes], z: complex) -> tuple[np.ndarray, object]:
+    """A row for each block, and the arrays that must live as long as their addresses."""
+    each = [modes.described(z) for modes in blocks]
+    return np.array([[*sizes, *addresses(arrays)] for sizes, arrays in each], np.int64), each
+
+
 def _cores(
     pool: Comm, mu: np.ndarray, b_pg: np.ndarray, t_g: np.ndarray, shifts: np.ndarray, z: complex
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each shift, its bands and (1 + i z mu B* D B)^-1 i z mu."""
-    cores = []
+) -> np.ndarray:
+    """For each shift, (1 + i z mu B* D B)^-1 i z mu."""
+    cores = np.empty((len(shifts), len(mu), len(mu)), complex)
     izmu = np.diag(1j * z * mu)
-    for shift in np.unique(shifts):
+    for core, shift in zip(cores, shifts, strict=True):
         d_b = b_pg.copy()
         divide_by_shifted(d_b, t_g, np.full(len(d_b), shift), z)
-        core = np.linalg.solve(np.eye(len(mu)) + izmu @ pool.sum(products(b_pg, d_b)), izmu)
-        cores.append((np.flatnonzero(shifts == shift), core))
+        core[:] = np.linalg.solve(np.eye(len(mu)) + izmu @ pool.sum(products(b_pg, d_b)), izmu)
     return cores

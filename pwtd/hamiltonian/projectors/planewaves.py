@@ -136,7 +136,7 @@ class Projectors:
 
     def _weighted(self, operator: LowRank) -> np.ndarray:
         """c, such that dE = Re sum conj(Z) dbeta for Z = c psi."""
-        c = 2 * self._places.weights * operator.all_coupled().conj()
+        c = 2 * self._places.weights * np.hstack(operator.own_coupled).conj()
         return c.astype(self._grid.complex, order="C")
 
     def _with_forms(self, kind: Radials, rows: np.ndarray, gradient: Part = None) -> None:

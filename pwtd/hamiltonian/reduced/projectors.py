@@ -13,7 +13,7 @@ from pwtd.hamiltonian.operators import Couplings, LowRank
 from pwtd.hamiltonian.projectors.planewaves import Radials, projectors_at
 from pwtd.hamiltonian.reduced.setup import ReducedSetup
 from pwtd.hamiltonian.remembering import remembering
-from pwtd.linalg.batches import add_combinations, batch_products
+from pwtd.linalg.batches import Blocks, add_combinations, batch_products
 from pwtd.timing import timed
 
 _ERROR = 3e-5  # relative, at points that the fit has not seen
@@ -83,19 +83,18 @@ class ReducedLowRank(LowRank):
     space: ReducedSpace
     vectors_pG: np.ndarray  # type: ignore[assignment]
 
+    @cached_property
     def projections_knp(self) -> np.ndarray:
-        if not self._known:
-            self._known[0] = batch_products(self.vectors_pG, self.space.rows(self.orbitals))
-        return self._known[0]
+        return batch_products(self.vectors_pG, self.space.rows(self.orbitals))
 
     def weighted_projections(self, spin: int) -> np.ndarray:
         blocks = self.space.of_spin[spin]
-        c_knp = np.sqrt(self.space.weight_k[blocks, None, None]) * self.projections_knp()[blocks]
+        c_knp = np.sqrt(self.space.weight_k[blocks, None, None]) * self.projections_knp[blocks]
         return c_knp.reshape(-1, c_knp.shape[2]).T
 
     @cached_property
     def coupled_knp(self) -> np.ndarray:
-        c_knp = self.projections_knp()
+        c_knp = self.projections_knp
         if isinstance(self.couplings, np.ndarray):
             return self.couplings.astype(c_knp.real.dtype) * c_knp
         coupled = np.empty_like(c_knp)
@@ -104,13 +103,12 @@ class ReducedLowRank(LowRank):
         return coupled
 
     def energy(self) -> float:
-        each = np.vecdot(self.projections_knp(), self.coupled_knp).real.sum(axis=1, dtype=float)
+        each = np.vecdot(self.projections_knp, self.coupled_knp).real.sum(axis=1, dtype=float)
         return float(self.space.weight_k @ each)
 
     @timed("projectors")
-    def add_own(self, out_kni: np.ndarray) -> None:
-        """On the state's orbitals."""
-        add_combinations(self.coupled_knp, self.vectors_pG, out_kni)
+    def add_own(self, out: Blocks) -> None:
+        add_combinations(self.coupled_knp, self.vectors_pG, out)
 
     def matrix(self, index: int) -> np.ndarray:
         v_pi = self.vectors_pG[index]

@@ -37,6 +37,7 @@ def cross_check(settings: Settings) -> None:
     _check_collisions(settings)
     _check_populations(settings)
     _check_transitions(settings)
+    _check_intraband_current(settings, electrons)
     check_spinors(settings, electrons)
     is_wanted = settings.propagation and settings.propagation.basis == "reduced"
     if is_wanted and (cause := against_reduced_basis(settings, electrons)):
@@ -71,6 +72,7 @@ def _check_model(settings: Settings) -> None:
         "output.atom_moments": output.atom_moments,
         "output.populations": output.populations or output.populations_every,
         "output.transitions": output.transitions,
+        "output.intraband_current": output.intraband_current,
         "output.ground_state": output.ground_state,
     }
     for key, is_set in kohn_sham_only.items():
@@ -107,6 +109,19 @@ def _check_transitions(settings: Settings) -> None:
         raise Refusal("output.transitions", "splits a linear response: give one kick, and no pulse")
     if steps.ions_move:
         raise Refusal("output.transitions", "needs fixed ions, since moving ones change the states")
+
+
+def _check_intraband_current(settings: Settings, electrons: Electrons) -> None:
+    causes = {
+        "is a crystal's, so it needs electrons.kpoints": coupling_of(electrons).is_finite,
+        "needs fixed ions, since moving ones change the bands": settings.ions_move,
+        "needs a band's velocity, of which the current lacks exact exchange's part": (
+            electrons.functional.is_hybrid
+        ),
+    }
+    for cause, applies in causes.items():
+        if applies and settings.output.intraband_current:
+            raise Refusal("output.intraband_current", cause)
 
 
 def _check_collisions(settings: Settings) -> None:
