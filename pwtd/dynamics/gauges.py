@@ -29,7 +29,7 @@ def parallel_transport(problem: Problem, state: State, h_phi: np.ndarray) -> np.
     phi = state.orbitals
     energies = problem.overlap(phi, h_phi)
     if state.occupations is not None or not problem.unitary:
-        energies = _for_each(_slowest_gauge, problem.overlap(phi, phi), energies)
+        energies = for_each(_slowest_gauge, problem.overlap(phi, phi), energies)
     problem.subtract_rotated(h_phi, phi, energies)
     return h_phi
 
@@ -43,7 +43,7 @@ def _slowest_gauge(overlap: np.ndarray, energies: np.ndarray) -> np.ndarray:
     return u @ (both / np.maximum(s[..., None] + s[..., None, :], 1e-12)) @ u.conj().mT
 
 
-def _for_each(function: Callable, *blocks: Sequence[Any]) -> Any:
+def for_each(function: Callable, *blocks: Sequence[Any]) -> Any:
     """Blocks that come as one array go at once."""
     return function(*blocks) if isinstance(blocks[0], np.ndarray) else list(map(function, *blocks))
 
@@ -71,7 +71,7 @@ def restored(problem: Algebra, state: State, dtype: type | None = None) -> State
     phi = state.orbitals
     sigma = state.occupations
     overlaps = problem.overlap(phi, phi)
-    found = _for_each(_restoring, overlaps, *([] if sigma is None else [sigma]))
+    found = for_each(_restoring, overlaps, *([] if sigma is None else [sigma]))
     changes, turned = found if isinstance(found, tuple) else map(list, zip(*found, strict=True))
     phi = phi + problem.rotate(phi.astype(dtype or phi.dtype, copy=False), changes)
     return state._replace(orbitals=phi, occupations=None if sigma is None else turned)

@@ -10,6 +10,7 @@ from pwtd.dynamics.lagging import Lagging
 from pwtd.dynamics.predictor import Predictor
 from pwtd.dynamics.problem import Problem
 from pwtd.dynamics.rules import Equation, ImplicitRule
+from pwtd.dynamics.span import Span
 from pwtd.errors import ConvergenceError
 from pwtd.kernels import combination
 from pwtd.linalg.anderson import Anderson
@@ -31,6 +32,7 @@ class Solver:
     preconditioned: bool = True
     twins: bool = False  # whether a rule of two stages makes a second pair from each
     reuses_last: bool = False  # whether the last iterate's H may serve for the step's end
+    exact_in_span: bool = False  # whether parallel transport is preconditioned as in `Span`
 
 
 def norm(problem: Problem, a: np.ndarray) -> float:
@@ -51,6 +53,8 @@ class StageSolver:
         self.anderson = Anderson(solver.depth, solver.mixing, problem.total, twin)
         self.predictor = Predictor(solver.predictor_depth, len(rule.c), problem.total)
         self._lagging = Lagging(problem, len(rule.c), solver.predictor_depth)
+        self.span: Span | None = None
+        self._in_span = False
         self.iterations = 0
         self.residual = 0.0  # of the last step, over |Phi|
         self._step = 0.0
@@ -75,6 +79,7 @@ class StageSolver:
         solver = self.solver
         if abs(h - self._step) > 1e-6 * h:  # what was learnt holds for one step length
             self._step = h
+            self._in_span = bool(self.span and self.span.is_worth(k))
             self.forget()
         z = self._guess(step)
         scale = norm(self.problem, phi)
@@ -132,9 +137,15 @@ class StageSolver:
         return self._preconditioned(step, step.k * self.rule.c[:, None], f_start[None])  # Euler's
 
     def _preconditioned(self, step: Equation, weights: np.ndarray, *rows: np.ndarray) -> np.ndarray:
-        """(1 + i h A (H - shift) / epsilon)^-1 weights rows. It is diagonal on A's eigenvectors."""
         if not self.solver.preconditioned:
             return combination(weights, *rows)
+        if not (self.span and self._in_span):
+            return self._divided(step, weights, *rows)
+        across = partial(self._divided, step, np.eye(len(weights)))
+        return self.span.solved(step, combination(weights, *rows), across)
+
+    def _divided(self, step: Equation, weights: np.ndarray, *rows: np.ndarray) -> np.ndarray:
+        """(1 + i h A (H - shift) / epsilon)^-1 weights rows. It is diagonal on A's eigenvectors."""
         modes = combination(self.rule.inverse_eigenvectors @ weights, *rows)
         for mode, length in zip(modes, step.h * self.rule.eigenvalues, strict=True):
             solved = step.precondition(mode, complex(length) / self.problem.epsilon)

@@ -13,6 +13,7 @@ from pwtd.dynamics.implicit import Solver, StageSolver, norm
 from pwtd.dynamics.problem import H, Precondition, Problem, State
 from pwtd.dynamics.rules import Equation, ExplicitRule, ImplicitRule
 from pwtd.dynamics.schemes import ADAPTIVE, SCHEMES
+from pwtd.dynamics.span import Span
 from pwtd.errors import ConvergenceError, InputError
 from pwtd.kernels import combination
 from pwtd.timing import timed
@@ -96,6 +97,8 @@ class Propagator(Generic[H]):
             if state.occupations is not None:
                 for levels, sigma in zip(self._levels, state.occupations, strict=True):
                     levels /= sigma.diagonal().real
+            elif solver.exact_in_span and self.scheme.gauge.transports and problem.unitary:
+                self._stages.span = Span(problem, rule, self._levels)
             if accuracy is not None:
                 faintest = max(faintest, faintest_motion(solver.tolerance, strength))
                 self._control = StepControl(problem, rule, accuracy, faintest)

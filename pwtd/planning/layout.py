@@ -10,6 +10,8 @@ from pwtd.planning.speed import seconds
 
 _HISTORIES = ((8, 12), (4, 8), (3, 6), (3, 3), (3, 1))  # Anderson's, the predictor's
 _SUPERCELL_HISTORY = 3, 6  # a third of the memory, for about 10% more iterations
+_DENSE_HISTORY = 6, 12  # a quarter less memory, and no more time
+_MANY_BLOCKS = 64
 _MOST_LAYOUTS = 120  # that are compared
 _ANY_RANKS = 4096  # up to this many may share even the smallest run
 
@@ -30,6 +32,8 @@ def make_plan(
         )
     if sizes.is_supercell and job.solver.keep_pairs:  # the paper's solver stays the paper's
         job = job.shortened(*_SUPERCELL_HISTORY)
+    elif len(sizes.bands) >= _MANY_BLOCKS and job.solver.keep_pairs:
+        job = job.shortened(*_DENSE_HISTORY)
     whole = len(sizes.bands) * len(sizes.kpoints.whole) // len(sizes.kpoints.kept)
     layouts = _layouts(ranks, len(sizes.bands), whole, band_groups, kpoint_groups)
     if len(layouts) > _MOST_LAYOUTS:  # keep those with no idle band group that send the least

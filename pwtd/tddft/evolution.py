@@ -21,7 +21,7 @@ from pwtd.tddft.induced_field import InducedField
 from pwtd.tddft.preconditioner import Preconditioner, shifted_laplacian
 
 PAPER_SOLVER = Solver(mixing=0.2, depth=10, keep_pairs=False, predictor_depth=0)
-TUNED_SOLVER = Solver(depth=12, twins=True, reuses_last=True)
+TUNED_SOLVER = Solver(depth=12, twins=True, reuses_last=True, exact_in_span=True)
 _STALE = 0.25  # bohr that an ion moves before the preconditioner is built again
 _LIFETIME = 30  # steps before that, lest a fast projectile have it built at every one
 
