@@ -8,7 +8,7 @@ from pwtd.hamiltonian.sizes import Sizes
 from pwtd.io.input.consistency import against_reduced_basis
 from pwtd.scf.optimal_basis import MOST_FUNCTIONS
 
-_DENSE = 100  # k-points that symmetry keeps
+_DENSE = 64  # k-points that symmetry keeps
 _LEAST_GAIN = 2
 _FINDING = 6000  # applications to one band, which finding the basis takes
 _APPLICATIONS = 100  # in a femtosecond, which is 41 atomic units

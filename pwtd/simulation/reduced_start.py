@@ -22,16 +22,20 @@ from pwtd.simulation.multistart import Seed
 from pwtd.simulation.trajectory import Report
 
 _SPACING = 0.2  # of the coarse grid, in 1 / bohr
+_FEWER = 3  # times fewer blocks than a rank has of the dense grid, at the least
 _RESIDUAL = 3e-4  # of its SCF
 _TOLERANCE = 1e-2  # of the basis
 
 
 def reduced_start(engine: KohnSham, report: Report) -> Seed | None:
-    """None where the coarse grid has no ground state. Every rank solves that grid for itself."""
+    """Each rank solves the coarse grid for itself. None where that would not pay, or fails."""
     sizes = engine.sizes
     world = engine.layout.world
     alone = Layout(Comm())
-    coarse = KohnSham(_coarser(sizes), alone, engine.fft)
+    few = _coarser(sizes)
+    if _FEWER * len(few.channels) > len(sizes.channels) / world.size:
+        return None
+    coarse = KohnSham(few, alone, engine.fft)
     try:
         found = coarse.ground_state(Convergence(Comm(), _RESIDUAL, sizes.options.max_iterations))
     except (ConvergenceError, InputError, NeedsWholeGrid):
