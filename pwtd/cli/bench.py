@@ -10,15 +10,16 @@ from pathlib import Path
 from pwtd.errors import InputError
 
 _DEFAULT_CASES = ["methane", "benzene-15", "benzene", "silicon", "si8", "hybrid"]
+_DENSE_CASES = ["dense", "dense-planewaves", "dense-mgo", "dense-bn", "dense-32", "dense-harmonics"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cases",
         nargs="+",
-        choices=[*_DEFAULT_CASES, "c60", "si64", "si216", "dense", "steps", "magnets"],
+        choices=[*_DEFAULT_CASES, "c60", "si64", "si216", *_DENSE_CASES, "steps", "magnets"],
         default=_DEFAULT_CASES,
-        help="default: all but c60, si64, si216, dense, steps and magnets",
+        help=f"default: {' '.join(_DEFAULT_CASES)}",
     )
     parser.add_argument("--ranks", type=int, default=2, help="for the speed-up (default 2)")
     parser.add_argument(

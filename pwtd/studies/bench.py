@@ -152,22 +152,24 @@ def _hybrid_case(ranks: int, choices: Input, scratch: Path) -> Figures:
     return figures
 
 
-def _dense_case(ranks: int, choices: Input, scratch: Path) -> Figures:
-    """The whole run in the reduced basis, with its ground state and its two checkpoints."""
-    settings = _with(inputs.dense_input(), choices)
-    serial = _measured(settings, scratch)
-    figures = {
-        "basis_functions": serial["basis_functions"],
-        "fft_unit_seconds": serial["fft_unit_seconds"],
-        "whole_units": _units(serial, "whole_seconds"),
-        "ground_state_units": _units(serial, "ground_state_seconds"),
-        "propagation_units": _units(serial, "propagation_seconds"),
-        "checkpoint_seconds": serial["checkpoint_seconds"] / 2,
-        **_memory(serial, serial),
+def _dense_case(case: str, ranks: int, choices: Input, scratch: Path) -> Figures:
+    """The whole run, with its ground state and its checkpoints. The long one takes all ranks."""
+    settings = _with(inputs.dense_input(case), choices)
+    whole = _measured(settings, scratch, ranks if case == "dense-harmonics" else 1)
+    names = "kpoints_propagated", "basis_functions", "fft_unit_seconds", "whole_seconds"
+    figures = {name: whole[name] for name in names if name in whole} | {
+        "whole_units": _units(whole, "whole_seconds"),
+        "ground_state_units": _units(whole, "ground_state_seconds"),
+        "propagation_units": _units(whole, "propagation_seconds"),
+        "checkpoints_seconds": whole["checkpoint_seconds"],
+        **_memory(whole, whole),
     }
-    if ranks > 1:
+    if ranks > 1 and case == "dense":
         parallel = _measured(settings, scratch, ranks)
-        figures["speed_up"] = serial["whole_seconds"] / parallel["whole_seconds"]
+        separate = _measured(settings, scratch, copies=ranks)
+        seconds = whole["whole_seconds"]
+        figures["speed_up"] = seconds / parallel["whole_seconds"]
+        figures["speed_up_of_separate_runs"] = ranks * seconds / separate["whole_seconds"]
     return figures
 
 
@@ -252,13 +254,13 @@ def run_bench(
     measurements: dict[str, Callable[[Path], Figures]] = {
         "silicon": partial(_silicon_case, choices),
         "hybrid": partial(_hybrid_case, ranks, choices),
-        "dense": partial(_dense_case, ranks, choices),
         "steps": lambda _: _steps_case(inputs.step_inputs(), choices),
         "magnets": lambda _: _steps_case(inputs.magnet_inputs(), choices),
     }
     for case in cases:
         print(case, flush=True)
-        measure = measurements.get(case, partial(_ladder_case, case, ranks, choices))
+        usual = _dense_case if case.startswith("dense") else _ladder_case
+        measure = measurements.get(case, partial(usual, case, ranks, choices))
         with TemporaryDirectory() as scratch:
             figures = measure(Path(scratch))
         for name, value in figures.items():

@@ -100,12 +100,24 @@ def silicon_input(scheme: str, step_fs: float) -> Input:
     )
 
 
-def dense_input() -> Input:
-    """Silicon on 16^3 k-points, through a pulse of 1600 nm."""
-    electrons = {"cutoff": "16 Ha", "kpoints": [16, 16, 16]}
-    laser = {"kind": "laser", "wavelength": "1600 nm", "envelope": "sin2", "direction": [1, 0, 0]}
+def dense_input(case: str) -> Input:
+    """Dense k-grids through a short pulse of 1600 nm, or else the whole example of harmonics."""
+    if case == "dense-harmonics":
+        example = read_settings(data_folder("inputs") / "silicon_harmonics.in").as_input()
+        return {key: example[key] for key in ("structure", "electrons", "field", "propagation")}
+    silicon = _example("silicon_dielectric")
+    cell = (3.98 * (1 - np.eye(3))).tolist()
+    oxide = {"unit": "bohr", "cell": cell, "atoms": "Mg 0 0 0\nO 3.98 0 0"}
+    layer = {"cutoff": "35 Ha", "kpoints": [36, 36, 1], "coulomb": "slab"}
+    structure, electrons, direction = {
+        "dense-32": (silicon, {"cutoff": "16 Ha", "kpoints": [32] * 3}, "x"),
+        "dense-mgo": (oxide, {"cutoff": "35 Ha", "kpoints": [12] * 3}, "x"),
+        "dense-bn": (_example("boron_nitride"), layer, "y"),
+    }.get(case, (silicon, {"cutoff": "16 Ha", "kpoints": [16] * 3}, "x"))
+    laser = {"kind": "laser", "wavelength": "1600 nm", "envelope": "sin2", "direction": direction}
     pulse = laser | {"intensity": "5e11 W/cm2", "duration": "8 fs"}
-    return _input(_example("silicon_dielectric"), electrons, pulse, _steps("pt-gl4", 0.08, 100))
+    basis = {"basis": "planewaves" if case == "dense-planewaves" else "auto"}
+    return _input(structure, electrons, pulse, _steps("pt-gl4", 0.08, 100) | basis)
 
 
 def hybrid_input() -> Input:

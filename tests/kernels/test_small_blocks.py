@@ -30,6 +30,20 @@ def test_products_and_combinations(dtype, m, n):
     assert b == near(expected, dtype)
 
 
+def test_blocks_may_differ_in_their_rows_and_have_any_width(dtype, m, n):
+    shapes = [(m + k % 2, n + k % 3, width) for k, width in enumerate([0, 1, 3, 8, 13, 37])]
+    a = [noise(dtype, rows, width) for rows, _, width in shapes]
+    b = [2j * noise(dtype, rows, width) for _, rows, width in shapes]
+    c = batch_products(a, b)
+    for c_nm, a_mG, b_nG in zip(c, a, b, strict=True):
+        assert c_nm == near(b_nG @ a_mG.conj().T, dtype)
+    c = [c_nm / 30 for c_nm in c]
+    expected = [b_nG + c_nm @ a_mG for c_nm, a_mG, b_nG in zip(c, a, b, strict=True)]
+    add_combinations(c, a, b)
+    for b_nG, right in zip(b, expected, strict=True):
+        assert b_nG == near(right, dtype)
+
+
 @pytest.mark.parametrize("reals", [1, 2])
 def test_each_block_has_its_own_sum_of_matrices(dtype, m, n, reals):
     matrices, factors = noise(dtype, 4, 16, 16).real, noise(dtype, 5, m).real

@@ -3,13 +3,15 @@ import json
 import pytest
 
 from pwtd.cli import main
+from pwtd.cli.bench import _DENSE_CASES
 from pwtd.errors import InputError
 from pwtd.io.input import settings_from_dict
 from pwtd.studies import bench_cases
 from pwtd.studies.bench import seconds_in_turn
-from pwtd.studies.bench_cases import ladder_input, magnet_inputs, step_inputs
+from pwtd.studies.bench_cases import dense_input, ladder_input, magnet_inputs, step_inputs
 from tests.checks.cases import kick, molecule
 from tests.helpers import needs
+from tests.reduced_cases import crystal
 
 
 @pytest.mark.parametrize("fft, precision", [("native", "single"), ("fftw", "double")])
@@ -29,6 +31,16 @@ def test_the_benchmark_reports_what_it_ran(fft, precision, tmp_path, monkeypatch
 @pytest.mark.parametrize("case, atoms", [("si8", 8), ("si64", 64), ("si216", 216)])
 def test_the_crystals_are_valid_inputs(case, atoms):
     assert len(settings_from_dict(ladder_input(case)).atoms().symbols) == atoms
+
+
+def test_the_dense_cases_are_distinct_valid_inputs_and_report_the_whole_run(tmp_path, monkeypatch):
+    given = {repr(settings_from_dict(dense_input(case)).as_input()) for case in _DENSE_CASES}
+    assert len(given) == len(_DENSE_CASES)
+    small = crystal(cutoff=3, steps={"duration": "0.16 fs"})
+    monkeypatch.setattr(bench_cases, "dense_input", lambda case: small)
+    assert main(["bench", "--cases", "dense-bn", "--output", str(tmp_path / "b.json")]) == 0
+    figures = json.loads((tmp_path / "b.json").read_text())["cases"]["dense-bn"]
+    assert figures["whole_units"] > figures["ground_state_units"] + figures["propagation_units"]
 
 
 @needs("mgga", "hubbard")
