@@ -1,8 +1,7 @@
 """A crystal's current as an intraband and an interband part, in the Houston states |n, k + A>.
 
 The intraband part is the sum of each state's population times its group velocity. The interband
-part is the rest, which comes from coherences between states. Source: Otobe, Phys. Rev. B 94, 235152
-(2016).
+part is the rest, which comes from coherences between states.
 """
 
 from math import ceil

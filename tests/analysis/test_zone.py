@@ -32,7 +32,7 @@ def excited(folder, angle, ellipticity):
     ],
 )
 def test_circular_light_fills_one_valley(angle, ellipticity, sign, tmp_path):
-    """The selection rule of Yao, Xiao and Niu, Phys. Rev. B 77, 235406 (2008)."""
+    """The threefold axis lets each sense of rotation across the gap at one corner only."""
     found = excited(tmp_path, angle, ellipticity)
     summary = found.summary
     both = summary["electrons_in_k_valley"] + summary["electrons_in_k_prime_valley"]
