@@ -8,7 +8,7 @@ import numpy as np
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.checks.basis import BasisCheck
 from pwtd.checks.sphere import sphere_doubts
-from pwtd.config import Doubts, Propagation, Settings
+from pwtd.config import Doubts, Propagation, Resolution, Settings
 from pwtd.dynamics import Propagator, Solver, State
 from pwtd.fields import Field
 from pwtd.hamiltonian.sizes import Sizes
@@ -26,8 +26,10 @@ from pwtd.simulation.kohn_sham_trajectory import KohnShamTrajectory
 from pwtd.simulation.trajectory import Report
 from pwtd.tddft.false_current import potentials_of
 from pwtd.tddft.reduced import ReducedEvolution
+from pwtd.units import FS
 
 _AFTER_KICK = 0.1  # a factor on the tolerance, since a kick reaches far higher bands than a pulse
+_LONG = 16 * FS  # a longer pulse takes a finer basis, since errors of phase grow with time
 _POTENTIALS = 24  # that stand for a run's
 
 
@@ -63,7 +65,8 @@ class ReducedTrajectory(KohnShamTrajectory):
         else:
             self._potentials = _reached(field, steps, sizes.kpoints.symmetry)
             functions = None
-        tolerance = steps.basis_tolerance * (1 if field.pulses else _AFTER_KICK)
+        length = Resolution(steps.scheme, field).pulse_length
+        tolerance = steps.basis_tolerance * (min(_LONG / length, 1) if length else _AFTER_KICK)
         engine = ReducedKohnSham(
             planewaves, sizes, layout, steps.dtype, self._potentials, tolerance, functions
         )

@@ -59,7 +59,11 @@ class _Fit:
             miss = monomials[:_UNSEEN] @ self._orthonormal @ coefficients - values[:_UNSEEN]
             if np.linalg.norm(miss) <= _ERROR * np.linalg.norm(values[:_UNSEEN]):
                 break
-        self.coefficients = coefficients.astype(setup.grid.real)
+        # A few combinations of the terms carry all that the fit is good for.
+        squares, turn = np.linalg.eigh(coefficients @ coefficients.T)
+        turn = turn[:, np.cumsum(squares) >= (_ERROR / 2) ** 2 * squares.sum()]
+        self._orthonormal = self._orthonormal @ turn
+        self.coefficients = (turn.T @ coefficients).astype(setup.grid.real)
 
     def terms(self, q_k: np.ndarray) -> np.ndarray:
         return (self._monomials(q_k) @ self._orthonormal).astype(self.coefficients.dtype)
