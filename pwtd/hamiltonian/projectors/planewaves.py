@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, singledispatch
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from pwtd.kernels import loops
 from pwtd.timing import timed
 
 _AT_ONCE = 8  # atoms
+_BLOCKS = 16  # at once, for the forces
 
 
 class Radials(NamedTuple):
@@ -112,13 +113,16 @@ class Projectors:
         places = self._places
         c = self._weighted(operator)
         forces = np.zeros(self._places.shape)
-        blocks = list(zip(places.blocks, operator.orbitals, pairwise(places.columns), strict=True))
-        for number, atoms, rows in places.groups():
-            forms = self._forms[number]
-            z_pG = np.hstack([c[rows, a:b] @ block.rows(psi) for block, psi, (a, b) in blocks])
+        psi = self._space.rows(operator.orbitals)
+        columns = [slice(*pair) for pair in pairwise(places.columns)]
+        for (number, atoms, rows), first in product(places.groups(), range(0, len(psi), _BLOCKS)):
+            some = range(len(psi))[first:][:_BLOCKS]
+            own = slice(places.edges[some.start], places.edges[some.stop])
+            forms = self._forms[number][:, own]
+            z_pG = np.hstack([c[rows, columns[n]] @ psi[n] for n in some])
             z_apG = z_pG.reshape(len(atoms), *forms.shape)
-            z_apG *= places.phases_aG[atoms, None].conj()
-            forces[atoms] += (forms * z_apG.imag).sum(axis=1) @ self._q.T
+            z_apG *= places.phases_aG[atoms, None, own].conj()
+            forces[atoms] += (forms * z_apG.imag).sum(axis=1) @ self._q[:, own].T
         return forces
 
     def current(self, operator: LowRank) -> np.ndarray:
