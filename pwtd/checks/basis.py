@@ -48,8 +48,11 @@ class _Driven(Evolution):
         whole = density.on(self.setup.grid)
         return self.hamiltonian.build(state, self.setup.first_positions, drive, whole)
 
+    def hamiltonian_at(self, state: State) -> FrozenHamiltonian:
+        return self.frozen[min(self.frozen, key=lambda t: abs(t - state.time))]
+
     def act_with(self, part: Lagged | None, state: State) -> tuple[np.ndarray, FrozenHamiltonian]:
-        h = self.frozen[min(self.frozen, key=lambda t: abs(t - state.time))]
+        h = self.hamiltonian_at(state)
         h_phi = np.empty_like(state.orbitals)
         h.apply_to_all(self.space.split(state.orbitals), self.space.split(h_phi))
         return h_phi, h

@@ -128,12 +128,11 @@ class StageSolver:
         )
 
     def _guess(self, step: Equation) -> np.ndarray:
-        f_start = step.f_start
-        shape = (len(self.rule.c), step.f_start.size)
         if self.predictor.count:
             return self.predictor.guess()
         if not self.solver.predictor_depth:
-            return np.zeros(shape, f_start.dtype)
+            return np.zeros((len(self.rule.c), step.phi.size), step.f_start.dtype)
+        f_start = step.f_start if step.f_start.size else step.force(step.t, step.phi)
         return self._preconditioned(step, step.k * self.rule.c[:, None], f_start[None])  # Euler's
 
     def _preconditioned(self, step: Equation, weights: np.ndarray, *rows: np.ndarray) -> np.ndarray:

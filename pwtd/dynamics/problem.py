@@ -77,6 +77,10 @@ class Problem(Algebra, Protocol[H, K]):
     def act(self, state: State) -> tuple[np.ndarray, H]:
         """H Phi as a new array, shaped as the state's `vector`, and the state's H."""
 
+    def hamiltonian_at(self, state: State) -> H:
+        """The state's H alone, which may cost less than `act`."""
+        return self.act(state)[1]
+
     def preconditioner(self, state: State, h: H, levels: Matrices, step: float) -> Precondition:
         """For a step from this state: a cheap likeness of (1 + i z (H - level))^-1 residual.
 

@@ -30,7 +30,7 @@ class _Point(NamedTuple):
 
     state: State
     phi: np.ndarray  # its vector, in the precision of H
-    f: np.ndarray  # the gauge's F
+    f: np.ndarray  # the gauge's F, or nothing where the next step can do without
     h: Any
     costly_part: object  # of h, which outlasts it
     growth: float = 0.0  # of the squared norm, where H absorbs
@@ -85,13 +85,15 @@ class Propagator(Generic[H]):
         self._restores = self.scheme.gauge.transports and (mixed or (orthonormalise and implicit))
         self._control = None
         self._rounding = 0.0
-        self._reuses_last = False
+        self._reuses_last = self._spares_force = False
         self.applications = self.rejected = self.divided = 0
         phi, h_phi, h, growth = self._applied(state)
         if isinstance(rule, ImplicitRule):
             self._stages = StageSolver(problem, rule, solver)
             able = rule.ends_on_stage and problem.unitary and strength > _CLEAR * solver.tolerance
             self._reuses_last = solver.reuses_last and able
+            is_predicted = solver.predictor_depth > 0 and not rule.start and accuracy is None
+            self._spares_force = is_predicted and problem.unitary
             # Kept fixed, so that the solver's history stays valid from step to step.
             self._levels = [matrix.diagonal().real.copy() for matrix in problem.overlap(phi, h_phi)]
             if state.occupations is not None:
@@ -259,6 +261,11 @@ class Propagator(Generic[H]):
         return _Point(state, phi, f, h, self.problem.costly_part(h))
 
     def _evaluated(self, state: State) -> _Point:
+        if self._spares_force:
+            self.applications += 1
+            phi: np.ndarray = state.vector.astype(self.problem.dtype, copy=False)
+            h = self.problem.hamiltonian_at(state.at(state.time, phi))
+            return _Point(state, phi, np.empty(0), h, self.problem.costly_part(h))
         phi, h_phi, h, growth = self._applied(state)
         f = self.scheme.gauge.force(self.problem, state.at(state.time, phi), h_phi)
         return _Point(state, phi, f, h, self.problem.costly_part(h), growth)

@@ -1,7 +1,7 @@
 """The sum of the terms in a reduced basis. Those that see only the density are as in planewaves."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -151,16 +151,16 @@ class FrozenReduced(FrozenHamiltonian):
         space = self.setup.space
         self.potential_r = [operators.potential(self.setup.grid, s) for s in range(space.spins)]
         q_k = space.shifted(self.given.vector_potential)
-        self._action = hamiltonian.reduced.action(self.potential_r, operators, q_k)
+        self._action = cache(partial(hamiltonian.reduced.action, self.potential_r, operators, q_k))
         self._low_rank = operators[ReducedLowRank]
 
     def on_own_orbitals(self) -> np.ndarray:
-        out_kni = self._action.apply(self.setup.space.rows(self.given.orbitals))
+        out_kni = self._action().apply(self.setup.space.rows(self.given.orbitals))
         for operator in self._low_rank:
             operator.add_own(out_kni)
         return out_kni
 
     def matrix(self, index: int) -> np.ndarray:
         """Of this rank's block."""
-        local = self._action.matrix(index, self.setup.space.spinors)
+        local = self._action().matrix(index, self.setup.space.spinors)
         return sum((operator.matrix(index) for operator in self._low_rank), local)

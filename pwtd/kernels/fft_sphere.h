@@ -215,3 +215,15 @@ void NAME(on_slabs)(const SphereTables *t, int64_t task, int64_t slabs, int64_t 
         }
     }
 }
+
+/* Both stages in one call, for a rank that has the whole sphere. */
+void NAME(whole_transform)(const SphereTables *t, int64_t slabs, int64_t together, cvec *buffer,
+                           int64_t task, int64_t bands, real *psi, vec *a, vec *b, double weight) {
+    const long length = 2 * t->stick_start[t->groups * LANES];
+    for (long first = 0; first < bands; first += together, psi += together * length) {
+        const long count = bands - first < together ? bands - first : together;
+        if (task != FROM_GRID) NAME(sphere_to_sticks)(t, count, psi, buffer);
+        NAME(on_slabs)(t, task, slabs, count, buffer, a, b, weight, NULL);
+        if (task == MULTIPLY || task == FROM_GRID) NAME(sticks_to_sphere)(t, count, buffer, psi);
+    }
+}

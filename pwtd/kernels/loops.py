@@ -164,6 +164,22 @@ def on_slabs(
 
 
 @Kernel
+def whole_transform(
+    tables: Table,
+    slabs: int,
+    together: int,
+    buffer: Array,
+    task: int,
+    bands: int,
+    psi: Array,
+    a: Part,
+    b: Part,
+    weight: float,
+) -> None:
+    """The last three in turn, on so many bands together."""
+
+
+@Kernel
 def groups_on_slabs(
     tables: Table,
     task: int,

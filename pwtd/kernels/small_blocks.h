@@ -188,10 +188,14 @@ void NAME(divide_by_modes)(int64_t blocks, int64_t width, int64_t m, const real 
 void NAME(matrix_sums)(int64_t blocks, int64_t width, int64_t reals, int64_t terms,
                        const vec *matrices, const real *factors, int64_t n, const real *x,
                        real *out) {
-    EACH_BLOCK {
-        const real *f = factors + k * (terms + 1);
+    enum { GROUP = 16 }; /* blocks, for which a tile of the matrices stays in the cache */
+    const long tiles = width / LANES;
+#pragma omp parallel for if (blocks > GROUP)
+    for (long turn = 0; turn < (blocks + GROUP - 1) / GROUP * tiles; turn++) {
+        const long tile = turn % tiles, first = turn / tiles * GROUP;
         cvec h[width];
-        for (long tile = 0; tile < width / LANES; tile++) {
+        for (long k = first; k < FEWER(first + GROUP, blocks); k++) {
+            const real *f = factors + k * (terms + 1);
             const vec *own = matrices + tile * width * terms;
             if (reals == 1 && terms == 4) {
                 const real f0 = f[0], f1 = f[1], f2 = f[2], f3 = f[3];

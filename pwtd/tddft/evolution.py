@@ -94,6 +94,9 @@ class Evolution(Problem[FrozenHamiltonian, Lagged]):
             h_phi = np.concatenate([h_phi, self.induced.force(state, h)], dtype=h_phi.dtype)
         return h_phi, h
 
+    def hamiltonian_at(self, state: State) -> FrozenHamiltonian:
+        return self.hamiltonian.build(state, self.positions(state), self.drive(state))
+
     def positions(self, state: State) -> np.ndarray:
         if state.ions is None:
             return self.setup.first_positions

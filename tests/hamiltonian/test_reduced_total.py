@@ -78,3 +78,15 @@ def test_k_points_move_to_images_within_the_first_zone():
     assert moves == pytest.approx(np.rint(moves), abs=1e-12) and moves.round().any()
     corner = 5**0.5 * np.pi / (4 * structure.volume) ** (1 / 3)  # the point W
     assert 0.9 * corner < np.linalg.norm(images, axis=1).max() <= corner
+
+
+def test_a_density_matrix_that_rounding_has_made_negative_gives_its_density():
+    reduced = both("NH", {}, np.complex64)[1]
+    on_grid, random = reduced.on_grid, np.random.default_rng(1)
+    size = reduced.space.basis.size
+    for _ in range(200):
+        rows = (random.normal(size=(size - 5, size)) * np.geomspace(1, 1e-6, size - 5)[:, None]) / 9
+        rows = rows.astype(np.float32)
+        exact_r = on_grid.squares(rows @ on_grid.functions_iG)
+        ours_r = on_grid.function((rows.T @ rows).astype(float))
+        assert abs(ours_r - exact_r).max() < 3e-6 * exact_r.max()

@@ -201,6 +201,17 @@ class Transform(ABC):
             raise ValueError("these coefficients are of another sphere or precision")
         if any(f is not None and (f.dtype, len(f)) != (self.real, self._slabs) for f in (a_r, b_r)):
             raise ValueError("this function is of another grid or precision")
+        self._run(task, psi_nG, a_r, b_r, weight, patches)
+
+    def _run(
+        self,
+        task: int,
+        psi_nG: np.ndarray,
+        a_r: Part,
+        b_r: Part,
+        weight: float,
+        patches: Table | None,
+    ) -> None:
         for bands, slabs in self._in_slabs(task, psi_nG, bool(patches)):
             self._within_slabs(task, bands, slabs, a_r, b_r, weight, patches)
 

@@ -10,6 +10,7 @@ import numpy as np
 from pwtd import kernels
 from pwtd.basis.fft.interface import Pair, Part, Transform, pairs_at_once
 from pwtd.kernels import loops
+from pwtd.kernels.binding import Table
 from pwtd.timing import timed
 
 _RADICES = (12, 10, 9, 8, 6, 5, 4, 3, 2)
@@ -117,6 +118,23 @@ class Engine(Transform):
             *(places, self.room.batch, (len(lowest) + spare) // lanes, columns, row, span),
             *(array.ctypes.data for array in self._arrays),
         )
+
+    def _run(
+        self,
+        task: int,
+        psi_nG: np.ndarray,
+        a_r: Part,
+        b_r: Part,
+        weight: float,
+        patches: Table | None,
+    ) -> None:
+        if patches or self.sphere.comm.size > 1:
+            return super()._run(task, psi_nG, a_r, b_r, weight, patches)
+        room = self._slabs, self.room.small_batch, self._buffer()
+        loops.whole_transform(
+            self.real, self._tables, *room, task, len(psi_nG), psi_nG, a_r, b_r, weight
+        )
+        return None
 
     def along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
         if inward:

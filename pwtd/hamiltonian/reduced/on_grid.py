@@ -9,7 +9,7 @@ from pwtd.basis.reduced import ReducedSpace, from_hartley, to_hartley
 from pwtd.basis.stars import Stars
 from pwtd.timing import timed
 
-_NEGLIGIBLE = 1e-14  # of a density matrix's largest element
+_RIDGE = 20  # roundings
 
 
 class ReducedGrid(OrbitalGrid):
@@ -24,8 +24,11 @@ class ReducedGrid(OrbitalGrid):
         self._transform = grid.wide_transform(space.basis.sphere, space.basis.size // 2)
         world = space.layout.world
         self.mine = slice(world.rank, None, world.size)  # of the functions
-        self.functions_iG = space.basis.functions_iG.astype(grid.real)
+        self.functions_iG = space.basis.functions_iG.astype(grid.real, order="C")
         self._pairs_G = _paired(self.functions_iG[self.mine])
+        # Rounding may leave a D slightly negative, and a tiny pivot would then magnify its errors.
+        self._ridge = _RIDGE * float(np.finfo(grid.real).eps)
+        self._ridge_r = self._ridge * self.squares(self.functions_iG[self.mine])
 
     def by_bands(self, blocks: Rows) -> np.ndarray:  # type: ignore[override]
         return self.space.rows(blocks)
@@ -33,10 +36,11 @@ class ReducedGrid(OrbitalGrid):
     @timed("reduced basis")
     def function(self, density_matrix: np.ndarray) -> np.ndarray:
         """This rank's share of the sum of D_ij B_i B_j, for a real D that is not negative."""
-        least = _NEGLIGIBLE * density_matrix.max()
-        factor, order, rank, _ = dpstrf(density_matrix, tol=least)
+        raised = density_matrix + self._ridge * np.eye(len(density_matrix))
+        factor, order, rank, _ = dpstrf(raised, tol=self._ridge / 4)
         root = np.triu(factor)[:rank, np.argsort(order)]
-        return self.squares(root[self.mine].astype(self.grid.real) @ self.functions_iG)
+        f_r = self.squares(root[self.mine].astype(self.grid.real) @ self.functions_iG)
+        return f_r - self._ridge_r
 
     def squares(self, f_nG: np.ndarray) -> np.ndarray:
         """The sum of the squares of real functions, over the cell's volume."""

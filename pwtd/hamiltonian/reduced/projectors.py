@@ -16,7 +16,7 @@ from pwtd.hamiltonian.remembering import remembering
 from pwtd.linalg.batches import Blocks, add_combinations, batch_products
 from pwtd.timing import timed
 
-_ERROR = 3e-5  # relative, at points that the fit has not seen
+_ERROR = 1e-5  # relative, at points that the fit has not seen
 _TERMS = (20, 35, 56, 84, 120, 165, 220, 286, 364)
 _HIGHEST_DEGREE = 16
 _UNSEEN = 12
