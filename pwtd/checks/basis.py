@@ -83,7 +83,7 @@ class BasisCheck:
         self._world = world = engine.layout.world
         sizes = engine.sizes
         kept = len(sizes.kpoints.kept)
-        points = _twin_points(sizes.kpoints)
+        points = twin_points(sizes.kpoints)
         own = np.arange(len(points))[world.rank % len(points) :: world.size]
         alone = engine.alone(
             np.array([sizes.channels[p].kpoint for p in points[own]]), sizes.bands[0]
@@ -201,8 +201,9 @@ class BasisCheck:
             yield (
                 "basis",
                 f"propagation.basis: the reduced basis may change the current by {error:.1e} of "
-                "its peak, which is more than basis_tolerance. A smaller tolerance takes more "
-                'functions: start again with that, or with basis = "planewaves"',
+                "its peak, which is more than basis_tolerance. Start again with a shorter step if "
+                "you gave one, with a smaller tolerance, which takes more functions, or with "
+                'basis = "planewaves"',
             )
 
     def _smooth(self, error: np.ndarray, step: float) -> None:
@@ -239,7 +240,7 @@ class BasisCheck:
         return np.concatenate([(roots[:, None] * u_nG).ravel() for roots, u_nG in pairs])
 
 
-def _twin_points(kpoints: KPoints) -> np.ndarray:
+def twin_points(kpoints: KPoints) -> np.ndarray:
     """Kept ones at random, each with that of -k, with which errors of even order cancel."""
     kept = len(kpoints.kept)
     opposite = kpoints.source[kpoints.numbers(-kpoints.whole[kpoints.kept])]

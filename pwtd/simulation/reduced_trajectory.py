@@ -7,7 +7,7 @@ import numpy as np
 
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.checks.basis import BasisCheck
-from pwtd.checks.sphere import sphere_doubts
+from pwtd.checks.sphere import metal_doubts, sphere_current, sphere_doubts
 from pwtd.config import Doubts, Propagation, Resolution, Settings
 from pwtd.dynamics import Propagator, Solver, State
 from pwtd.fields import Field
@@ -75,6 +75,11 @@ class ReducedTrajectory(KohnShamTrajectory):
         signs = (1, -1) if field.is_triplet and not len(visited) else (1, 1)
         false = visited if self._is_insulator else visited[:0]
         self._sphere = [] if start or not self._is_insulator else list(sphere_doubts(engine))
+        self._sphere_current = stored.get("sphere_current", 0.0)
+        reached = np.vstack([self._potentials, field.impulse(0, np.inf)])
+        if not (stored or self._is_insulator) and reached.any():
+            longest = reached[np.linalg.norm(reached, axis=1).argmax()]
+            self._sphere_current = sphere_current(engine, longest)
         self._check = BasisCheck(engine, self.problem, steps, solver, false, signs, stored)
 
     def state(self, psi: np.ndarray, warn: Report) -> State:
@@ -86,6 +91,7 @@ class ReducedTrajectory(KohnShamTrajectory):
         if self._kgrid and self._kgrid.peak:
             parts["checks"]["figures"]["basis_error"] = self._check.error(self._kgrid.peak)
         own = {"functions": len(self.functions), "potentials": self._potentials.tolist()}
+        own["sphere_current"] = self._sphere_current
         own["symmetric"] = self._engine.space.symmetry is not None
         return parts | {"basis": own | self._check.stored(), "arrays": ["basis", "twins"]}
 
@@ -114,6 +120,7 @@ class ReducedTrajectory(KohnShamTrajectory):
         yield from self._sphere
         if self._kgrid and self._kgrid.peak and t >= self._steps.duration:
             yield from self._check.verdicts(self._kgrid.peak)
+            yield from metal_doubts(self._sphere_current / self._kgrid.peak)
 
     def _basis_space(self, functions: int) -> Space:
         """Two real functions make a row."""

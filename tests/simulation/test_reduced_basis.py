@@ -91,6 +91,15 @@ def test_a_cutoff_too_low_for_one_sphere_draws_a_warning():
     assert "moves the gap at the zone's edge" in warned(run(diamond))
 
 
+@pytest.mark.parametrize("cutoff, is_low", [(14, True), pytest.param(55, False, marks=slow)])
+def test_a_metal_is_warned_of_what_the_one_sphere_adds_to_its_current(cutoff, is_low):
+    steps = {"duration": "0.04 fs"}
+    copper = crystal("Cu 0 0 0", 6.82, cutoff, [KICK], steps, temperature="0.02 Ha", **DOJO)
+    assert (
+        "this metal's current" in warned(run(changed(copper, electrons={"kpoints": [3] * 3})))
+    ) == is_low
+
+
 SMALL = crystal(cutoff=5, kpoints=[3] * 3, steps={"duration": "0.48 fs", "tolerance": 1e-8})
 RESTART = """import json, sys, warnings, pwtd
 warnings.simplefilter("ignore")
