@@ -26,10 +26,11 @@ from pwtd.simulation.kohn_sham_trajectory import KohnShamTrajectory
 from pwtd.simulation.trajectory import Report
 from pwtd.tddft.false_current import potentials_of
 from pwtd.tddft.reduced import ReducedEvolution
-from pwtd.units import FS
+from pwtd.units import EV, FS
 
-_AFTER_KICK = 0.1  # a factor on the tolerance, since a kick reaches far higher bands than a pulse
-_LONG = 16 * FS  # a longer pulse takes a finer basis, since errors of phase grow with time
+_LEAST_SHARE = 0.1  # of the tolerance, which a kick takes
+_LONG = 16 * FS
+_INFRARED = 1.6 * EV
 _POTENTIALS = 24  # that stand for a run's
 
 
@@ -65,8 +66,7 @@ class ReducedTrajectory(KohnShamTrajectory):
         else:
             self._potentials = _reached(field, steps, sizes.kpoints.symmetry)
             functions = None
-        length = Resolution(steps.scheme, field).pulse_length
-        tolerance = steps.basis_tolerance * (min(_LONG / length, 1) if length else _AFTER_KICK)
+        tolerance = steps.basis_tolerance * _share_of_tolerance(field, steps)
         engine = ReducedKohnSham(
             planewaves, sizes, layout, steps.dtype, self._potentials, tolerance, functions
         )
@@ -129,6 +129,14 @@ class ReducedTrajectory(KohnShamTrajectory):
     def _load(self, name: str, space: Space) -> np.ndarray:
         assert self._path
         return checkpoint.Stored(self._world, self._path, name).load(space)
+
+
+def _share_of_tolerance(field: Field, steps: Propagation) -> float:
+    """A larger photon reaches higher bands, and errors of phase grow with a pulse's length."""
+    if not (length := Resolution(steps.scheme, field).pulse_length):
+        return _LEAST_SHARE
+    photon = max(_INFRARED, *(pulse.frequency for pulse in field.pulses))
+    return max(_INFRARED / photon * min(_LONG / length, 1), _LEAST_SHARE)
 
 
 def _reached(field: Field, steps: Propagation, symmetry: Symmetry | None) -> np.ndarray:
