@@ -1,18 +1,15 @@
 """The real-space grid and the density's sphere, shared out among all ranks."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pwtd.basis.fft.interface import Transform
+from pwtd.basis.fft.interface import Rows, Transform
 from pwtd.basis.fft.slabs import Slabs
 from pwtd.basis.sphere import Sphere, fft_shape
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
-
-Rows = Sequence[np.ndarray]
 
 
 class Grid(Slabs):

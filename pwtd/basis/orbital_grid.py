@@ -18,6 +18,7 @@ class OrbitalGrid:
         self.space = space
         self.grid = grid
         self.transforms = self.transforms_for(1)
+        self.joined = self.transforms[0].joined(self.transforms)
         self._stars = Stars(grid, space.symmetry) if space.symmetry else None
 
     def transforms_for(self, together: int) -> list[Transform]:
@@ -30,11 +31,18 @@ class OrbitalGrid:
 
     def density(self, by_bands: Rows, add: Callable[..., None] | None = None) -> Functions:
         """Of each spin. `add` stands in for the FFT's `add_density`, after the block's index."""
-        add = add or (lambda index, *rest: self.transforms[index].add_density(*rest))
         rho_r = [self.grid.zeros(wide=True) for _ in range(self.space.spins)]
-        for index, (block, psi_nG) in enumerate(zip(self.space.blocks, by_bands, strict=True)):
-            add(index, psi_nG, block.weight / self.grid.volume, rho_r[block.spin])
+        weights = np.array([block.weight for block in self.space.blocks]) / self.grid.volume
+        if self.joined and not add:
+            self.joined.add_density(by_bands, weights, self.for_blocks(rho_r))
+            return self.scalars(rho_r)
+        add = add or (lambda index, *rest: self.transforms[index].add_density(*rest))
+        for index, parts in enumerate(zip(by_bands, weights, self.for_blocks(rho_r), strict=True)):
+            add(index, *parts)
         return self.scalars(rho_r)
+
+    def for_blocks(self, by_spin: Rows) -> Rows:
+        return [by_spin[block.spin] for block in self.space.blocks]
 
     def scalars(self, sums_r: Iterable[np.ndarray]) -> Functions:
         """The whole of sums that this rank's bands have made on its planewave group's slabs."""

@@ -1,6 +1,7 @@
 """The part of H that is applied on the grid, and the densities that are its conjugates."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +16,28 @@ from pwtd.hamiltonian.species import AtomicSum
 
 # Of a block's index, some bands, a damping b or None, and their `by_bands`, which it changes.
 Action = Callable[[int, np.ndarray, Part, np.ndarray], None]
+
+
+@dataclass(frozen=True)
+class ScalarAction:
+    """The `Action` of a potential for each spin, and perhaps of projectors on the grid."""
+
+    on_grid: OrbitalGrid
+    wide_r: Rows
+    localised: Localised | None
+
+    def __call__(self, index: int, bands: np.ndarray, b_r: Part, psi_nG: np.ndarray) -> None:
+        transform = self.on_grid.transforms[index]
+        multiply = self.localised.multiplier(index, bands) if self.localised else transform.multiply
+        multiply(psi_nG, self.wide_r[self.on_grid.space.blocks[index].spin], b_r)
+
+    def at_once(self, blocks: Rows, diagonal_G: Rows, out: Rows) -> bool:
+        """Write it plus a diagonal on all blocks, if they can go together."""
+        on_grid = self.on_grid
+        if self.localised or not on_grid.joined or on_grid.space.layout.band_groups > 1:
+            return False
+        on_grid.joined.multiply(blocks, on_grid.for_blocks(self.wide_r), diagonal_G, out)
+        return True
 
 
 class LocalOperator:
@@ -61,11 +84,4 @@ class LocalOperator:
         return self.scalar_action(list(map(self.grid.spread, potential_r)), operators)
 
     def scalar_action(self, wide_r: Rows, operators: Operators) -> Action:
-        localised = operators.only(Localised)
-
-        def act(index: int, bands: np.ndarray, b_r: Part, psi_nG: np.ndarray) -> None:
-            transform = self.on_grid.transforms[index]
-            multiply = localised.multiplier(index, bands) if localised else transform.multiply
-            multiply(psi_nG, wide_r[self.space.blocks[index].spin], b_r)
-
-        return act
+        return ScalarAction(self.on_grid, wide_r, operators.only(Localised))

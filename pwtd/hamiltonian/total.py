@@ -14,6 +14,7 @@ from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.dynamics import State
 from pwtd.hamiltonian.density import Density
 from pwtd.hamiltonian.ingredients import NO_DRIVE, Drive, Ingredients
+from pwtd.hamiltonian.local_operator import ScalarAction
 from pwtd.hamiltonian.operators import Damping, Diagonal, Lagged, LowRank, Operators, summed
 from pwtd.hamiltonian.projectors.localised import Localised
 from pwtd.hamiltonian.setup import Setup
@@ -147,9 +148,11 @@ class FrozenHamiltonian:
     @timed("other Hamiltonian work")
     def apply_to_all(self, blocks: Rows, out: Rows, by_bands: Rows | None = None) -> None:
         """It writes to `out`, and uses up the blocks' `by_bands` if those are given."""
-        for index, bands in enumerate(blocks):
-            own = by_bands[index] if by_bands else None
-            self._apply_local(index, bands, self._damping, out[index], own)
+        plain = self._local if isinstance(self._local, ScalarAction) and not self._damping else None
+        if not (plain and plain.at_once(blocks, self.diagonal_G, out)):
+            for index, bands in enumerate(blocks):
+                own = by_bands[index] if by_bands else None
+                self._apply_local(index, bands, self._damping, out[index], own)
         for operator in self._low_rank:
             operator.on(blocks).add_own(out)
 

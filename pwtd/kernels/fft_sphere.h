@@ -227,3 +227,26 @@ void NAME(whole_transform)(const SphereTables *t, int64_t slabs, int64_t togethe
         if (task == MULTIPLY || task == FROM_GRID) NAME(sticks_to_sphere)(t, count, buffer, psi);
     }
 }
+
+/* The same for many blocks, each with its own sphere. With an `out`, that becomes
+   (a + diagonal) psi, while the block is in the cache. Without, psi's density is added to a. */
+#define Whole NAME(Whole)
+typedef struct {
+    const SphereTables *t;
+    int64_t together, bands;
+    real *psi;
+    vec *a;
+    real *out;
+    const real *diagonal;
+} Whole;
+
+void NAME(whole_transforms)(int64_t count, const Whole *blocks, const double *weights,
+                            int64_t slabs, cvec *buffer) {
+    for (const Whole *w = blocks; w < blocks + count; w++, weights++) {
+        const long size = w->t->stick_start[w->t->groups * LANES];
+        if (w->out) memcpy(w->out, w->psi, 2 * w->bands * size * sizeof(real));
+        NAME(whole_transform)(w->t, slabs, w->together, buffer, w->out ? MULTIPLY : ADD_DENSITY,
+                              w->bands, w->out ? w->out : w->psi, w->a, NULL, *weights);
+        if (w->out) NAME(add_diagonal)(w->bands, size, w->diagonal, w->psi, w->out);
+    }
+}

@@ -180,6 +180,11 @@ def whole_transform(
 
 
 @Kernel
+def whole_transforms(count: int, blocks: Array, weights: Array, slabs: int, buffer: Array) -> None:
+    """The same for each row of a table of blocks."""
+
+
+@Kernel
 def groups_on_slabs(
     tables: Table,
     task: int,

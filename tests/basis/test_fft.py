@@ -45,6 +45,31 @@ def test_spheres_of_many_sticks_and_planes_share_a_grid(fft, threads, monkeypatc
         check(grid, Sphere(CELL, cutoff, kpoint, Comm()), 1e-14)
 
 
+@pytest.mark.usefixtures("each_build")
+@pytest.mark.parametrize("dtype", [np.complex64, complex])
+def test_blocks_that_go_together_give_what_each_does_alone(dtype):
+    grid = Grid(CELL, 40.0, Layout(Comm()), dtype, "native")
+    spheres = [Sphere(CELL, cutoff, KPOINT * cutoff, Comm()) for cutoff in (4, 10, 7)]
+    transforms = [grid.wide_transform(sphere, 2) for sphere in spheres]
+    random = np.random.default_rng(0).random
+    blocks = [random((n, 2 * s.size)).view(complex).astype(dtype) for n, s in enumerate(spheres, 1)]
+    diagonals = [random(s.size).astype(grid.real) for s in spheres]
+    weights, out = random(3), list(map(np.empty_like, blocks))
+    together_r, alone_r = grid.zeros(wide=True), grid.zeros(wide=True)
+    joined = transforms[0].joined(transforms)
+    joined.add_density(blocks, weights, [together_r] * 3)
+    joined.multiply(blocks, [together_r] * 3, diagonals, out)
+    for transform, psi, weight, t, found in zip(
+        transforms, blocks, weights, diagonals, out, strict=True
+    ):
+        transform.add_density(psi, weight, alone_r)
+        transform.multiply(product := psi.copy(), together_r)
+        assert found == pytest.approx(product + t * psi, rel=10 * np.finfo(dtype).eps)
+    assert np.array_equal(together_r, alone_r)
+    with pytest.raises(ValueError, match="another sphere"):
+        joined.add_density(blocks[::-1], weights, [together_r] * 3)
+
+
 def test_ranks_may_have_no_planes_sticks_or_bands():
     done = run_python(["-m", against_numpy.__name__], 5, ROOT)
     assert done.returncode == 0, done.stderr

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _PAIR_BYTES = 160 * 2**20  # of the buffers of the pairs that go together
 _SMALL_SLAB = 2**14  # points, whose work is not worth a further exchange
 _LARGEST_INDEX = 2**31 - 1  # FFTW's engine has tables of int32
 Part = np.ndarray | None
+Rows = Sequence[np.ndarray]
 
 
 class Pair(NamedTuple):
@@ -78,6 +79,15 @@ class Footprint:
         self.small_batch = cached if ranks == 1 else self.batch
         self.sent_bytes = self.batch * self.places * line
         self.grid_bytes = shape[0] * shape[1] * line // 2  # of a real function
+
+
+class Joined(Protocol):
+    """The transforms of many blocks at once. Each argument has an entry for each block."""
+
+    def add_density(self, blocks: Rows, weights: np.ndarray, rho_r: Rows) -> None: ...
+
+    def multiply(self, blocks: Rows, a_r: Rows, diagonal_G: Rows, out: Rows) -> None:
+        """out = (a + diagonal) psi."""
 
 
 class Transform(ABC):
@@ -168,6 +178,11 @@ class Transform(ABC):
             if task == MULTIPLY:
                 for row, parts in zip(group, f_r, strict=True):
                     self.run(FROM_GRID, row, *parts)
+
+    @classmethod
+    def joined(cls, transforms: Sequence[Any]) -> Joined | None:
+        """For these of its own kind, if that is quicker than one after another."""
+        return None
 
     def kernel(self, values_G: np.ndarray) -> np.ndarray:
         """A real function on the sphere, as a `Pair` takes it."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pwtd import kernels
-from pwtd.basis.fft.interface import Pair, Part, Transform, pairs_at_once
-from pwtd.kernels import loops
+from pwtd.basis.fft.interface import Joined, Pair, Part, Rows, Transform, pairs_at_once
+from pwtd.kernels import addresses, loops
 from pwtd.kernels.binding import Table
 from pwtd.timing import timed
 
@@ -136,6 +136,11 @@ class Engine(Transform):
         )
         return None
 
+    @classmethod
+    def joined(cls, transforms: Sequence[Any]) -> Joined | None:
+        is_whole = transforms[0].sphere.comm.size == 1
+        return _Joined(transforms) if is_whole and len(transforms) > 1 else None
+
     def along_sticks(self, inward: bool, psi_nG: np.ndarray, buffer: np.ndarray) -> None:
         if inward:
             loops.sphere_to_sticks(self.real, self._tables, len(psi_nG), psi_nG, buffer)
@@ -182,3 +187,29 @@ class Engine(Transform):
         line = _line(self.shape[axis], self.real)
         transform = loops.on_rows.bound(self.real, line, len(rows), rows)
         return lambda inward: transform()  # the same both ways, since inward it is the conjugate's
+
+
+class _Joined:
+    """A `Joined` whose loop over the blocks is compiled."""
+
+    def __init__(self, engines: Sequence[Engine]) -> None:
+        self._engines = engines  # whose tables must live as long as their addresses
+        self._largest = max(engines, key=lambda engine: engine._length)
+        self._tables = [(ctypes.addressof(e._tables), e.room.small_batch) for e in engines]
+        self._sizes = [e.sphere.size * e._size for e in engines]
+
+    def add_density(self, blocks: Rows, weights: np.ndarray, rho_r: Rows) -> None:
+        self._run(blocks, weights, addresses(rho_r), np.zeros((len(blocks), 2), np.intp))
+
+    def multiply(self, blocks: Rows, a_r: Rows, diagonal_G: Rows, out: Rows) -> None:
+        self._run(blocks, np.ones(len(blocks)), *map(addresses, (a_r, out, diagonal_G)))
+
+    @timed("orbital FFTs")
+    def _run(self, blocks: Rows, weights: np.ndarray, *places: np.ndarray) -> None:
+        engine = self._largest
+        rows, rest = np.divmod([x.nbytes for x in blocks], self._sizes)
+        if rest.any() or blocks[0].itemsize != engine._size:
+            raise ValueError("these coefficients are of another sphere or precision")
+        table = np.column_stack([self._tables, rows, addresses(blocks), *places])
+        room = engine._slabs, engine._buffer()
+        loops.whole_transforms(engine.real, len(table), table, weights, *room)
