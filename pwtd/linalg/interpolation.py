@@ -17,6 +17,7 @@ from numpy.polynomial.chebyshev import chebvander
 _HIGHEST_DEGREE = 31
 _MOST_NODES = 42
 _MARGIN = 1.02  # on the candidates' extent
+_NOISE = 1e-12  # squared, of values in single precision
 _FLAT = 1e-7  # of the widest extent: a direction with less has none
 
 
@@ -105,6 +106,13 @@ def interpolate(
     coefficients = np.tensordot(np.linalg.inv(_terms(x[nodes], degrees)), values, 1)
     is_exact = len(nodes) == len(candidates)
     return Interpolant(axes, degrees, coefficients, 0.0 if is_exact else max(misses))
+
+
+def gaussian_weights(nodes: np.ndarray, point: np.ndarray, width: float) -> np.ndarray:
+    """What each node's value counts for at a point, by Gaussians on the nodes plus a constant."""
+    squares = ((np.vstack([nodes, point])[:, None] - nodes) ** 2).sum(axis=2)
+    *between, at_point = 10 + np.exp(-squares / width**2)
+    return np.linalg.solve(between + _NOISE * np.eye(len(nodes)), at_point)
 
 
 def _terms(x: np.ndarray, degrees: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What a crystal's run records of its k-grid: the false current, and the sub-grids' currents."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ class KGridRecord:
         engine: KohnSham,
         is_insulator: bool,
         stored: dict[str, Any] | None,
+        report: Callable[[str], None],
     ) -> None:
         assert settings.propagation
         self._steps = settings.propagation
@@ -47,6 +49,7 @@ class KGridRecord:
         self.false = stored.get("fit") and Interpolant.restored(stored["fit"])
         self._needs_fit = is_insulator and len(potentials) > 0
         if self._needs_fit and not (self.false and self.false.covers(potentials)):
+            report("Finding the k-grid's false current, from ground states along the field's path")
             self.false, cost = engine.false_current(
                 potentials, self._factors, self._steps.tolerance
             )

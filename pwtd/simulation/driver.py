@@ -179,7 +179,7 @@ class Driver:
         header = self.checkpointer.header
         start = header.position
         trajectory = self.system.trajectory(
-            Ground(ground.orbitals, header.ground_state), self.folder, start
+            Ground(ground.orbitals, header.ground_state), self.folder, start, self.log.say
         )
         self.recorder.density = trajectory.density
         if self.recorder.pending_cubes:

@@ -308,13 +308,15 @@ class KohnShamSystem(System):
             psi = ground()
         return psi
 
-    def trajectory(self, ground: Ground, folder: Path | None, start: Bookmark | None) -> Trajectory:
+    def trajectory(
+        self, ground: Ground, folder: Path | None, start: Bookmark | None, report: Report
+    ) -> Trajectory:
         engine = self.engine.after(ground)
         if not self.plan.job.functions:
-            return KohnShamTrajectory(self.settings, engine, self.solver, folder, start)
+            return KohnShamTrajectory(self.settings, engine, self.solver, folder, start, report)
         layout = _layout(self.comm, 1, self.comm.size)
         parts = engine, self.sizes, layout, self.solver
-        reduced = ReducedTrajectory(self.settings, *parts, folder, start)
+        reduced = ReducedTrajectory(self.settings, *parts, folder, start, report)
         self.resources["basis_functions"] = len(reduced.functions)
         return reduced
 

@@ -43,6 +43,7 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
         solver: Solver,
         folder: Path | None,
         start: Bookmark | None,
+        report: Report,
     ) -> None:
         assert settings.propagation and engine.ground
         self._settings = settings
@@ -63,7 +64,7 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
             if steps.induction < 0 and not self._is_insulator:
                 raise ConvergenceError(f"{settings.source}: {_UNSTABLE_METAL}")
             stored = self._stored.get("false_current")
-            self._kgrid = KGridRecord(settings, engine, self._is_insulator, stored)
+            self._kgrid = KGridRecord(settings, engine, self._is_insulator, stored, report)
         self.problem = engine.evolution(field, steps.dtype, steps.gauge, settings.absorber, solver)
         if self._kgrid and steps.induction:
             self.problem.induced = InducedField(

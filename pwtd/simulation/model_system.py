@@ -42,7 +42,9 @@ class ModelSystem(System):
         psi = self.problem.ground_state()
         return psi, self.problem.observe(0.0, psi), []
 
-    def trajectory(self, ground: Ground, folder: Path | None, start: Bookmark | None) -> Trajectory:
+    def trajectory(
+        self, ground: Ground, folder: Path | None, start: Bookmark | None, report: Report
+    ) -> Trajectory:
         return _ModelTrajectory(self.problem, ground, self.space, start.time if start else 0.0)
 
 

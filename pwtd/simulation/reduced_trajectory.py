@@ -48,6 +48,7 @@ class ReducedTrajectory(KohnShamTrajectory):
         solver: Solver,
         folder: Path | None,
         start: Bookmark | None,
+        report: Report,
     ) -> None:
         steps = settings.propagation
         assert steps
@@ -70,7 +71,7 @@ class ReducedTrajectory(KohnShamTrajectory):
         engine = ReducedKohnSham(
             planewaves, sizes, layout, steps.dtype, self._potentials, tolerance, functions
         )
-        super().__init__(settings, engine, solver, folder, start)
+        super().__init__(settings, engine, solver, folder, start, report)
         self.functions = engine.space.basis.functions_iG
         signs = (1, -1) if field.is_triplet and not len(visited) else (1, 1)
         false = visited if self._is_insulator else visited[:0]

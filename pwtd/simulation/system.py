@@ -93,5 +93,7 @@ class System(ABC):
         """This rank's part of the orbitals, the summary for results.json, and the warnings."""
 
     @abstractmethod
-    def trajectory(self, ground: Ground, folder: Path | None, start: Bookmark | None) -> Trajectory:
+    def trajectory(
+        self, ground: Ground, folder: Path | None, start: Bookmark | None, report: Report
+    ) -> Trajectory:
         """From the ground state, or from a checkpoint."""

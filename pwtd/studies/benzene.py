@@ -142,7 +142,7 @@ def _stretch(benzene: Benzene, row: Row, leader: Row, folder: Path) -> None:
     with system.running():
         load = partial(restart.load, system, folder / f"{leader.name}.peak.h5")
         start = Bookmark(PEAK_FS * FS, (row.step or 0) * FS)
-        trajectory = system.trajectory(Ground(partial(load, "ground"), {}), None, start)
+        trajectory = system.trajectory(Ground(partial(load, "ground"), {}), None, start, print)
         stepper = Stepper(system, trajectory, trajectory.state(load("current"), print), start)
         series = [stepper.row]
         while stepper.propagator.time < end * (1 - 1e-12):

@@ -12,26 +12,30 @@ from math import ceil
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.linalg import polar
 
 from pwtd.atoms.symmetry import Symmetry
+from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.config import Propagation
 from pwtd.fields import Field
 from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.setup import Setup
 from pwtd.hamiltonian.total import Hamiltonian
-from pwtd.linalg.interpolation import Interpolant, interpolate
+from pwtd.kernels import combination
+from pwtd.linalg.interpolation import Interpolant, gaussian_weights, interpolate
 from pwtd.scf.conjugate_residual import ConjugateResidual
 from pwtd.timing import timed
 
 _BANDS_CHANGE = 0.15  # in A, over which a semiconductor's bands change wholly
 _STRIDE = 0.08  # in A, towards a node
+_SMOOTH = 0.4  # in A: the width of the Gaussians that interpolate the orbitals
 _ON_THE_WAY = 3e-3  # the residual at each stop
 _SINGLE_PRECISION = 3e-7  # of the cutoff: the residual at which double precision takes over
 _OF_TOLERANCE = 0.3  # the residual at a node is the lesser of these two shares
 _OF_POTENTIAL = 3e-5
 _MOST_ITERATIONS = 100
 _STALLED = 1e-5  # the residual that will do after them
-_KEPT = 3  # nodes whose orbitals serve as starts
+_KEPT = 8  # nodes whose orbitals serve as starts
 _LRC_GAIN = 2.0  # the most that a stable long-range kernel is taken to raise A by
 _ACROSS = 1e-3  # in A, for what an induced field adds in other directions
 
@@ -91,7 +95,7 @@ def fit_false_current(
     applications = 0
     residual = min(_OF_TOLERANCE * tolerance, _OF_POTENTIAL * abs(potentials).max())
     rough = _SINGLE_PRECISION * max(hamiltonian.setup.options.cutoff, 15)
-    ground = np.zeros(3), filled
+    ground = np.zeros(3), filled.astype(np.complex64)
     latest: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_KEPT)
 
     def relaxed(
@@ -106,8 +110,14 @@ def fit_false_current(
         return solver if error < max(goal, _STALLED) else None
 
     def currents(a: np.ndarray) -> np.ndarray | None:
-        start, psi = min([ground, *latest], key=lambda known: np.linalg.norm(known[0] - a))
-        stops = np.linspace(start, a, 1 + max(ceil(np.linalg.norm(a - start) / _STRIDE), 1))
+        nodes, orbitals = zip(ground, *latest, strict=True)
+        distances = np.linalg.norm(nodes - a, axis=1)
+        nearest = distances.argmin()
+        stops = np.linspace(nodes[nearest], a, 1 + max(ceil(distances[nearest] / _STRIDE), 1))
+        psi = orbitals[nearest]
+        if len(stops) == 2:
+            weights = gaussian_weights(np.array(nodes), a, _SMOOTH)
+            psi = combination(weights[None], *(x[None] for x in orbitals))[0]
         for stop in stops[1:-1]:
             if not (found := relaxed(single, psi, stop, _ON_THE_WAY)):
                 return None
@@ -116,11 +126,16 @@ def fit_false_current(
             psi = found.psi
         if not (found := relaxed(hamiltonian, psi, a, max(residual, 1e-9))):
             return None
-        latest.append((a, found.psi.astype(np.complex64)))
+        latest.append((a, _aligned(single.space, found.psi.astype(np.complex64), ground[1])))
         return found.h.current(factors) / volume
 
     fit = interpolated_current(currents, potentials, tolerance, hamiltonian.setup, is_odd)
     return fit, applications
+
+
+def _aligned(space: OrbitalSpace, psi: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The bands, turned among themselves to lie nearest the others. Then they are smooth in A."""
+    return space.rotate(psi, [polar(s)[0] for s in space.overlap(psi, other)])
 
 
 def interpolated_current(

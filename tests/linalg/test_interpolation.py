@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pwtd.linalg.interpolation import Interpolant, interpolate
+from pwtd.linalg.interpolation import Interpolant, gaussian_weights, interpolate
 
 T = np.linspace(0, 6 * np.pi, 300)
 PATHS = {
@@ -23,6 +23,14 @@ def test_it_meets_its_tolerance_with_few_values_and_survives_a_checkpoint(path):
     fit = Interpolant.restored(fit.stored())
     assert max(abs(fit(a) - smooth(a)).max() for a in path) < 2e-5
     assert len(nodes) < 30 and fit.covers(path) and not fit.covers(2 * path)
+
+
+@pytest.mark.parametrize("path", PATHS.values(), ids=PATHS)
+def test_gaussians_are_far_nearer_than_the_nearest_node(path):
+    nodes, point = path[2:26:3], path[12]
+    values = np.array([smooth(a) for a in nodes])
+    found = np.tensordot(gaussian_weights(nodes, point, 0.4), values, 1)
+    assert abs(found - smooth(point)).max() < 0.01 * abs(values[3] - smooth(point)).max()
 
 
 def test_it_keeps_what_it_has_where_the_function_fails():

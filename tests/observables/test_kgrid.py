@@ -112,6 +112,7 @@ def test_a_restart_keeps_the_table_and_the_figures(tmp_path):
     parts = run(SHORT, output=tmp_path / "b", restart=True).summary["propagation"]
     for name in ("kpoint_error", "false_current_applications", "trusted_up_to_ev"):
         assert parts[name] == pytest.approx(whole[name], rel=1e-3)
+    assert (tmp_path / "b" / "run.log").read_text().count("Finding the k-grid's false") == 1
     ours, theirs = (read_run(tmp_path / name).kgrid for name in "ba")
     assert np.array([*ours.values()]) == pytest.approx(np.array([*theirs.values()]), abs=1e-6)
 
