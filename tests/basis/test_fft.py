@@ -64,7 +64,7 @@ def test_blocks_that_go_together_give_what_each_does_alone(dtype):
     ):
         transform.add_density(psi, weight, alone_r)
         transform.multiply(product := psi.copy(), together_r)
-        assert found == pytest.approx(product + t * psi, rel=10 * np.finfo(dtype).eps)
+        assert found == pytest.approx(product + t * psi, rel=10 * float(np.finfo(dtype).eps))
     assert np.array_equal(together_r, alone_r)
     with pytest.raises(ValueError, match="another sphere"):
         joined.add_density(blocks[::-1], weights, [together_r] * 3)
