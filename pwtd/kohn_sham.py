@@ -34,6 +34,7 @@ from pwtd.scf.fermi_dirac import HALF_FILLED
 from pwtd.scf.ground_state import GroundState
 from pwtd.scf.magnetism import magnetic_advice
 from pwtd.scf.occupations import occupations_of
+from pwtd.scf.stress import stress
 from pwtd.tddft.evolution import TUNED_SOLVER, Evolution
 from pwtd.tddft.false_current import fit_false_current
 from pwtd.tddft.preconditioner import has_modes
@@ -115,6 +116,10 @@ class KohnSham:
             return self.holding(bands).hamiltonian(dtype)
 
         return occupations_of(self.sizes.options).find(build, unoccupied, start, convergence)
+
+    def stress(self, psi: np.ndarray) -> np.ndarray:
+        """Of a ground state."""
+        return stress(Setup(self.sizes, self.space, self._grid(complex)), psi)
 
     def residual(self, psi: np.ndarray) -> float:
         """How far these orbitals are from standing still: the root mean square of their speeds."""

@@ -15,6 +15,8 @@ FS = 1 / 2.4188843265857e-2
 DALTON = 1822.888486209
 VOLT_PER_ANGSTROM = EV / ANGSTROM
 KELVIN = 3.1668115634556e-6  # times Boltzmann's constant
+DEBYE = 1 / 2.541746473
+GIGAPASCAL = 1 / 29421.015697
 SPEED_OF_LIGHT = 137.035999084
 # An intensity is held as the square of the field's amplitude: I = epsilon_0 c E^2 / 2.
 WATT_PER_CM2 = 1 / 3.50944552059e16
@@ -48,7 +50,7 @@ _SPELLINGS = {
 _USUAL_SPELLING = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
 
 
-def _split_number(text: str) -> tuple[float, str]:
+def split_number(text: str) -> tuple[float, str]:
     """The number that `text` starts with, and what follows it."""
     text = text.strip().replace("\u2212", "-")
     if re.match(r"[+-]?[\d.]*,\d", text):
@@ -67,7 +69,7 @@ def _split_number(text: str) -> tuple[float, str]:
 
 def parse_number(text: str) -> float:
     """A finite number, Fortran's `0.3d2` included. Raises ValueError with the cause."""
-    number, rest = _split_number(text)
+    number, rest = split_number(text)
     if rest:
         raise ValueError(f"{text.strip()!r} is not a plain number")
     return number
@@ -114,7 +116,7 @@ class Dimension:
         if isinstance(quantity, bool) or not isinstance(quantity, str | int | float):
             example = f'"1 {next(iter(self.units))}"'
             raise ValueError(f"must be a number with a unit of {self.name}, such as {example}")
-        number, unit = _split_number(str(quantity))
+        number, unit = split_number(str(quantity))
         if not unit and number != 0:
             raise ValueError(
                 f"{quantity} has no unit: write it in quotes with one of {', '.join(self.units)}, "

@@ -5,7 +5,11 @@ import pytest
 from ase import Atoms
 from ase.build import bulk
 from ase.constraints import FixBondLengths
+from ase.dft.bandgap import bandgap
+from ase.eos import calculate_eos
+from ase.spectrum.band_structure import calculate_band_structure
 from ase.units import Bohr, Ha
+from ase.vibrations import Vibrations
 
 import pwtd
 from tests.helpers import run_python
@@ -66,7 +70,47 @@ def test_a_metals_forces_are_the_slope_of_its_free_energy():
         atoms.positions[1, 0] += shift
         free.append(atoms.get_potential_energy(force_consistent=True))
     assert (free[1] - free[0]) / 0.004 == pytest.approx(force, rel=1e-3)
-    assert atoms.get_potential_energy() > free[1] + 0.1
+    internal = atoms.calc.ground_state["total_energy_ha"] * Ha
+    assert internal > free[1] + 0.1
+    assert atoms.get_potential_energy() == pytest.approx((internal + free[1]) / 2)
+    calc = atoms.calc
+    levels, electrons = calc.get_eigenvalues(kpt=1), calc.get_occupation_numbers(kpt=1)
+    fermi_dirac = 2 / (1 + np.exp((levels - calc.get_fermi_level()) / (0.02 * Ha)))
+    assert electrons == pytest.approx(fermi_dirac, abs=1e-3)
+    counts = [calc.get_occupation_numbers(k).sum() for k in range(len(calc.get_ibz_k_points()))]
+    assert calc.get_k_point_weights() @ counts == pytest.approx(6)
+
+
+def test_ases_equation_of_state_and_bands_work_on_silicon():
+    atoms = bulk("Si", a=5.47)
+    atoms.calc = calc = pwtd.Calculator(cutoff="11 Ha", kpts=(2, 2, 2), tolerance=1e-5)
+    volume = calculate_eos(atoms, npoints=5, eps=0.09).fit()[0]
+    atoms.set_cell(atoms.cell * (volume / atoms.get_volume()) ** (1 / 3), scale_atoms=True)
+    assert 5.4 < (4 * volume) ** (1 / 3) < 5.55
+    assert abs(atoms.get_stress()[:3]).max() < 0.006  # a hundredth of the bulk modulus
+    assert calc.get_bz_k_points() % 0.5 == pytest.approx(0.25)  # Monkhorst and Pack's
+    assert not atoms.get_magnetic_moments().any() and not calc.get_spin_polarized()
+    assert bandgap(calc)[0] == pytest.approx(calc.ground_state["gap_ha"] * Ha, abs=0.01)
+
+    path = atoms.cell.bandpath("GX", npoints=7)
+    bands = calculate_band_structure(
+        atoms, path, {"kpts": {"size": [4] * 3, "gamma": True}}
+    ).energies[0]
+    assert np.ptp(bands[0, 1:4]) < 0.01 and np.ptp(bands[-1, :2]) < 0.01  # as symmetry demands
+    assert bands[:, 4].argmin() == 5 and 0.4 < bands[:, 4].min() - bands[0, 3] < 0.8
+
+
+def test_ases_vibrations_have_the_curvature_of_the_energy(tmp_path):
+    atoms = Atoms("H2", [[0, 0, 0], [0, 0, 0.77]], cell=[4, 4, 4.8])
+    atoms.calc = pwtd.Calculator(cutoff="6 Ha", tolerance=1e-6)
+    vibrations = Vibrations(atoms, indices=[1], name=str(tmp_path / "vib"))
+    vibrations.run()
+    energies = []
+    for z in (0.76, 0.77, 0.78):
+        atoms.positions[1, 2] = z
+        energies.append(atoms.get_potential_energy())
+    stiffness = vibrations.get_vibrations().get_hessian_2d()[2, 2]
+    assert stiffness == pytest.approx(np.diff(energies, 2)[0] / 1e-4, rel=0.01)
 
 
 def test_a_tiny_step_is_neither_undone_nor_given_another_grid():

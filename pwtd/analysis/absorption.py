@@ -5,12 +5,14 @@ of the ringing over k: Yabana and Bertsch, Phys. Rev. B 54, 4484 (1996).
 """
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import product
 
 import numpy as np
 
+from pwtd.analysis.fitted import Fitted, static_from_lines
 from pwtd.analysis.medium import Medium, Ringing
-from pwtd.analysis.response import strength_function, susceptibility
+from pwtd.analysis.peaks import peaks_of
+from pwtd.analysis.response import susceptibility
 from pwtd.analysis.results import Spectrum
 from pwtd.analysis.run import SYSTEM, Columns, Run, highest_frequency, warnings_of
 from pwtd.analysis.transform import MIN_SAMPLES, Damping, frequency_grid, spline
@@ -20,7 +22,6 @@ from pwtd.errors import InputError
 from pwtd.fields import Field, Kick
 from pwtd.units import EV, FS
 
-_FAINTEST = 0.02  # of the highest peak: above every window's side lobes but those of none at all
 _NOTED_SHARE = 0.02  # of the static limit
 _VIBRATION = 100.0  # about the time for which a force pushes an ion one way
 _SIGNALS = ("dipole", "current", "spin_dipole", "spin_current")
@@ -33,8 +34,12 @@ def kick_spectrum(
     max_energy: float | None,
     correct_step: bool,
     drude_width: float | None,
+    weights: np.ndarray | None = None,
 ) -> Spectrum:
-    """Of one run along its kick, or the diagonal and the average of three."""
+    """Of one run along its kick, or of the tensor T_ij, and a third of its trace.
+
+    That is the sum of weights_ijrc times the component c of run r's response.
+    """
     kicks = [applied.kicks[0] for applied in fields]
     trusts = [Trust(run, applied, correct_step) for run, applied in zip(runs, fields, strict=True)]
     runs = [run.after(kick.time) for run, kick in zip(runs, kicks, strict=True)]
@@ -42,36 +47,45 @@ def kick_spectrum(
     notes = warnings_of(runs) + medium.notes_on_carriers()
     if kicks[0].triplet:
         notes.append("this is the spin's response to a triplet kick, which light does not see")
+    wholes = [run.ringing(kick, correct_step) for run, kick in zip(runs, kicks, strict=True)]
+    wholes = [wholes[0].along_kick()] if weights is None else wholes
     duration = min(run.times[-1] for run in runs)
+    ringings = [whole.until(duration) for whole in wholes]
+    top = highest_frequency(runs, max_energy, notes)
+    gap = (medium.ground_state or {}).get("gap_ha", 0)
+    fits = damping.fit and medium.has_lines
+    fitted = Fitted(wholes, top, damping.broadening, gap) if fits else None
+    if damping.fit and not fitted:
+        notes.append("a crystal's lines form a continuum, so it takes a window and not a fit")
+    damping = Damping() if fitted else damping
     width = damping.line_width(duration)
-    w = frequency_grid(highest_frequency(runs, max_energy, notes), width)
+    w = frequency_grid(top, fitted.width if fitted else width)
     if damping.broadening and not damping.pade and damping(duration, duration) > 0.02:
         notes.append("the run is too short for so small a broadening: expect ripples")
-    if any(run.times[-1] > 1.01 * duration for run in runs):
-        notes.append(f"all three runs are cut to the shortest, {duration / FS:.4g} fs")
+    if not fitted and any(run.times[-1] > 1.01 * duration for run in runs):
+        notes.append(f"all runs are cut to the shortest, {duration / FS:.4g} fs")
     if medium.is_metal:
         w = w[1:]  # free electrons make epsilon infinite at 0
-    has_drude = medium.ringing(kicks[0]).has_drude
+    has_drude = ringings[0].has_drude
     if drude_width is not None and not has_drude:
         screened = "the induced field leaves no steady current"
         cause = screened if medium.is_metal else "this is no metal"
         notes.append(f"the Drude width is not used, since {cause}")
 
-    ringings = []
     grid_errors = []
     folded = 0.0
     for run, kick, trust in zip(runs, kicks, trusts, strict=True):
-        whole = run.ringing(kick).along_kick()
-        notes += [f"{run.folder} is unphysical: {cause}" for cause in run.unphysical(whole)]
-        folded = max(folded, _folded_share(run, whole, trust.step))
-        rows = max(int(np.sum(run.times <= 1.001 * duration)), MIN_SAMPLES)
+        along = run.ringing(kick).along_kick()
+        notes += [f"{run.folder} is unphysical: {cause}" for cause in run.unphysical(along)]
+        folded = max(folded, _folded_share(run, along, trust.step))
         ringing = run.ringing(kick, correct_step)
-        ringings.append((ringing if len(runs) == 3 else ringing.along_kick()).first(rows))
         false = [
             replace(ringing, signal=current[-len(run.times) :], respond=susceptibility)
             for current in trust.subgrid_signals()
         ]
-        grid_errors.append([each.along_kick().first(rows).function(w, damping) for each in false])
+        grid_errors.append(
+            [each.along_kick().until(duration).function(w, damping) for each in false]
+        )
     if folded > _NOTED_SHARE:
         share = f"{folded:.0%}" if folded < 1 else "more than its size"
         notes.append(
@@ -80,15 +94,41 @@ def kick_spectrum(
         )
     notes += dict.fromkeys(note for trust in trusts for note in trust.grid_notes())
 
-    functions = _by_suffix(kicks, [ringing.function(w, damping) for ringing in ringings])
-    statics = _by_suffix(kicks, [ringing.static_limit() for ringing in ringings])
+    def combined(responses: list[np.ndarray]) -> np.ndarray:
+        return (
+            responses[0] if weights is None else np.einsum("ijrc,r...c->...ij", weights, responses)
+        )
+
+    def by_suffix(t: np.ndarray) -> Columns:
+        if weights is None:
+            return {"": t}
+        diagonal = np.einsum("...ii->i...", t)
+        return dict(zip(("", "_xx", "_yy", "_zz"), (diagonal.mean(0), *diagonal), strict=True))
+
+    if fitted:
+        parts, shorter = ([combined(r) for r in fitted.functions(w, s)] for s in (False, True))
+    else:
+        parts = [combined([ringing.function(w, damping) for ringing in ringings])]
+    function = np.sum(parts, axis=0)
+    by_lines = medium.has_lines and not medium.steps.ions_move  # whose lines are faint and slow too
+    static = combined(
+        [static_from_lines(r, gap) if by_lines else r.static_limit() for r in ringings]
+    )
     collisions = width if drude_width is None else drude_width
-    table, summary = medium.kick_response(w, functions, statics, ringings[0], collisions)
+    functions = by_suffix(function)
+    table, summary = medium.kick_response(w, functions, by_suffix(static), ringings[0], collisions)
     summary["line_width_ev"] = float(width / EV)
     if has_drude:
         summary["drude_width_ev"] = float(collisions / EV)
 
-    lines, strengths = _peaks(w, functions[""])
+    fit_columns: Columns = {}
+    if fitted:
+        parts, shorter = ([by_suffix(part)[""] for part in each] for each in (parts, shorter))
+        lines, strengths, fit_columns = fitted.peaks(w, parts, shorter, width)
+        summary |= {"fitted_up_to_ev": fitted.limit / EV, "fitted_width_ev": fitted.width / EV}
+        notes += fitted.notes(top, width)
+    else:
+        lines, strengths = peaks_of(w, functions[""])
     errors = list(np.mean(grid_errors, axis=0)) if all(grid_errors) else []
     verdict, doubts = judge_lines(trusts, w, functions[""].imag, errors, lines, folded)
     peaks = {"energy_ev": lines / EV, medium.peak_column: strengths} | verdict
@@ -96,18 +136,25 @@ def kick_spectrum(
         summary["ionisation_threshold_ev"] = threshold / EV
         peaks["above_threshold"] = (lines > threshold).astype(float)
     summary |= joint_summary(trusts)
-    label = str(medium.folder) if len(runs) == 1 else "average of three directions"
     table = {"energy_ev": w / EV} | table
-    return Spectrum(medium.kind, label, table, peaks, summary, notes, untrusted=doubts)
-
-
-def _by_suffix(kicks: list[Kick], responses: list[np.ndarray]) -> Columns:
-    """Three kicks give a third of the tensor's trace, and its diagonal."""
-    if len(kicks) == 1:
-        return {"": responses[0]}
-    directions = [kick.vector / kick.strength for kick in kicks]
-    diagonal = np.einsum("ir,r...i->i...", np.linalg.inv(directions), responses)
-    return dict(zip(("", "_xx", "_yy", "_zz"), (diagonal.mean(0), *diagonal), strict=True))
+    found = Spectrum(
+        medium.kind,
+        str(medium.folder),
+        table,
+        peaks | fit_columns,
+        summary,
+        notes,
+        untrusted=doubts,
+    )
+    if weights is None:
+        return found
+    name, values, statics = medium.tensors(w, function, static, ringings[0], collisions)
+    tensor = {"energy_ev": w / EV}
+    for (i, a), (j, b) in product(enumerate("xyz"), repeat=2):
+        tensor[name.format(a + b, "real")] = values[:, i, j].real
+        tensor[name.format(a + b, "imag")] = values[:, i, j].imag
+    label = "average of three directions"
+    return replace(found, label=label, tensor=tensor, static_tensor=statics)
 
 
 def _folded_share(run: Medium, ringing: Ringing, step: float) -> float:
@@ -162,27 +209,3 @@ def less_unkicked(run: Medium, unkicked: Run) -> Medium:
         if name in run.columns and name in unkicked.columns
     }
     return replace(run, columns=run.columns | own)
-
-
-def _peaks(w: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Their frequencies, on an even grid, and their areas between the minima beside them."""
-    absorptive = alpha.imag
-    strength = strength_function(w, alpha)
-    floor = _FAINTEST * max(strength.max(), 0)
-    # A line is symmetric in Im alpha, and leans to the blue once multiplied by the frequency.
-    rises = np.diff(absorptive) > 0
-    tops = 1 + np.flatnonzero(rises[:-1] & ~rises[1:] & (strength[1:-1] > floor))
-    prominences = np.array([min(_drop(absorptive[i::-1]), _drop(absorptive[i:])) for i in tops])
-    tops = tops[2 / np.pi * w[tops] * prominences > floor / 2]
-    below, top, above = (absorptive[tops + offset] for offset in (-1, 0, 1))
-    vertex = (above - below) / (2 * (2 * top - above - below))
-
-    fences = [0, *tops, len(w)]
-    edges = [a + int(np.argmin(abs(strength[a:b]))) for a, b in pairwise(fences)]
-    areas = [np.trapezoid(strength[a : b + 1], w[a : b + 1]) for a, b in pairwise(edges)]
-    return w[tops] + vertex * (w[1] - w[0]), np.array(areas)
-
-
-def _drop(curve: np.ndarray) -> float:
-    """How far a curve falls from its start before it first climbs above it."""
-    return curve[0] - curve[np.maximum.accumulate(curve) <= curve[0]].min()

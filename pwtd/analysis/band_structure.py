@@ -75,7 +75,7 @@ def bands(
         filled = max(system.sizes.bands)
         usual = filled + max(filled // 2, 8, system.electrons.unoccupied)
         count = found.changes.shape[-1] if found else usual
-        solver = GroundLevels(system, header, run.folder, count)
+        solver = GroundLevels.stored(system, header, run.folder, count)
         levels, occupations = solver.on_grid()
         route = None
         if segments and system.sizes.options.functional.is_hybrid:

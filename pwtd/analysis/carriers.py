@@ -68,7 +68,11 @@ class Carriers:
         notes = []
         last = self.data["time_fs"][-1]
         end = self.run.steps.duration / FS
-        if self.run.status == "finished" and last < end * (1 - 1e-9):
+        if (
+            self.run.status == "finished"
+            and last < end * (1 - 1e-9)
+            and not self.run.steps.is_open_ended
+        ):
             notes.append(
                 f"populations.h5 ends at {last:g} fs, and the run at {end:g} fs: "
                 "the file may be an old copy"

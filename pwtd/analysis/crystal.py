@@ -28,10 +28,13 @@ class Crystal(Medium):
     respond = staticmethod(response.susceptibility)
     peak_column = "oscillator_strength_per_bohr3"
     strength_column = "strength_per_ev_bohr3"
+    has_lines = False
     folding = 2.0
     coherence = 1.0
     _static_name = "dielectric_constant{}"
+    _drude_name = "drude_weight_tensor_au"
     _conductivity_name = "conductivity{}_au"
+    _tensor_name = "epsilon_{}_{}"
 
     @property
     def signal(self) -> np.ndarray:
@@ -96,6 +99,28 @@ class Crystal(Medium):
             if has_plasmon and 0 < (peak := table[f"loss{suffix}"].argmax()) < len(w) - 1:
                 summary[f"loss_peak{suffix}_ev"] = float(w[peak] / EV)
         return table, summary
+
+    def tensors(
+        self,
+        w: np.ndarray,
+        function: np.ndarray,
+        static: np.ndarray,
+        ringing: Ringing,
+        width: float,
+    ) -> tuple[str, np.ndarray, dict[str, np.ndarray]]:
+        chi = np.concatenate([[static], function])
+        if ringing.has_drude:
+            chi[1:] -= np.multiply.outer(1 / (w * (w + 1j * width)), static)
+        elif self.steps.induced_field and not ringing.kick.triplet:
+            chi = np.linalg.solve(np.eye(3) - 4 * np.pi * chi, chi)
+        unit = self._static(0)
+        shown = unit * np.eye(3) + (self._static(1) - unit) * chi
+        statics = {} if self.is_metal else {self._static_name.format("_tensor"): shown[0].real}
+        return (
+            self._tensor_name,
+            shown[1:],
+            {self._drude_name: static} if ringing.has_drude else statics,
+        )
 
     def unphysical(self, ringing: Ringing) -> list[str]:
         static = ringing.static_limit()
@@ -204,6 +229,8 @@ class Layer(Crystal):
     strength_column = "strength_per_ev_bohr2"
     _static_name = "static_polarizability{}_angstrom"
     _conductivity_name = "sheet_conductivity{}_au"
+    _tensor_name = "polarizability_{}_{}_angstrom"
+    _drude_name = "sheet_drude_weight_tensor_au"
 
     @property
     def depth(self) -> float:

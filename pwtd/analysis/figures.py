@@ -121,6 +121,7 @@ def save_spectra(spectra: Sequence[Spectrum], figure_path: Path, overwrite: bool
     for number, spectrum in enumerate(spectra, 1):
         stem = str(number) if len(spectra) > 1 else ""
         own = {"": spectrum.table, "peaks": spectrum.peaks, "dielectric": spectrum.dielectric}
+        own["tensor"] = spectrum.tensor
         tables |= {f"{stem}_{name}".strip("_"): table for name, table in own.items() if table}
     return save_figure(plot_spectra(spectra), figure_path, overwrite, tables)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pwtd.analysis.response import SlowResponse, drude_weight
 from pwtd.analysis.run import Columns, Run
-from pwtd.analysis.transform import Damping
+from pwtd.analysis.transform import MIN_SAMPLES, Damping
 from pwtd.fields import Field, Kick
 
 Series = tuple[np.ndarray, np.ndarray]  # times, and a signal
@@ -33,6 +33,9 @@ class Ringing:
 
     def first(self, rows: int) -> "Ringing":
         return replace(self, times=self.times[:rows], signal=self.signal[:rows])
+
+    def until(self, time: float) -> "Ringing":
+        return self.first(max(int(np.sum(self.times <= 1.001 * time)), MIN_SAMPLES))
 
     def function(self, w: np.ndarray | float, damping: Damping) -> np.ndarray:
         return self.respond(self.times, self.signal, self.kick.strength, w, damping, self.midpoint)
@@ -63,6 +66,7 @@ class Medium(Run, ABC):
     strength_column: ClassVar[str]  # and that of the strength function
     folding: ClassVar[float]  # how much of a folded line's strength the static limit shows
     coherence: ClassVar[float]  # how far the solver's errors add up, above the gap
+    has_lines: ClassVar[bool]  # or else a continuum
     spin_vector: ClassVar[str]  # the `signal`'s column for spin up less spin down
 
     @property
@@ -120,6 +124,17 @@ class Medium(Run, ABC):
         self, w: np.ndarray, functions: Columns, statics: Columns, ringing: Ringing, width: float
     ) -> tuple[Columns, Summary]:
         """From the response functions and their static limits, by suffix. `width` is Drude's."""
+
+    @abstractmethod
+    def tensors(
+        self,
+        w: np.ndarray,
+        function: np.ndarray,
+        static: np.ndarray,
+        ringing: Ringing,
+        width: float,
+    ) -> tuple[str, np.ndarray, dict[str, np.ndarray]]:
+        """The same from whole tensors: the columns' name, their values, and the static tensor."""
 
     @abstractmethod
     def unphysical(self, ringing: Ringing) -> list[str]:

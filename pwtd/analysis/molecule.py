@@ -18,6 +18,7 @@ class Molecule(Medium):
     respond = staticmethod(polarizability)
     peak_column = "oscillator_strength"
     strength_column = "strength_per_ev"
+    has_lines = True
     folding = 1.0
     coherence = 7.0  # the solver hardly sees a faint line, so it errs alike in each step
 
@@ -46,6 +47,16 @@ class Molecule(Medium):
             summary[f"static_polarizability{suffix}_au"] = float(statics[suffix])
         in_range = np.trapezoid(table["strength_per_ev"], w / EV)
         return table, summary | {"oscillator_strength_in_range": float(in_range)}
+
+    def tensors(
+        self,
+        w: np.ndarray,
+        function: np.ndarray,
+        static: np.ndarray,
+        ringing: Ringing,
+        width: float,
+    ) -> tuple[str, np.ndarray, dict[str, np.ndarray]]:
+        return "polarizability_{}_{}_au", function, {"static_polarizability_tensor_au": static}
 
     def unphysical(self, ringing: Ringing) -> list[str]:
         found = []

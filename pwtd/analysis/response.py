@@ -77,8 +77,11 @@ def harmonic_intensity(
 def harmonic_amplitude(
     times: ArrayLike, signal: ArrayLike, frequencies: ArrayLike, damping: Damping
 ) -> np.ndarray:
-    if damping.pade:
-        raise InputError("pade: it continues the ringing after a kick, and does not suit a laser")
+    if damping.pade or damping.fit:
+        name = "pade" if damping.pade else "fit"
+        raise InputError(
+            f"{name}: it continues the ringing after a kick, and does not suit a laser"
+        )
     if damping == _DEFAULT:
         damping = Damping("cosine")
     t, signal = _checked(times, signal)

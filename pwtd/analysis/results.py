@@ -26,6 +26,7 @@ class Spectrum:
     Columns and keys carry their units in their names, which are those of the CSV files. `kind` is
     "absorption", "dielectric", "layer" or "harmonics". `dielectric` is a crystal's dielectric
     function within a pulse's bandwidth. `untrusted` says why some peaks are, and gives the cure.
+    Kicks that fix the whole `tensor` of the response give its table, and its `static_tensor`.
     """
 
     kind: str
@@ -36,6 +37,8 @@ class Spectrum:
     notes: list[str] = field(default_factory=list)
     dielectric: Columns = field(default_factory=dict)
     untrusted: list[str] = field(default_factory=list)
+    tensor: Columns = field(default_factory=dict)
+    static_tensor: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +107,8 @@ def save_figure(
 def describe(found: Spectrum | Stopping | Picture) -> str:
     lines = [f"{found.label}: {found.kind}"]
     lines += [f"  {name:34}{value:.5g}" for name, value in found.summary.items()]
+    for name, tensor in getattr(found, "static_tensor", {}).items():
+        lines += [f"  {name}", *("".join(f"{x:z12.4f}" for x in row) for row in tensor)]
     peaks = found.peaks if isinstance(found, Spectrum) else getattr(found, "highlights", {})
     widths = [max(len(name), 10) + 2 for name in peaks]
     rows = [[f"{value:.5g}" for value in row] for row in zip(*peaks.values(), strict=True)]

@@ -12,8 +12,9 @@ from pwtd.analysis.medium import Medium
 from pwtd.analysis.results import Spectrum
 from pwtd.analysis.run import SYSTEM, Folders, read_run, read_runs
 from pwtd.analysis.transform import Damping
+from pwtd.atoms.tensors import tensor_from
 from pwtd.errors import InputError
-from pwtd.fields import Field
+from pwtd.fields import Field, unit_vector
 
 
 def spectra(
@@ -36,6 +37,8 @@ def spectra(
     damping = damping or Damping()
     runs = [medium_of(run) for run in read_runs(folders)]
     fields = [acting_field(run) for run in runs]
+    if damping == Damping() and all(run.steps.is_open_ended for run in runs):
+        damping = Damping(fit=True)
     if unkicked:
         still = read_run(unkicked)
         runs = [less_unkicked(run, still) for run in runs]
@@ -43,7 +46,10 @@ def spectra(
         if not unkicked and not applied.pulses:
             refuse_own_motion(run, applied.kicks[0])
     if _are_three_directions(runs, fields):
-        return [kick_spectrum(runs, fields, damping, max_energy, correct_step, drude_width)]
+        directions = [unit_vector(applied.kicks[0].vector) for applied in fields]
+        weights = tensor_from(np.array(directions), np.eye(9).reshape(9, 3, 3))
+        options = damping, max_energy, correct_step, drude_width
+        return [kick_spectrum(runs, fields, *options, weights)]
     found = [
         harmonic_spectrum(run, applied, damping, max_energy)
         if applied.pulses
@@ -56,6 +62,12 @@ def spectra(
     if len(runs) == 3 and not fields[0].pulses:
         found[-1].notes.append("not averaged: that takes one system and independent directions")
     return found
+
+
+def tensor_spectrum(folders: Folders, weights: np.ndarray, damping: Damping) -> Spectrum:
+    """From as few kicks as the symmetry allows, with `weights` as in `kick_spectrum`."""
+    runs = [medium_of(run) for run in read_runs(folders)]
+    return kick_spectrum(runs, list(map(acting_field, runs)), damping, None, True, None, weights)
 
 
 def _are_three_directions(runs: list[Medium], fields: list[Field]) -> bool:

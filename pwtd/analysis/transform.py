@@ -35,18 +35,22 @@ class Damping:
     `window` is "gaussian", "exponential", "cosine", "polynomial" or "none". The default is the
     Gaussian after a kick, and the cosine after a laser. `broadening` is a line's full width at
     half maximum in Ha, for a Gaussian or exponential window. `pade` continues the signal for ever
-    by a Padé approximant instead, which gives Lorentzian lines.
+    by a Padé approximant instead, which gives Lorentzian lines. `fit` finds a molecule's lines
+    with their errors, and leaves to a window those that have not settled.
     """
 
     window: str | None = None
     broadening: float | None = None
     pade: bool = False
+    fit: bool = False
 
     def __post_init__(self) -> None:
         if self.window not in (None, *WINDOWS):
             raise InputError(f"window: {self.window!r} is not one of {', '.join(WINDOWS)}")
         if self.pade and self.window not in (None, "exponential"):
             raise InputError(f"window: Padé gives Lorentzian lines, and takes no {self.window} one")
+        if self.fit and (self.pade or self.window not in (None, "gaussian")):
+            raise InputError("fit: it gives Gaussian lines, and takes no other window, nor Padé")
         if self.broadening is not None:
             if not 1e-4 * EV <= self.broadening <= 100 * EV:
                 raise InputError("broadening: it must lie between 0.0001 eV and 100 eV")

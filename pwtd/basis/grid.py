@@ -1,5 +1,6 @@
 """The real-space grid and the density's sphere, shared out among all ranks."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +27,7 @@ class Grid(Slabs):
     ) -> None:
         """By default its `shape` is the smallest that holds the sphere."""
         self.cell = cell
+        self.unstrained_cell = cell  # in which its planewaves were chosen
         self.density_cutoff = density_cutoff
         self.complex = np.dtype(dtype)
         self.sphere = sphere = Sphere(cell, density_cutoff, np.zeros(3), layout.world)
@@ -40,7 +42,18 @@ class Grid(Slabs):
         if self.layout.world.size == 1 and type(self) is Grid:
             return self
         alone = Layout(Comm())
-        return Grid(self.cell, self.density_cutoff, alone, self.complex, self._fft, self.shape)
+        sphere = self.unstrained_cell, self.density_cutoff
+        grid = Grid(*sphere, alone, self.complex, self._fft, self.shape)
+        return grid if self.cell is self.unstrained_cell else grid.strained(self.cell)
+
+    def strained(self, cell: np.ndarray) -> "Grid":
+        """The same planewaves and points in another cell."""
+        other = copy(self)
+        other.cell = cell
+        other.sphere = self.sphere.strained(cell)
+        other.volume = abs(float(np.linalg.det(cell)))
+        other.point_volume = other.volume / int(np.prod(self.shape))
+        return other
 
     def wave_numbers(self) -> np.ndarray:
         """|G|."""

@@ -6,6 +6,7 @@ coefficients of some bands.
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -65,6 +66,13 @@ class Block:
         self.miller = self.sphere.miller()[:, mine].copy()
         self.size = self.vectors.shape[1]
         self.width = len(self.order)
+
+    def strained(self, cell: np.ndarray) -> "Block":
+        other = copy(self)
+        other.sphere = self.sphere.strained(cell)
+        other.kpoint = other.sphere.kpoint
+        other.vectors = other.kpoint[:, None] + other.sphere.reciprocal.T @ self.miller
+        return other
 
     def rows(self, bands: np.ndarray) -> np.ndarray:
         """A view with a row for each component of each band."""
@@ -174,6 +182,13 @@ class OrbitalSpace:
         self.blocks = list(map(block, range(*edges[layout.kpoint_group : layout.kpoint_group + 2])))
         self._starts = np.cumsum([0] + [block.bands * block.width for block in self.blocks])
         self._parts = [slice(*ends) for ends in pairwise(self._starts.tolist())]
+
+    def strained(self, cell: np.ndarray) -> "OrbitalSpace":
+        """The same planewaves in another cell."""
+        other = copy(self)
+        other.blocks = [block.strained(cell) for block in self.blocks]
+        vars(other).pop("side_by_side", None)
+        return other
 
     @cached_property
     def side_by_side(self) -> "SideBySide":

@@ -1,5 +1,6 @@
 """The planewaves within a cutoff, as sticks along the third axis, dealt out to ranks."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +66,14 @@ class Sphere:
         self.size = int(self.lengths.sum())
         ends = self._lowest.min(initial=0), (self._lowest + self._lengths).max(initial=1)
         self.levels = np.arange(*ends)  # every l of any stick
+
+    def strained(self, cell: np.ndarray) -> "Sphere":
+        """The same h, k and l in another cell, with the k-point at the same fractions."""
+        other = copy(self)
+        other.reciprocal = 2 * np.pi * np.linalg.inv(cell).T
+        other.kpoint = self.kpoint @ np.linalg.solve(self.reciprocal, other.reciprocal)
+        other.heights = 2 * np.pi / np.linalg.norm(other.reciprocal, axis=1)
+        return other
 
     @cached_property
     def stick(self) -> np.ndarray:

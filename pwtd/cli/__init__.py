@@ -19,7 +19,7 @@ from pwtd.parallel.failure import describe, exit_status
 from pwtd.parallel.launch import speaks
 
 _COMMANDS = (
-    *("run", "check", "pump-probe", "example"),
+    *("run", "check", "absorption", "converge", "scan", "relax", "pump-probe", "import", "example"),
     *("spectrum", "stopping", "plot", "populations", "bands", "transitions", "gabor"),
     *("study", "bench"),
 )

@@ -1,4 +1,4 @@
-"""Validate an input; show its sizes and memory."""
+"""Validate an input; show its sizes, memory and time."""
 
 import argparse
 

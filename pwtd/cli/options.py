@@ -27,8 +27,8 @@ def add_quantity(
     parser.add_argument(flag, type=parse, metavar=kind.name.upper(), default=default, help=text)
 
 
-def add_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, help="the input file")
+def add_input(parser: argparse.ArgumentParser, text: str = "the input file") -> None:
+    parser.add_argument("input", type=Path, help=text)
     parser.add_argument(
         "--set",
         action="append",

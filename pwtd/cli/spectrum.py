@@ -18,6 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pade", action="store_true", help="sharpen a short kick run by a Pade approximant"
     )
+    text = 'fit a molecule\'s lines, as is the default after duration = "auto"'
+    parser.add_argument("--fit", action="store_true", help=text)
     options.add_max_energy(parser)
     text = "the collision rate of a metal's free electrons (default: a line's width)"
     options.add_quantity(parser, "--drude-width", ENERGY, text)
@@ -29,7 +31,7 @@ def main(args: argparse.Namespace) -> None:
     from pwtd.analysis import Damping, spectra
     from pwtd.analysis.figures import save_spectra
 
-    damping = Damping(args.window, args.broadening, args.pade)
+    damping = Damping(args.window, args.broadening, args.pade, args.fit)
     found = spectra(
         args.folders, damping, args.max_energy, args.correct_step, args.drude_width, args.unkicked
     )

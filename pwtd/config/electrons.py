@@ -104,9 +104,10 @@ _PSEUDOPOTENTIALS = Kind(
 class Electrons(Section):
     """This section says how the electrons are described, and how their ground state is found."""
 
-    cutoff: Annotated[float, quantity(units.ENERGY, 0.1, 1000)]
+    cutoff: Annotated[float, quantity(units.ENERGY, 0.1, 1000)] = as_typed(None)
     """The largest kinetic energy of the planewaves that make up an orbital. A higher cutoff is more
-    accurate, and slower."""
+    accurate, and slower. The default is the highest of the
+    [elements' hints](reference/pseudopotentials.md#the-default-cutoff)."""
     density_cutoff: Annotated[float, quantity(units.ENERGY, 0.1, 16000)] = as_typed(None)
     """The cutoff for the density. It must be at least 4 times `cutoff`, and that is also the
     default."""
@@ -194,7 +195,7 @@ class Electrons(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        least = 4 * self.cutoff
+        least = 4 * (self.cutoff or 0)  # it is chosen once the atoms are known
         if self.density_cutoff is not None and self.density_cutoff < least * (1 - 1e-9):
             limit = units.ENERGY.format(least)
             raise Refusal("density_cutoff", f"must be at least 4 times the cutoff, so {limit}")

@@ -31,6 +31,7 @@ from pwtd.dynamics import SCHEMES
 from pwtd.dynamics.schemes import ADAPTIVE
 
 MOST_STEPS = 10**8
+LONGEST_KICK = 40 * units.FS
 SINGLE_PRECISION_TOLERANCE = 1e-6
 LEAST_USEFUL_TOLERANCE = 1e-12
 WEAKEST_AUTOMATIC_FIELD = 1000  # tolerances, in atomic units
@@ -49,6 +50,19 @@ def _step(value: object, context: Context) -> float | None:
     return None if str(value).strip().lower() == "auto" else values.time().read(value, context)
 
 
+class AtMost(float):
+    """The limit of a run that ends by itself."""
+
+
+def _duration(value: object, context: Context) -> float:
+    is_automatic = str(value).strip().lower() == "auto" and not context.get("is_model")
+    return AtMost(LONGEST_KICK) if is_automatic else values.time().read(value, context)
+
+
+def _write_duration(value: float, context: Context) -> object:
+    return "auto" if isinstance(value, AtMost) else values.time().write(value, context)
+
+
 def _held_atom(value: object, context: Context) -> int | str:
     """An atom's number, with the axes along which it is held unless they are all three."""
     match = re.fullmatch(r"(\d{1,9})\s*([xyz\s]*)", str(value).strip().lower())
@@ -64,6 +78,7 @@ _MASSES = list_of(number(1e-3), "a list of numbers")
 _FIXED = list_of(Kind("atom", _held_atom), "a list of atoms")
 _CELL = Kind("three edges, or three vectors", _cell, _ROWS.write)
 _TEXT = Kind("text", lambda value, _: values.text(value))
+_DURATION = Kind('time, or `"auto"`', _duration, _write_duration)
 _STEP = Kind('time, or `"auto"`', _step, values.time().write, word_for_none="auto")
 
 
@@ -83,6 +98,9 @@ class StructureSection(Section):
     coordinates: Annotated[str | None, choice("cartesian", "fractional")] = None
     """With `"fractional"`, the coordinates in `atoms` are multiples of the three vectors of `cell`.
     By default they are Cartesian."""
+    primitive: Annotated[bool | None, values.BOOLEAN] = None
+    """If this is true, a crystal is cut down to its [primitive cell](#supercells), which is not
+    turned. Keys with an entry for each atom, and `kpoints`, then refer to that cell."""
     repeat: Annotated[
         tuple[int, int, int] | None, list_of(integer(1, 1000), "three integers", 3)
     ] = None
@@ -114,6 +132,8 @@ class StructureSection(Section):
             raise Refusal("cell", "is missing: fractional coordinates need it")
         if self.repeat and self.vacuum:
             raise Refusal("repeat", "copies a cell, so it cannot go with vacuum")
+        if self.primitive and self.vacuum:
+            raise Refusal("primitive", "is for a crystal, so it cannot go with vacuum")
         if (self.atoms or self.cell) and not self.unit:
             raise Refusal("unit", 'is missing: cell and atoms need "angstrom" or "bohr"')
         if self.velocities and not self.velocity_unit:
@@ -146,8 +166,9 @@ class Propagation(Section):
     """The photon energy up to which the spectrum must be right. With no `step`, its default follows
     from the fields and the system. It bounds `"auto"` steps, and a fixed step that is too long for
     it draws a warning."""
-    duration: Annotated[float, values.time()]
-    """The time at which the run ends. A model's default is 1."""
+    duration: Annotated[float, _DURATION]
+    """The time at which the run ends. With `"auto"`, a kick is followed until its spectrum
+    [has settled](how-to/spectra.md#shorter-runs), for 40 fs at most. A model's default is 1."""
     accuracy: Tolerance = 1e-3
     """With `step = "auto"`, the relative error that a step may make in the orbitals' motion."""
     tolerance: Tolerance = 1e-6
@@ -214,6 +235,10 @@ class Propagation(Section):
         return self
 
     @property
+    def is_open_ended(self) -> bool:
+        return isinstance(self.duration, AtMost)
+
+    @property
     def ions_move(self) -> bool:
         return self.ions != "fixed"
 
@@ -269,6 +294,9 @@ class Output(Section):
     """After this long the run writes a checkpoint and stops, with status 75."""
     ground_state: Annotated[Path | None, values.PATH] = None
     """The folder or the checkpoint of another run. This run starts from its ground state."""
+    stress: Annotated[bool | None, values.BOOLEAN] = None
+    """Whether the ground state's [stress](how-to/relax.md#stress) is computed. By default it is for
+    a crystal with no `[propagation]`."""
     density_at: Annotated[tuple[float, ...], list_of(values.time(0), "a list of times")] = ()
     """The times at which the density and its change are written as cube files, which molecular
     viewers can show."""

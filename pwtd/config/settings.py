@@ -86,6 +86,7 @@ class Settings:
     output: Output
     unused: Unused = Unused()  # noqa: RUF009 (it is frozen)
     step_choice: str = ""  # why pwtd chose the step, if it did
+    cutoff_choice: str = ""  # and the cutoff
 
     def changed(self, **sections: Any) -> Self:
         """A copy that keeps the files that were read, so the sections must not name others."""
@@ -97,6 +98,12 @@ class Settings:
     @property
     def ions_move(self) -> bool:
         return bool(self.propagation and self.propagation.ions_move)
+
+    @property
+    def wants_stress(self) -> bool:
+        if self.output.stress is not None or not (electrons := self.electrons):
+            return bool(self.output.stress)
+        return bool(electrons.kpoints) and not self.propagation and electrons.functional.has_energy
 
     def atoms(self) -> Structure:
         """As they were given."""

@@ -1,6 +1,8 @@
 """What stays the same throughout a run, and so what a term is made from."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import replace
 from math import sqrt
 from typing import Any, NamedTuple
 
@@ -44,3 +46,10 @@ class Setup:
         self.charges = np.array([sizes.pseudos[name].valence for name in structure.species])
         self.first_positions = structure.unwrapped()  # with a molecule in one piece
         self.r = Sawtooth(grid, structure.vacuum_cut())
+
+    def strained(self, cell: np.ndarray) -> "Setup":
+        """With the same planewaves, and the atoms at the same fractions of another cell."""
+        sizes = copy(self.sizes)
+        structure = sizes.structure
+        sizes.structure = replace(structure, cell=cell, positions=structure.fractional @ cell)
+        return Setup(sizes, self.space.strained(cell), self.grid.strained(cell), self.ground)

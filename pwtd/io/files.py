@@ -1,10 +1,11 @@
 """Writing files so that a kill or a full disk never leaves half of one."""
 
+import csv
 import errno
 import json
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -73,6 +74,16 @@ def replacing(path: Path, tag: str = "") -> Iterator[Path]:
 def write_json(path: Path, data: object) -> None:
     with replacing(path) as partial:
         despite_stale(lambda: partial.write_text(json.dumps(data, indent=2) + "\n"))
+
+
+def write_table(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    """As CSV. A cell is empty where a row lacks its column, and text is in quotes."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow(names)
+        csv.DictWriter(file, names, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
+            rows
+        )
 
 
 class Journal:

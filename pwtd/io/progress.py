@@ -15,24 +15,23 @@ _STRIDE = 0.05  # of the run, between lines
 
 
 class Progress:
-    """Times are in the unit that the user reads, which `unit` names."""
+    """From `start` to `end`. `place` is the format in which the user reads how far it is, as n."""
 
-    def __init__(self, log: Log, start: float, end: float, unit: str) -> None:
+    def __init__(self, log: Log, start: float, end: float, place: str) -> None:
         self.log = log
         self.start = start
         self.end = end
-        self.unit = unit
+        self.place = place
         self._began = self._last_line = monotonic()
         self._last_time = start
         self._bar = None
         if log.verbose and _on_terminal():
             from tqdm import tqdm
 
-            layout = "{percentage:3.0f}%|{bar}| t = {n:.4g}{unit} [{elapsed}, {remaining} left]"
+            layout = "{percentage:3.0f}%|{bar}| " + place + " [{elapsed}, {remaining} left]"
             self._bar = tqdm(
                 total=end,
                 initial=start,
-                unit=unit,
                 bar_format=layout,
                 file=Tolerant(sys.stdout),
                 ncols=79,
@@ -40,7 +39,9 @@ class Progress:
                 smoothing=0.05,
             )
 
-    def update(self, time: float, steps: int, applications: int) -> None:
+    def update(self, time: float, detail: str = "") -> None:
+        if time <= self._last_time:
+            return
         if self._bar is not None:
             self._bar.update(min(time, self.end) - self._bar.n)
         now = monotonic()
@@ -53,9 +54,13 @@ class Progress:
         self._last_line = now
         self._last_time = time
         (self.log.say if self._bar is None else self.log.record)(
-            f"  {time / self.end:4.0%}  t = {time:.6g}{self.unit}, step {steps}, "
-            f"{applications} applications, {clock(now - self._began)} spent, {clock(left)} left"
+            f"  {time / self.end:4.0%}  {self.place.format(n=time)}, {detail}"
+            f"{clock(now - self._began)} spent, {clock(left)} left"
         )
+
+    def resume(self) -> None:
+        """After a pause, such as an SCF, whose time says nothing of the pace."""
+        self._last_line = monotonic()
 
     def close(self) -> None:
         if self._bar is not None:

@@ -6,6 +6,7 @@ from pwtd.config import Settings
 from pwtd.errors import InputError
 from pwtd.hamiltonian.sizes import Sizes
 from pwtd.io.input.consistency import against_reduced_basis
+from pwtd.planning.work import expected_duration
 from pwtd.scf.optimal_basis import MOST_FUNCTIONS
 
 _DENSE = 64  # k-points that symmetry keeps
@@ -42,7 +43,7 @@ def takes_reduced_basis(settings: Settings, sizes: Sizes, ranks: int) -> bool:
     # The costs are in applications of H to one band in planewaves.
     functions = expected_functions(sizes)
     bands = sum(sizes.bands)
-    applications = _APPLICATIONS * steps.duration / 41
+    applications = _APPLICATIONS * expected_duration(settings) / 41
     products = bands * functions**2 / (15 * prod(sizes.fft_grid))
     reduced = _FINDING + applications * (functions + products)
     fits = _fits(sizes) and blocks >= ranks

@@ -13,7 +13,14 @@ from pwtd.kernels import real_dot
 from pwtd.scf.conjugate_residual import ConjugateResidual
 from pwtd.scf.convergence import Convergence
 from pwtd.scf.direct_minimisation import DirectMinimisation
-from pwtd.scf.ground_state import Builder, GroundState, NeedsWholeGrid, at_gamma, summary_of
+from pwtd.scf.ground_state import (
+    Builder,
+    GroundState,
+    NeedsWholeGrid,
+    at_gamma,
+    level_table,
+    summary_of,
+)
 from pwtd.scf.magnetism import as_given, open_shell_key
 from pwtd.scf.mixing import Scf, gap_between
 from pwtd.units import EV
@@ -124,7 +131,12 @@ def _with_edge(
             raise _no_gap(hamiltonian, edge.gap)
         if convergence.error > convergence.tolerance:
             raise convergence.failure()
+    shown = [
+        np.append(e, more[: unoccupied or 1]) for e, more in zip(levels, edge.empty, strict=True)
+    ]
     ground.summary |= {
+        **level_table(sizes, shown, list(map(np.ones_like, levels))),
+        "homo_ha": ground.highest_level,
         "eigenvalues_ha": at_gamma(sizes, levels),
         "unoccupied_eigenvalues_ha": at_gamma(sizes, [e[:unoccupied] for e in edge.empty]),
         "gap_ha": edge.gap,

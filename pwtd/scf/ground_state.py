@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pwtd.basis.grid import Rows
 from pwtd.coupling import coupling_of
 from pwtd.hamiltonian.sizes import Sizes
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
@@ -34,6 +35,18 @@ def at_gamma(sizes: Sizes, levels: list[np.ndarray]) -> list[float]:
     pairs = zip(sizes.channels, levels, strict=True)
     first = sizes.channels[0].kpoint
     return [float(e) for channel, es in pairs if (channel.kpoint == first).all() for e in es]
+
+
+def level_table(sizes: Sizes, levels: Rows, fillings: Rows) -> dict[str, list[list[float]]]:
+    """Each spin's levels at that k-point, and their electrons. Those with no filling are empty."""
+    first = sizes.channels[0].kpoint
+    full = 2 / (sizes.spins * sizes.spinors)
+    table: dict[str, list[list[float]]] = {"levels_ha": [], "occupations": []}
+    for channel, e, f in zip(sizes.channels, levels, fillings, strict=True):
+        if (channel.kpoint == first).all():
+            table["levels_ha"].append(e.tolist())
+            table["occupations"].append((full * np.append(f, np.zeros_like(e))[: len(e)]).tolist())
+    return table
 
 
 def summary_of(h: FrozenHamiltonian, fermi_level: float, heat: float | None = None) -> dict:

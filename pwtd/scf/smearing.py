@@ -18,7 +18,7 @@ from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.scf.convergence import Convergence, Stage
 from pwtd.scf.fermi_dirac import NEARLY_WHOLE
 from pwtd.scf.fixed_occupations import find_ground_state
-from pwtd.scf.ground_state import Builder, GroundState, at_gamma, summary_of
+from pwtd.scf.ground_state import Builder, GroundState, at_gamma, level_table, summary_of
 from pwtd.scf.magnetism import as_given
 from pwtd.scf.smeared_mixing import SmearedScf
 
@@ -54,7 +54,11 @@ def find_smeared_state(
     fermi_level = float(np.mean(list(scf.fermi_levels.values())))
     below, above = scf.parted()
     charged = [int(np.count_nonzero(f > NEGLIGIBLE_FILLING)) or 1 for f in scf.filling]
+    shown = [
+        e[: max(n, len(b) + unoccupied)] for e, n, b in zip(scf.levels, charged, below, strict=True)
+    ]
     summary = summary_of(h, fermi_level, scf.heat()) | {
+        **level_table(sizes, shown, scf.filling),
         "fermi_level_ha": fermi_level,
         "eigenvalues_ha": at_gamma(sizes, below),
         "unoccupied_eigenvalues_ha": at_gamma(sizes, [e[:unoccupied] for e in above]),

@@ -16,9 +16,9 @@ from pwtd.io.input import read_settings, settings_from_dict
 from pwtd.io.log import Log
 from pwtd.parallel import signals
 from pwtd.parallel.comm import Comm
-from pwtd.parallel.failure import failing_together
+from pwtd.parallel.failure import failing_together, on_root
 from pwtd.parallel.launch import world
-from pwtd.parallel.machine import share_of_machine
+from pwtd.parallel.machine import Share, share_of_machine
 from pwtd.simulation.driver import Callback, Driver
 from pwtd.simulation.model_system import ModelSystem
 from pwtd.simulation.results import Result
@@ -60,34 +60,51 @@ def run(
             raise InputError("give either restart or overwrite, not both")
         if restart and output is None:
             raise InputError("restart needs the output folder of the run to continue")
-        log = Log(comm.rank == 0, verbose)
         system = plan_system(as_settings(settings, atoms), comm)
-        _introduce(system, log)
         folder = None if output is None else Path(output)
-        if folder is None and system.settings.output.density_at:
-            log.warn("output.density_at: cube files need an output folder")
-        if folder is None and system.settings.output.transitions:
-            raise InputError(
-                f"{system.settings.source}: output.transitions: needs an output folder"
-            )
-        return Driver(system, folder, log).execute(restart, overwrite, callback, arrays)
+        log = Log(comm.rank == 0, verbose)
+        return execute(system, folder, log, restart, overwrite, callback, arrays)
+
+
+def execute(
+    system: System,
+    folder: Path | None,
+    log: Log,
+    restart: bool,
+    overwrite: bool = False,
+    callback: Callback | None = None,
+    arrays: bool = False,
+) -> Result:
+    _introduce(system, log)
+    if folder is None and system.settings.output.density_at:
+        log.warn("output.density_at: cube files need an output folder")
+    if folder is None and system.settings.output.transitions:
+        raise InputError(f"{system.settings.source}: output.transitions: needs an output folder")
+    return Driver(system, folder, log).execute(restart, overwrite, callback, arrays)
 
 
 def check(settings: Input, ranks: int | None = None) -> None:
-    """Print the sizes, the layout and the memory of a run on `ranks`, or refuse it."""
+    """Print the sizes, the layout, the memory and the time of a run on `ranks`, or refuse it."""
     comm = world()
     with failing_together(comm):
         system = plan_system(as_settings(settings, None), comm, ranks)
         log = Log(comm.rank == 0, verbose=True)
         _introduce(system, log)
+        for line in on_root(comm, system.forecast):
+            log.say(f"  {line}")
         log.say("The input is valid")
 
 
-def plan_system(settings: Settings, comm: Comm, ranks: int | None = None) -> System:
-    """The system on these ranks, or on as many `ranks` on machines like this one."""
+def plan_system(
+    settings: Settings, comm: Comm, ranks: int | None = None, share: Share | None = None
+) -> System:
+    """The system on these ranks, or on as many `ranks` on machines like this one.
+
+    Ranks that are only some of all must be told their `share` of the machine.
+    """
     if comm.size > 1:
         _refuse_differences(comm, settings.source, _common_to_ranks(settings))
-    share = share_of_machine(comm)
+    share = share or share_of_machine(comm)
     if ranks:
         cores = share.cores * comm.size
         fraction = comm.size / min(ranks, max(cores, 1))
@@ -145,10 +162,9 @@ def _introduce(system: System, log: Log) -> None:
         length = (
             "automatic steps" if steps.step is None else f"steps of {system.show_time(steps.step)}"
         )
-        lines.append(
-            f"propagation  {steps.scheme}, {length} to {system.show_time(steps.duration)}, "
-            f"{steps.precision} precision"
-        )
+        end = f"to {system.show_time(steps.duration)}"
+        end = f"until the spectrum settles, at most {end}" if steps.is_open_ended else end
+        lines.append(f"propagation  {steps.scheme}, {length} {end}, {steps.precision} precision")
         if settings.step_choice:
             lines.append(f"step         chosen {settings.step_choice}")
     for line in lines:

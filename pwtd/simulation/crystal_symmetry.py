@@ -87,4 +87,10 @@ def describe(settings: Settings, structure: Structure, used: Symmetry | None) ->
         is_off = not np.allclose(24 * whole.translations, np.rint(24 * whole.translations), 0, 0.01)
         cure = ": more may with the origin on a point of high symmetry" if is_off else ""
         lines.append(f"             {fitting}{cure}")
+    copies = len(crystal.symmetry.centrings) if crystal.number > 1 and not settings.ions_move else 1
+    if copies > 1:
+        lines.append(
+            f"             this is {copies} primitive cells: structure.primitive = true, with "
+            f"{copies} times the k-points, would take 1/{copies} of the time or less"
+        )
     return lines

@@ -10,6 +10,7 @@ from time import perf_counter
 import numpy as np
 
 from pwtd import timing
+from pwtd.checks.settling import Settling
 from pwtd.dynamics import State
 from pwtd.errors import InputError
 from pwtd.hamiltonian.setup import Ground
@@ -135,14 +136,25 @@ class Driver:
         steps = self.settings.propagation
         start = self.checkpointer.header.position
         assert steps
+        settling = (
+            Settling(self.settings, ground.header.ground_state) if steps.is_open_ended else None
+        )
+        settled = False
+
+        def has_settled(index: int) -> bool:
+            if not (settling and settling.is_due(index)):
+                return False
+            with timing.timed("checks"):
+                return on_root(self.comm, partial(settling.has_settled, self.recorder.arrays()))
+
         if start:
             for doubt in self.checkpointer.header.step_warnings.values():
                 self.log.warn(doubt)
             for time in self.recorder.resume(start.time):
                 when = system.show_time(time)
                 self.log.warn(f"output.density_at: {when} is before the checkpoint, so has no file")
-            if start.time >= steps.duration * (1 - ROUNDING):
-                self.log.say(f"The run has already reached {system.show_time(steps.duration)}")
+            if start.time >= steps.duration * (1 - ROUNDING) or has_settled(start.steps):
+                self.log.say(f"The run has already reached {system.show_time(start.time)}")
                 return None
             if part := restart.changed_method(self.settings, self.checkpointer.header):
                 doubt = (
@@ -157,23 +169,31 @@ class Driver:
         span = stepper.row[system.time_column], steps.duration / system.time_unit
         stop = None
         with (
-            closing(Progress(self.log, *span, system.time_suffix)) as progress,
+            closing(Progress(self.log, *span, "t = {n:.6g}" + system.time_suffix)) as progress,
             signals.deferred(signal.SIGINT),
         ):
             if not start and any(self.comm.gather_all(self._record(stepper, callback))):
                 stop = "the callback"
-            while not stop and stepper.propagator.time < steps.duration:
+            while not (stop or settled) and stepper.propagator.time < steps.duration:
                 began = perf_counter()
                 stepper.advance()
                 self._warn_once(stepper.doubts())
                 asked = self._record(stepper, callback)
                 time = stepper.propagator.time
-                progress.update(time / system.time_unit, stepper.index, stepper.applications)
+                counts = f"step {stepper.index}, {stepper.applications} applications, "
+                progress.update(time / system.time_unit, counts)
+                settled = has_settled(stepper.index)
                 stop, due = self.checkpointer.watch.look(perf_counter() - began, asked)
-                if due and not stop and time < steps.duration:
+                if due and not (stop or settled) and time < steps.duration:
                     self._checkpoint(stepper, last=False)
+            is_whole = stepper.propagator.time >= steps.duration
+            if settled:
+                self._warn_once(stepper.trajectory.verdicts(steps.duration))
+                self.log.say("The spectrum has settled")
+            elif settling and is_whole:
+                self._warn_once([("unsettled", settling.doubt(steps.duration))])
             self._checkpoint(stepper, last=True)
-        return stop if stepper.propagator.time < steps.duration else None
+        return None if settled or is_whole else stop
 
     def _new_stepper(self, ground: GroundKeeper) -> Stepper:
         header = self.checkpointer.header

@@ -8,6 +8,7 @@ import numpy as np
 
 from pwtd.hamiltonian.terms import TERMS
 from pwtd.io.folder import CHECKPOINT, GROUND
+from pwtd.io.ground_report import ground_report
 from pwtd.parallel.dealing import Space
 from pwtd.simulation import restart
 from pwtd.simulation.checkpointer import Checkpointer
@@ -25,6 +26,7 @@ _HEADLINES = (
     *(name for term in TERMS for name in term.headlines),
     "work_function_ha",
 )
+_STRESS = "stress_ha_per_bohr3"
 _TAKEN_OVER = ("ground_state", "ground_state_warnings", "ground_state_tolerance", "unoccupied")
 
 
@@ -61,10 +63,17 @@ class GroundKeeper:
         header.bands = self.system.bands
         if tests_symmetry:
             header.symmetric = self.system.uses_symmetry
+        settings = self.system.settings
+        if settings.wants_stress and _STRESS not in header.ground_state:
+            with timed("stress"):
+                header.ground_state[_STRESS] = self.system.stress(self.orbitals()).tolist()
         for key in filter(header.ground_state.get, _HEADLINES):
             self.log.say(f"  {key:<19}{header.ground_state[key]:.8f}")
         if header.ground_state.get("absolute_magnetization"):
             self.log.say(f"  {'magnetization':<19}{header.ground_state['magnetization']:z.4f}")
+        if settings.structure:
+            for line in ground_report(header.ground_state, settings.atoms().species):
+                self.log.say(f"  {line}")
         for doubt in header.ground_state_warnings:
             self.log.warn(doubt)
         # From its first row on, a run is held to the physics in its checkpoint.

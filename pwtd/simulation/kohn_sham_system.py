@@ -29,8 +29,9 @@ from pwtd.io.log import Log
 from pwtd.kohn_sham import KohnSham
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
-from pwtd.parallel.machine import Share
+from pwtd.parallel.machine import Share, limited_threads
 from pwtd.planning.basis import expected_functions, starts_in_reduced_basis, takes_reduced_basis
+from pwtd.planning.forecast import forecast
 from pwtd.planning.job import job_of
 from pwtd.planning.layout import make_plan
 from pwtd.planning.plan import WorkPlan
@@ -197,6 +198,7 @@ class KohnShamSystem(System):
         formula = "".join(f"{s}{n}" if n > 1 else s for s, n in counts)
         blocks = f" in {len(sizes.bands)} blocks (spins, k-points)" if len(sizes.bands) > 1 else ""
         memory = self.resources["estimated_memory_bytes"]
+        choice = self.settings.cutoff_choice
         about = "about " if electrons.temperature else ""
         orbitals = f"{about}{sum(sizes.bands)} {electrons.spin.orbitals}{blocks}"
         return [
@@ -206,12 +208,20 @@ class KohnShamSystem(System):
             *coupling_of(electrons).describe(sizes),
             f"basis        {electrons.cutoff:g} Ha, {sizes.planewaves} planewaves, "
             f"grid {' x '.join(map(str, sizes.fft_grid))}, {plan.job.fft} FFTs",
+            *[f"             with the cutoff chosen {choice}"] * bool(choice),
             *["             and a reduced basis for the steps"] * bool(plan.job.functions),
             *(line for term in TERMS for line in term.describe(sizes)),
             f"layout       {plan.kpoint_groups} x {plan.band_groups} x {plan.planewave_groups} "
             "groups of k-points, bands and planewaves",
             f"memory       about {memory / 1e9:.2f} GB a rank, of {self._memory / 1e9:.2f} GB",
         ]
+
+    def forecast(self) -> list[str]:
+        with limited_threads(self.threads):
+            return forecast(self.settings, self.plan, self._in_planewaves.job.sizes)
+
+    def stress(self, psi: np.ndarray) -> np.ndarray:
+        return self.engine.stress(psi)
 
     def density(self, psi: np.ndarray) -> np.ndarray | None:
         return self.engine.density_on_root(psi)

@@ -6,9 +6,7 @@ The pump's response cancels only between runs that share their ground state and 
 import shutil
 from collections.abc import Iterable
 from contextlib import closing, suppress
-from itertools import count
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +15,9 @@ from pwtd.config import Settings
 from pwtd.io import checkpoint
 from pwtd.io.files import replacing, writing
 from pwtd.io.folder import CHECKPOINT, LOCK, POPULATIONS, PREVIOUS, SCAN, TIMESERIES, Folder
-from pwtd.io.header import Header
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.failure import on_root
-from pwtd.simulation import restart
+from pwtd.simulation.run_set import Begun
 from pwtd.units import FS
 
 PUMP = "pump"
@@ -29,23 +26,6 @@ STILL = "still"
 SLIVER = 1e-6  # of a step, which the propagator does not take by itself
 _RUNS = (PUMP, PROBE, STILL, "delay_*fs", "delay_*fs_unprobed")
 _MADE_OF_THEM = (SCAN, "transient.png", "transient.csv")
-
-
-class Begun(NamedTuple):
-    """A run that has a checkpoint."""
-
-    path: Path  # of the checkpoint
-    header: Header
-
-    @property
-    def time(self) -> float:
-        return self.header.position.time if self.header.position else -1.0
-
-
-def begun(comm: Comm, folder: Path) -> Begun | None:
-    if not on_root(comm, lambda: any((folder / name).exists() for name in (CHECKPOINT, PREVIOUS))):
-        return None
-    return restart.newest(comm, folder, Begun)[0]
 
 
 def step_ends(settings: Settings, times: ArrayLike) -> np.ndarray:
@@ -83,13 +63,6 @@ def share_ground_state(a: Begun, b: Begun) -> bool:
     ours = a.header.ground_state
     theirs = b.header.ground_state
     return all(ours.get(key) == theirs.get(key) for key in ("total_energy_ha", "seconds"))
-
-
-def set_aside(folder: Path) -> Path:
-    """Rename a run's folder, and return the new name."""
-    names = (folder.with_name(f"{folder.name}.earlier{n if n > 1 else ''}") for n in count(1))
-    with writing(folder), closing(Folder(folder, shared=True)):
-        return folder.rename(next(name for name in names if not name.exists()))
 
 
 def clear(scan: Path) -> None:

@@ -1,14 +1,12 @@
 """A probe kick at several delays after a pump. Each delay is a run that branches off the pump's."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, isclose
 from pathlib import Path
-from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from pwtd.config import Refusal, Settings, naming, under
@@ -23,10 +21,11 @@ from pwtd.parallel import signals
 from pwtd.parallel.failure import failing_together, on_root
 from pwtd.parallel.launch import world
 from pwtd.simulation import pump_probe_folder, restart
-from pwtd.simulation.api import Input, as_settings, plan_system, run
+from pwtd.simulation.api import Input, as_settings, plan_system
 from pwtd.simulation.driver import Callback
-from pwtd.simulation.pump_probe_folder import PROBE, PUMP, SLIVER, STILL, Begun
+from pwtd.simulation.pump_probe_folder import PROBE, PUMP, SLIVER, STILL
 from pwtd.simulation.results import Step
+from pwtd.simulation.run_set import RunSet
 from pwtd.units import FS
 
 if TYPE_CHECKING:
@@ -90,7 +89,7 @@ def pump_probe(
         if overwrite:
             on_root(comm, partial(pump_probe_folder.clear, Path(output)))
         scan.lay_out()
-        return scan.pump() and (only == PUMP or all(map(scan.probe, scan.delays)))
+        return scan.pump() and (only == PUMP or scan.probe(scan.delays))
 
 
 class _Scan:
@@ -100,7 +99,7 @@ class _Scan:
         self._folder = folder
         self._log = log
         self._comm = world()
-        self._began = monotonic()
+        self._runs = RunSet(folder, log, settings.output.walltime)
         with naming(settings.source):
             self._index, self._step = _probe_and_step(settings)
             assert settings.propagation
@@ -153,8 +152,8 @@ class _Scan:
                     on_root(self._comm, partial(pump_probe_folder.branch, self._folder, names))
         return self._run(PUMP, settings) and self._run_all(self._without_pump())
 
-    def probe(self, delay: _Delay) -> bool:
-        return self._run_all(self._of(delay))
+    def probe(self, delays: Sequence[_Delay]) -> bool:
+        return self._run_all({name: s for delay in delays for name, s in self._of(delay).items()})
 
     def probe_alone(self, delay: _Delay) -> bool:
         if not self._is_far_enough(self._reached(PUMP)):
@@ -163,7 +162,7 @@ class _Scan:
         if PUMP in faults:
             raise InputError(f'{self._folder / PUMP}: {faults[PUMP]}: first run only "pump"')
         self._set_aside(faults)
-        return self.probe(delay)
+        return self.probe([delay])
 
     def _is_far_enough(self, reached: float) -> bool:
         return reached > self._needed - SLIVER * self._step
@@ -186,9 +185,9 @@ class _Scan:
 
     def _faults(self, runs: Mapping[str, Settings]) -> dict[str, str]:
         """Why some of these runs would spoil the result. A change of the physics is refused."""
-        pump = self._begun(PUMP)
+        pump = self._runs.begun(PUMP)
         faults = {}
-        found = {name: self._begun(name) for name in runs}
+        found = {name: self._runs.begun(name) for name in runs}
         has_work = any(pump_probe_folder.has_work(found[name], runs[name]) for name in runs)
         for name, earlier in found.items():
             if not earlier:
@@ -207,10 +206,7 @@ class _Scan:
 
     def _set_aside(self, faults: Mapping[str, str]) -> None:
         for name, fault in faults.items():
-            aside = on_root(self._comm, partial(pump_probe_folder.set_aside, self._folder / name))
-            self._log.warn(
-                f"{self._folder / name}: {fault}. It is now {aside.name}, and is run anew"
-            )
+            aside = self._runs.set_aside(name, fault)
             if name == PUMP:
                 self._seed = aside
 
@@ -253,35 +249,32 @@ class _Scan:
         )
 
     def _run_all(self, runs: Mapping[str, Settings]) -> bool:
-        return all(self._run(name, settings) for name, settings in runs.items())
+        finished = self._runs.spread({name: self._seeded(name, s) for name, s in runs.items()})
+        for name in runs:
+            self._tell(name)
+        return finished
 
     def _run(self, name: str, settings: Settings, callback: Callback | None = None) -> bool:
+        finished = self._runs.one(name, self._seeded(name, settings), callback)
+        self._tell(name)
+        return finished
+
+    def _tell(self, name: str) -> None:
+        if (reached := self._reached(name)) >= 0:
+            self._log.say(f"{self._folder / name} has reached {reached / FS:.8g} fs")
+
+    def _seeded(self, name: str, settings: Settings) -> Settings:
         changes: dict[str, Any] = {"ground_state": self._seed}
         if name != PUMP:
             changes = {"ground_state": self._folder / PUMP, "density_at": ()}
         source = changes["ground_state"]
         is_ours = source != settings.output.ground_state
-        if is_ours and (seed := self._begun(source.name)):
+        if is_ours and (seed := self._runs.begun(source.name)):
             settings = _content_with(settings, seed.header)
-        if (walltime := settings.output.walltime) is not None:
-            changes["walltime"] = max(walltime - (monotonic() - self._began), 0)
-        settings = replace(settings, output=settings.output.changed(**changes))
-        log = self._log
-        with warnings.catch_warnings(action="ignore") if log.verbose else nullcontext():
-            result = run(
-                settings, output=self._folder / name, restart=True, callback=callback, arrays=False
-            )
-        for doubt in result.summary["warnings"]:
-            if log.verbose and doubt not in log.warnings:
-                log.warn(doubt)
-        log.say(f"{self._folder / name} has reached {max(self._reached(name), 0) / FS:.8g} fs")
-        return result.finished
-
-    def _begun(self, name: str) -> Begun | None:
-        return pump_probe_folder.begun(self._comm, self._folder / name)
+        return replace(settings, output=settings.output.changed(**changes))
 
     def _reached(self, name: str) -> float:
-        return found.time if (found := self._begun(name)) else -1.0
+        return found.time if (found := self._runs.begun(name)) else -1.0
 
 
 def _content_with(settings: Settings, ground: Header) -> Settings:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pwtd.io.folder import CHECKPOINT, RESULTS, STATES
 from pwtd.io.header import Header
 from pwtd.io.input import settings_from_dict
 from pwtd.io.log import Log
+from pwtd.kohn_sham import KohnSham
 from pwtd.parallel.failure import failing_together
 from pwtd.parallel.launch import world
 from pwtd.scf.bands import BandSolver, GroundBands
@@ -49,16 +50,19 @@ def reopened(folder: Path, sections: Mapping[str, Any]) -> Iterator[tuple[KohnSh
 
 
 class GroundLevels:
-    """The lowest `bands` levels in a stored ground state's potential, by spin, k-point and band."""
+    """The lowest `bands` levels in a ground state's potential, by spin, k-point and band."""
 
-    def __init__(self, system: KohnShamSystem, header: Header, folder: Path, bands: int) -> None:
+    def __init__(self, engine: KohnSham, psi: np.ndarray, bands: int) -> None:
+        self._engine = engine
+        self._bands = bands
+        refuse_small_basis(engine.space, bands - max(engine.space.bands))
+        self._ground = GroundBands(engine.hamiltonian(np.complex64), psi)
+
+    @classmethod
+    def stored(cls, system: KohnShamSystem, header: Header, folder: Path, bands: int) -> Self:
         load = partial(restart.load, system, folder / CHECKPOINT, "ground")
         psi = system.fit_to(load, header.ground_state_tolerance, lambda line: None)
-        self._engine = system.engine
-        self._bands = bands
-        space = system.engine.space
-        refuse_small_basis(space, bands - max(space.bands))
-        self._ground = GroundBands(self._engine.hamiltonian(np.complex64), psi)
+        return cls(system.engine, psi, bands)
 
     def on_grid(self) -> tuple[np.ndarray, np.ndarray]:
         """At the run's own k-points, with their occupations."""

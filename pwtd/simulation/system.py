@@ -65,6 +65,14 @@ class System(ABC):
     def keep_basis(self, start: Bookmark, log: Log) -> None:  # noqa: B027
         """Go on in the basis of the steps that were taken."""
 
+    def forecast(self) -> list[str]:
+        """The time and the disk that it will take, for the log. Rank 0 alone calls it."""
+        return []
+
+    def stress(self, psi: np.ndarray) -> np.ndarray:
+        """Of the ground state."""
+        raise NotImplementedError
+
     def drop_symmetry(self, report: Report) -> None:
         """Widen `space` to all k-points."""
         raise NotImplementedError

@@ -99,6 +99,7 @@ def test_a_linked_checkpoint_gives_its_ground_state_and_a_lone_copy_is_enough(ou
         pwtd.run(case, output=out, restart=True, callback=crash_at(5))
     for seed in out, out / "checkpoint.h5":
         taken = pwtd.run(settings(tmp_path, still, f"output.ground_state={seed}")).ground_state
+        del taken["stress_ha_per_bohr3"]  # which only a run with no steps has
         assert taken == read_results(out)["ground_state"]  # even its seconds
     (out / "checkpoint.ground.h5").unlink()
     seen = []

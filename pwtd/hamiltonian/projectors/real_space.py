@@ -21,11 +21,12 @@ class GridProjectors:
     @timed("building projectors")
     def __init__(self, setup: Setup, positions: np.ndarray, room: np.ndarray) -> None:
         grid = setup.grid
+        cutoff = setup.options.cutoff
         families = []
         couplings = []
         atoms = []
         for s in (s for s in setup.species if s.pseudo.angular_momenta):
-            radial = confined(s.pseudo, grid.cell, grid.shape, setup.options.cutoff, float(room))
+            radial = confined(s.pseudo, grid.unstrained_cell, grid.shape, cutoff, float(room))
             assert radial
             momenta = enumerate(s.pseudo.angular_momenta)
             labels = [(i, l, m) for i, l in momenta for m in range(2 * l + 1)]

@@ -31,7 +31,12 @@ def cross_check(settings: Settings) -> None:
         raise Refusal("electrons.symmetry", "needs fixed ions, since moving ones break it")
     if settings.output.atom_moments and not electrons.spin.is_on:
         raise Refusal("output.atom_moments", "needs spin: give electrons.moments")
+    if settings.output.stress and electrons.coulomb == "isolated":
+        raise Refusal("output.stress", 'an "isolated" molecule does not feel its cell')
+    if settings.output.stress and not electrons.functional.has_energy:
+        raise Refusal("output.stress", f"{electrons.xc} has no energy, and so no stress")
     _check_pulses(settings)
+    _check_open_end(settings)
     _check_functional(electrons.functional)
     _check_basis(settings, electrons, filled_bands(settings, electrons))
     _check_collisions(settings)
@@ -74,6 +79,7 @@ def _check_model(settings: Settings) -> None:
         "output.transitions": output.transitions,
         "output.intraband_current": output.intraband_current,
         "output.ground_state": output.ground_state,
+        "output.stress": output.stress,
     }
     for key, is_set in kohn_sham_only.items():
         if is_set:
@@ -89,6 +95,23 @@ def _check_pulses(settings: Settings) -> None:
                 raise Refusal(
                     f"field.{index}", f"takes more steps than the limit, {MOST_STEPS:.0e}"
                 )
+
+
+def _check_open_end(settings: Settings) -> None:
+    if not ((steps := settings.propagation) and steps.is_open_ended):
+        return
+    kicks = settings.total_field().kicks
+    causes = {
+        "needs one kick at t = 0, and no other field": (
+            len(settings.field) != 1 or len(kicks) != 1 or kicks[0].time
+        ),
+        "needs steps of one length, for the fit of its lines": not steps.step,
+        "needs fixed ions, since moving ones shift the lines": steps.ions_move,
+        "may end the run before a time of output.density_at": any(settings.output.density_at),
+    }
+    for cause, applies in causes.items():
+        if applies:
+            raise Refusal("propagation.duration", f'"auto" {cause}')
 
 
 def _check_populations(settings: Settings) -> None:

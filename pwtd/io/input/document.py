@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from pwtd.config import Refusal, under
+from pwtd.io.files import replacing
 from pwtd.text import LARGEST_INPUT, read_text
 
 DEEPEST_NESTING = 8
 _TOO_DEEP = f"is nested deeper than the limit of {DEEPEST_NESTING} levels"
+_FORM = 'must read section.key=value, as in propagation.step="0.02 fs"'
 # The parser's time grows with the square of a dotted key's length.
 _LONG_DOTTED_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){64}""")
 _BOOLEAN = re.compile(r"(?im)(=[ \t]*+)(true|false)(?=[ \t]*+(?:$|[#,}]))")
@@ -40,8 +42,23 @@ _SYNTAX_HINTS = (
 
 def read_document(path: Path) -> dict[str, Any]:
     with under(""):
-        document = _parse_toml(read_text(path, LARGEST_INPUT))
+        text = read_text(path, LARGEST_INPUT)
+        try:
+            document = _parse_toml(text)
+        except ValueError:
+            if code := foreign_code(text):
+                cause = f"is an input of {code}: `pwtd import {path}` turns it into one of pwtd"
+                raise ValueError(cause) from None
+            raise
     return tidy(document)
+
+
+def foreign_code(text: str) -> str:
+    """The program whose input this is, if pwtd can import it."""
+    groups = {name.lower() for name in re.findall(r"(?m)^[ \t]*&(\w+)", text)}
+    if groups & {"calculation", "atomic_coor", "atomic_red_coor", "rgrid"}:
+        return "SALMON"
+    return "pw.x" if "system" in groups else ""
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -94,7 +111,7 @@ def tidy(value: Any, depth: int = 0) -> Any:
     return table
 
 
-def _override_value(text: str) -> Any:
+def typed_value(text: str) -> Any:
     try:
         (value,) = _parse_toml(f"value = {text}").values()
     except ValueError:
@@ -104,32 +121,58 @@ def _override_value(text: str) -> Any:
     return tidy(value, depth=1)
 
 
+def as_toml(value: Any) -> str:
+    """A whole document, or one value. Lists stay on one line, as people type them."""
+    import tomlkit
+
+    if not isinstance(value, Mapping):
+        return tomlkit.item(tidy(value, depth=1)).as_string()
+    document = tomlkit.item(tidy(value))
+    if isinstance(atoms := document.get("structure", {}).get("atoms"), str):
+        document["structure"]["atoms"] = tomlkit.string(f"\n{atoms.strip()}\n", multiline=True)
+    return tomlkit.dumps(document)
+
+
+def write_input(path: Path, document: Mapping[str, Any], heading: str = "") -> None:
+    lines = ("".join(c if c.isprintable() else " " for c in line) for line in heading.splitlines())
+    comments = "".join(f"# {line}\n" for line in lines)
+    with replacing(path) as partial:
+        partial.write_text(comments + "\n" * bool(heading) + as_toml(document), encoding="utf-8")
+
+
 def apply_override(document: dict[str, Any], override: str) -> None:
     """Set `section.key=value` in place. The value `none` removes the key."""
     dotted, _, text = (part.strip() for part in override.partition("="))
-    names = [_usual_key(name) for name in re.sub(r"\[(\d+)\]", r".\1", dotted).split(".")]
     with under(f"--set {dotted}"):
-        if not text or not all(names):
-            raise ValueError('must read section.key=value, as in propagation.step="0.02 fs"')
-        if len(names) > DEEPEST_NESTING:
-            raise ValueError(_TOO_DEEP)
-        if names[0] == "field" and len(names) == 2 and not names[1].isdecimal():
-            if len(document["field"] if isinstance(document.get("field"), list) else []) > 1:
-                raise ValueError(f"there are several fields: say which, as in field.0.{names[1]}")
-            names.insert(1, "0")
-        parent: Any = document
-        for name in names[:-1]:
-            place = _place(parent, name)
-            if isinstance(parent, dict):
-                parent.setdefault(place, [] if name == "field" else {})
-            parent = parent[place]
-        place = _place(parent, names[-1])
-        parent[place] = _override_value(text)
-        if text.lower() == "none":
-            del parent[place]
-        elif isinstance(parent, dict):
-            for rival in (key for keys in _ALTERNATIVES if place in keys for key in keys - {place}):
-                parent.pop(rival, None)
+        if not text:
+            raise ValueError(_FORM)
+        set_key(document, dotted, None if text.lower() == "none" else typed_value(text))
+
+
+def set_key(document: dict[str, Any], dotted: str, value: Any) -> None:
+    """In place. None removes the key, and any other value removes the key's alternative."""
+    names = [_usual_key(name) for name in re.sub(r"\[(\d+)\]", r".\1", dotted).split(".")]
+    if not all(names):
+        raise ValueError(_FORM)
+    if len(names) > DEEPEST_NESTING:
+        raise ValueError(_TOO_DEEP)
+    if names[0] == "field" and len(names) == 2 and not names[1].isdecimal():
+        if len(document["field"] if isinstance(document.get("field"), list) else []) > 1:
+            raise ValueError(f"there are several fields: say which, as in field.0.{names[1]}")
+        names.insert(1, "0")
+    parent: Any = document
+    for name in names[:-1]:
+        place = _place(parent, name)
+        if isinstance(parent, dict):
+            parent.setdefault(place, [] if name == "field" else {})
+        parent = parent[place]
+    place = _place(parent, names[-1])
+    parent[place] = value
+    if value is None:
+        del parent[place]
+    elif isinstance(parent, dict):
+        for rival in (key for keys in _ALTERNATIVES if place in keys for key in keys - {place}):
+            parent.pop(rival, None)
 
 
 def _place(parent: Any, name: str) -> Any:

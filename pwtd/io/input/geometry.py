@@ -1,5 +1,6 @@
 """From [structure], wherever its atoms come from, to a sound cell and atoms in bohr."""
 
+from collections.abc import Container
 from dataclasses import replace
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from pwtd.atoms.structure import LEAST_VACUUM, Structure
 from pwtd.config import Refusal, under
 from pwtd.config.sections import StructureSection, fixed_mask
 from pwtd.config.unused import Unused
+from pwtd.io.input.primitive import primitive
 from pwtd.io.structure_files.given import Given, from_ase, from_lines
 from pwtd.io.structure_files.placing import cell_fault, check_distances, untorn
 from pwtd.units import LENGTH, SPEED_OF_LIGHT, VELOCITY
@@ -22,9 +24,12 @@ FARTHEST_ATOM = 1e6
 
 
 def inlined(
-    section: StructureSection, atoms: "Atoms | None" = None
+    section: StructureSection, atoms: "Atoms | None" = None, named: Container[str] = ()
 ) -> tuple[StructureSection, Unused, list[float] | None]:
-    """The same structure, checked and in atomic units, what that leaves out, and its moments."""
+    """The same structure, checked and in atomic units, what that leaves out, and its moments.
+
+    `named` has the labels, in lower case, that set atoms apart in another section.
+    """
     origin = "file" if section.file else "atoms"
     with under(origin):
         given = _given(section, atoms)
@@ -32,6 +37,10 @@ def inlined(
         if not (abs(given.positions) < FARTHEST_ATOM).all():
             raise ValueError(f"has a coordinate that is not a number below {FARTHEST_ATOM:g} bohr")
     structure, unused = _placed(section, given, origin)
+    if section.primitive:
+        with under("primitive"):
+            structure, given = primitive(structure, replace(given, unused=unused), named)
+        unused = given.unused
     if section.repeat:
         with under("repeat"):
             structure = _repeated(structure, section.repeat)

@@ -1,6 +1,7 @@
 """From tables of keys to settings, section by section."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import prod
@@ -80,6 +81,8 @@ def settings_from_dict(
         _refuse_unknown(document, list(SECTIONS))
         if atoms is not None:
             document.setdefault("structure", {})
+        if "structure" in document and "model" not in document:
+            document.setdefault("electrons", {})
         settings = _settings(document, folder, source, atoms)
         return _completed(settings, document) if check else settings
 
@@ -123,10 +126,18 @@ def _settings(
     if structure:
         copies = prod(structure.repeat or ())
         with under("structure"):
-            structure, unused, moments = inlined(structure, atoms)
+            structure, unused, moments = inlined(
+                structure, atoms, _labels_in(document["electrons"])
+            )
     vectors = unused.moment_vectors and copies * unused.moment_vectors
     defaults = spin_orbit_defaults(document.get("electrons"), vectors)
-    electrons = optional("electrons", Electrons, {"moments": moments, **defaults})
+    defaults = {"moments": moments, **defaults}
+    electrons = optional("electrons", Electrons, defaults)
+    cutoff_choice = ""
+    if structure and electrons and electrons.cutoff is None:
+        cutoff, symbol = _highest_hint(*by_species(structure, electrons, unused.labels)[:2])
+        cutoff_choice = f"as the pseudopotential of {symbol} needs"
+        electrons = optional("electrons", Electrons, defaults | {"cutoff": f"{cutoff} Ha"})
     if structure and electrons:
         structure, electrons, doubts = by_species(structure, electrons, unused.labels)
         unused = replace(unused, doubts=(*unused.doubts, *doubts))
@@ -149,7 +160,28 @@ def _settings(
         parallel=optional("parallel", sections.Parallel) or sections.Parallel(),
         output=optional("output", sections.Output) or sections.Output(),
         unused=unused,
+        cutoff_choice=cutoff_choice,
     )
+
+
+def _labels_in(electrons: object) -> set[str]:
+    """Those that its tables name, as in `Fe2` or `Fe2-d`."""
+    values = electrons.values() if isinstance(electrons, dict) else ()
+    keys = (key for table in values if isinstance(table, dict) for key in table)
+    return {re.sub("_[spdf]$", "", key) for key in keys}
+
+
+def _highest_hint(section: sections.StructureSection, electrons: Electrons) -> tuple[int, str]:
+    """The cutoff in Ha, and the element that asks for it."""
+    from pwtd.atoms.pseudo import find_pseudopotentials
+    from pwtd.atoms.pseudo.cutoffs import hinted_cutoff
+
+    structure = as_structure(section)
+    elements = dict(zip(structure.species, structure.symbols, strict=True))
+    with under("electrons.pseudopotentials"):
+        pseudos = find_pseudopotentials(electrons.pseudopotentials, elements)
+    with under("electrons.cutoff"):
+        return max((hinted_cutoff(pseudo), pseudo.symbol) for pseudo in pseudos.values())
 
 
 def _check_outline(document: dict[str, Any], is_model: bool) -> None:
@@ -160,10 +192,8 @@ def _check_outline(document: dict[str, Any], is_model: bool) -> None:
         for name in ("structure", "electrons", "field", "absorber"):
             if document.get(name, []) != []:
                 raise Refusal(name, "does not apply to a [model]")
-    else:
-        for name in ("structure", "electrons"):
-            if name not in document:
-                raise Refusal(name, "is missing: give [structure] and [electrons], or [model]")
+    elif "structure" not in document:
+        raise Refusal("structure", "is missing: give [structure], or [model]")
 
 
 def _table(data: object) -> dict[str, Any]:

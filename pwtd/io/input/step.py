@@ -26,7 +26,7 @@ _STILL_TOLERANCE = 1e-7
 
 
 def with_chosen_step(settings: Settings, steps: Propagation, has_scheme: bool) -> Settings:
-    """The duration has no say, so that a run can be extended."""
+    """The duration's length has no say, so that a run can be extended."""
     field = settings.total_field()
     speed = np.linalg.norm(settings.velocities(), axis=1).max() * (steps.ions_move)
     natural, cause = max(_energies(settings, steps, field, speed))
@@ -94,7 +94,11 @@ def _energies(
     electrons = settings.electrons
     energies = [(_SLOW, "which is above every vibration")]
     assert electrons
-    if field.kick_times:
+    if steps.is_open_ended:
+        energies.append(
+            (VALENCE_RANGE / 2, "the range of the bound lines and of a crystal's peaks")
+        )
+    elif field.kick_times:
         energies.append((VALENCE_RANGE, "the range of the valence electrons' absorption"))
     if steps.induced_field:
         plasmon = sqrt(4 * pi * settings.electron_count() / settings.atoms().volume)

@@ -19,6 +19,14 @@ _READERS = {
 }
 
 
+def is_structure_file(path: Path) -> bool:
+    """By its name, as against an input."""
+    name = path.name.lower().removesuffix(".gz")
+    if name.endswith((".in", ".toml", ".inp", ".txt")):
+        return False
+    return "." in name or any(re.fullmatch(names, name) for names in _READERS)
+
+
 def read_structure_file(path: Path) -> Given:
     try:
         content = read_bytes(path, LARGEST_DATA_FILE)

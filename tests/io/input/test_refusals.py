@@ -22,7 +22,7 @@ KPOINTS = "electrons.kpoints=[2,2,2]"
         ("structure.charge=1", r"structure.charge: .*belongs in \[electrons\]"),
         ("propagation.scheme=pt-cm", "propagation.scheme: .*did you mean pt-cn"),
         ("field.kind=lazer", "field.0.kind: .*did you mean laser"),
-        ("electrons.cutoff=none", "electrons.cutoff: is missing"),
+        ("propagation.duration=none", "propagation.duration: is missing"),
         ("electrons.cutoff=30", "electrons.cutoff: 30 has no unit"),
         ("electrons.cutoff=30 fs", "electrons.cutoff: .*unit of time, not of energy"),
         ("electrons.cutoff=1e6 Ha", "electrons.cutoff: .*too large: the limit is 1000 Ha"),

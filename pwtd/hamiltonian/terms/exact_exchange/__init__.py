@@ -49,7 +49,7 @@ class ExactExchange(Term):
         assert hybrid
         v = exchange_kernel(grid, kpoints.counts, hybrid, setup.options.coulomb, kpoints.shifts)
         factor = -1 / (grid.volume * len(kpoints.whole))
-        unfolded = Unfolded(setup.space, kpoints, grid.cell, setup.options.cutoff)
+        unfolded = Unfolded(setup.space, kpoints, grid.unstrained_cell, setup.options.cutoff)
         self._pairs = Pairs(unfolded, grid, lambda q: factor * v(q))
 
     def contribution(self, orbitals: Rows, ace: Ace) -> Contribution:

@@ -1,0 +1,130 @@
+"""From a structure to its absorption spectrum and the whole tensor of its linear response."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pwtd.analysis import Damping, spectra
+from pwtd.analysis.figures import save_spectra
+from pwtd.analysis.results import describe
+from pwtd.analysis.spectrum import tensor_spectrum
+from pwtd.atoms.pseudo.cutoffs import cutoff_for
+from pwtd.atoms.tensors import fewest_directions, invariant_tensors, tensor_from
+from pwtd.config import Refusal, Settings, naming, under
+from pwtd.units import ANGSTROM, EV, FS
+from pwtd.workflows import choices
+from pwtd.workflows.recipe import Recipe
+from pwtd.workflows.study import Study
+from pwtd.workflows.symmetry import point_group
+
+_VACUUM = 7 * ANGSTROM
+_SPACINGS = (0.045, 0.055, 0.08)  # of the k-points, in 1 / bohr
+_ERROR = 1e-3  # Ha for each electron, which the cutoff may cost an atom
+_KICK = {"kind": "kick", "strength": "0.001 1/bohr"}
+_PRODUCTS = ["spectrum.png", "spectrum.csv", "spectrum_peaks.csv", "spectrum_tensor.csv"]
+
+
+def absorption(given: Recipe, study: Study, overrides: Sequence[str], only: int | None) -> None:
+    recipe = kicked(_without_pulses(Recipe.read(given.path)).overridden(overrides), study)
+    direction_is_given = any("direction" in override.partition("=")[0] for override in overrides)
+    turns, tensors = _symmetry(recipe.settings)
+    directions = fewest_directions(turns, tensors)
+    kicks = {"kick": recipe}
+    if not direction_is_given:
+        vectors = [(u / abs(u).max()).round(10) + 0.0 for u in directions]
+        kicks = {
+            f"kick_{n}": recipe.changed({"field.0.direction": u}) for n, u in enumerate(vectors)
+        }
+        shown = ", ".join(str(u.round(3).tolist()) for u in vectors)
+        reason = f"as {len(turns)} operation(s) of symmetry leave {len(tensors)} unknown(s)"
+        recipe = recipe.noting(f"field.direction = {shown}", reason)
+    study.announce(recipe)
+    if not study.complete_some(kicks, only):
+        return
+    folders = [study.folder / name for name in kicks]
+
+    def make() -> dict[str, Any]:
+        damping = Damping(fit=True)
+        if direction_is_given:
+            (found,) = spectra(folders, damping)
+        else:
+            found = tensor_spectrum(folders, tensor_from(directions, tensors), damping)
+        study.log.say(describe(replace(found, label=str(given.path))))
+        written = save_spectra([found], study.folder / _PRODUCTS[0], overwrite=True)
+        study.log.say(f"wrote {', '.join(map(str, written))}, and absorption.json")
+        statics = {name: t.tolist() for name, t in found.static_tensor.items()}
+        return found.summary | statics | {"notes": found.notes + found.untrusted, "runs": [*kicks]}
+
+    study.publish("absorption.json", _PRODUCTS, recipe.portable(), make)
+
+
+def _without_pulses(recipe: Recipe) -> Recipe:
+    fields = recipe.document.get("field", [])
+    if _is_kick(fields) and len(fields) < 2:
+        return recipe
+    steps = dict.fromkeys(f"propagation.{key}" for key in ("scheme", "step", "duration", "ions"))
+    recipe = recipe.changed({"field": None, "output": None, **steps})
+    return recipe.noting("[[field]]", "is replaced by kicks, with steps of their own")
+
+
+def kicked(recipe: Recipe, study: Study) -> Recipe:
+    """The input of a kick along x, with a choice for all that the user has left open."""
+    path = recipe.path
+    with naming(str(path)):
+        entries = recipe.document.get("field") or [{}]
+        if "model" in recipe.document:
+            raise Refusal("model", "has no absorption spectrum")
+        if not isinstance(entries, list) or len(entries) > 1 or not _is_kick(entries):
+            raise Refusal("field", "must be one kick here, or be left out")
+    if "strength" not in entries[0]:
+        recipe = recipe.noting(f'field.strength = "{_KICK["strength"]}"', "for a linear response")
+    recipe = recipe.changed({"field": [_KICK | {"direction": "x"} | entries[0]]})
+    recipe = _with_cutoff(choices.with_boundaries(recipe, _VACUUM))
+    recipe = recipe.choosing("propagation.duration", "auto", "until the spectrum has settled")
+    if choices.is_bare_crystal(recipe):
+        recipe = choices.with_kpoints(recipe, study, _SPACINGS)
+    steps = recipe.settings.propagation
+    assert steps
+    if steps.ions_move:
+        with naming(str(path)):
+            raise Refusal("propagation.ions", 'must be "fixed" here, since they keep no symmetry')
+    if recipe.settings.step_choice and steps.step and steps.max_energy:
+        choice = f'propagation.step = "{steps.step / FS:g} fs"'
+        reason = f'of {steps.scheme}, for max_energy = "{steps.max_energy / EV:g} eV"'
+        recipe = recipe.noting(choice, reason)
+    return recipe
+
+
+def _is_kick(entries: Any) -> bool:
+    """Whether none of them is anything else."""
+    return isinstance(entries, list) and all(
+        isinstance(entry, dict) and str(entry.get("kind", "kick")).strip().lower() == "kick"
+        for entry in entries
+    )
+
+
+def _with_cutoff(recipe: Recipe) -> Recipe:
+    """The errors of the filled and the empty levels cancel, so it is below the elements' hints."""
+    if recipe["electrons.cutoff"] is not None:
+        return recipe
+    pseudos = choices.plain(recipe).settings.pseudopotentials().values()
+    with naming(str(recipe.path)), under("electrons.cutoff"):
+        cutoff, symbol = max((cutoff_for(pseudo, _ERROR), pseudo.symbol) for pseudo in pseudos)
+    return recipe.choosing("electrons.cutoff", f"{cutoff} Ha", f"as a spectrum of {symbol} needs")
+
+
+def _symmetry(settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """The operations that the electrons surely share, and the tensors that those allow.
+
+    An open shell may have less symmetry than its atoms. Only a magnet can have a Hall response.
+    """
+    electrons = settings.electrons
+    assert electrons
+    is_open = electrons.spin.is_on and bool(
+        np.any(electrons.moments or electrons.magnetization or 0)
+    )
+    may_break = is_open and (not electrons.kpoints or electrons.shell_tables)
+    turns = np.eye(3)[None] if may_break else point_group(settings).turns
+    return turns, invariant_tensors(turns, symmetric=not (is_open and electrons.has_spinors))
