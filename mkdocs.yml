@@ -53,10 +53,14 @@ nav:
       - tutorials/gallium-arsenide.md
       - tutorials/nickel.md
   - How-to guides:
+      - how-to/absorption.md
       - how-to/spectra.md
       - how-to/harmonics.md
       - how-to/dense-grids.md
       - how-to/trust.md
+      - how-to/converge.md
+      - how-to/scans.md
+      - how-to/relax.md
       - how-to/populations.md
       - how-to/pump-probe.md
       - how-to/induced-field.md
