@@ -116,7 +116,9 @@ class ReducedHamiltonian(Hamiltonian):
         nothing = State(self.space.zeros(self.grid.complex))
         given = Ingredients(self, nothing, self.setup.first_positions, drive)
         given.density = density
-        return self._frozen(given)
+        h = self._frozen(given)
+        h.action()  # all ranks make it together, though some may ask for no block's matrix
+        return h
 
     @timed("other Hamiltonian work")
     def act(
@@ -151,16 +153,16 @@ class FrozenReduced(FrozenHamiltonian):
         space = self.setup.space
         self.potential_r = [operators.potential(self.setup.grid, s) for s in range(space.spins)]
         q_k = space.shifted(self.given.vector_potential)
-        self._action = cache(partial(hamiltonian.reduced.action, self.potential_r, operators, q_k))
+        self.action = cache(partial(hamiltonian.reduced.action, self.potential_r, operators, q_k))
         self._low_rank = operators[ReducedLowRank]
 
     def on_own_orbitals(self) -> np.ndarray:
-        out_kni = self._action().apply(self.setup.space.rows(self.given.orbitals))
+        out_kni = self.action().apply(self.setup.space.rows(self.given.orbitals))
         for operator in self._low_rank:
             operator.add_own(out_kni)
         return out_kni
 
     def matrix(self, index: int) -> np.ndarray:
         """Of this rank's block."""
-        local = self._action().matrix(index, self.setup.space.spinors)
+        local = self.action().matrix(index, self.setup.space.spinors)
         return sum((operator.matrix(index) for operator in self._low_rank), local)
