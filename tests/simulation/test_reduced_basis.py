@@ -214,3 +214,15 @@ def test_harmonics_that_it_trusts_are_those_of_planewaves(tmp_path, monkeypatch)
         assert peaks["yield_au"][trusted] == pytest.approx(exact["yield_au"][trusted], rel=0.1)
         counts.append(trusted.sum())
     assert counts[1] < 0.8 * exact["trusted"].sum() <= counts[0]
+
+
+@slow
+@pytest.mark.parametrize("name", LIKE_PLANEWAVES)
+def test_each_feature_runs_on_more_ranks_than_twins(name, tmp_path):
+    small = {"electrons": {"kpoints": [3] * 3, "cutoff": "6 Ha"}, "output": {"populations": True}}
+    settings = changed(LIKE_PLANEWAVES[name][0], propagation={"duration": "0.12 fs"}, **small)
+    done = run_python(["-c", RESTART, json.dumps(settings), tmp_path], 5)
+    assert done.returncode == 0, done.stderr
+    ours, theirs = read_timeseries(tmp_path), run(settings).timeseries
+    for column in ("current_x_au", "energy_ha"):
+        assert ours[column] == pytest.approx(theirs[column], abs=1e-5)
