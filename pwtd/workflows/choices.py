@@ -76,7 +76,7 @@ def with_kpoints(recipe: Recipe, study: Study, spacings: tuple[float, float, flo
     keys |= {"electrons.temperature": recipe["electrons.temperature"] or _PILOT_TEMPERATURE}
     pilot = ground_only(recipe).changed(keys)
     study.log.say("Finding out whether it is a metal")
-    (folder,) = study.complete({"pilot": pilot})
+    (folder,) = study.complete({"pilot": pilot}, quietly=True)
     gap = study.comm.broadcast((read_results(folder).ground_state or {})["gap_ha"])
     kind = int(np.searchsorted([_METALLIC, 3 * EV], gap))
     if not kind:
