@@ -1,6 +1,7 @@
 """No example warns, and the coarse ones say so.
 
-Other tests run the two metals' spectra, and the paper's two pulses whole.
+Other tests run the two metals' spectra, and the paper's two pulses whole. The benchmark runs
+silicon's harmonics.
 """
 
 import re
@@ -12,11 +13,12 @@ from pwtd.io.input import read_settings
 from tests.helpers import ROOT
 
 NAMES = {path.stem for path in (ROOT / "inputs").glob("*.in")}
+ELSEWHERE = {"aluminium_optics", "sodium_cluster", "silicon_harmonics"}
 SHORTENED = {"benzene": "0.1 fs", "benzene_250nm": "0.1 fs", "benzene_rk4": "0.002 fs"}
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("name", sorted(NAMES - {"aluminium_optics", "sodium_cluster"}))
+@pytest.mark.parametrize("name", sorted(NAMES - ELSEWHERE))
 def test_an_example_runs_without_a_warning(name, tmp_path):
     end = [f"propagation.duration={SHORTENED[name]}"] if name in SHORTENED else []
     path = ROOT / "inputs" / f"{name}.in"

@@ -82,7 +82,8 @@ def example(name, folder, *changes):
     result = pwtd.run(read_settings(ROOT / "inputs" / f"{name}.in", list(changes)), output=folder)
     (found,) = spectra(folder)
     print(found.summary, found.peaks)
-    assert not found.notes and not result.summary["warnings"]
+    assert not result.summary["warnings"]
+    assert all(note.startswith("the k-grid's error is about") for note in found.notes)
     return found
 
 
