@@ -171,12 +171,12 @@ def test_a_checkpoint_of_an_earlier_format_resumes_to_its_releases_result(tmp_pa
 
 def test_check_plans_and_refuses_but_writes_nothing(tmp_path, monkeypatch, capsys, unbroken):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr("pwtd.kohn_sham.KohnSham.__init__")
     (tmp_path / "case.in").write_text(HYDROGEN)
     assert main(["check", "case.in", "--ranks", "6", "--set", "parallel.band_groups=2"]) == 0
     said = capsys.readouterr()
     assert f"{read_results(unbroken)['ground_state']['planewaves']} planewaves" in said.out
     assert "1 x 2 x 3 groups" in said.out and "too little vacuum" in said.err
+    monkeypatch.delattr("pwtd.kohn_sham.KohnSham.__init__")  # a refusal builds nothing
     for command in ("check", "run"):
         assert (
             main([command, "case.in", *options("electrons.cutoff=900 Ha", "parallel.memory=1 GB")])
