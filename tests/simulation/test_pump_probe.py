@@ -96,7 +96,8 @@ def test_the_command_in_parts_on_two_ranks(tmp_path):
     assert "No figure yet" in command("--only", "pump").stdout
     assert "No figure yet" in command("--only", "1").stdout
     assert command("--only", "0").stdout.count("wrote") == 1
-    assert read_results(tmp_path / "a.out/delay_0.05fs")["resources"]["ranks"] == 2
+    runs = "pump", "delay_0.05fs", "delay_0.05fs_unprobed"  # the last two go side by side
+    assert [read_results(tmp_path / "a.out" / r)["resources"]["ranks"] for r in runs] == [2, 1, 1]
     scan(settings, tmp_path / "serial", ["-0.02 fs", "0.05 fs"])
     change = transient_absorption(tmp_path / "serial").tables[""]["conductivity_change_au"]
     ours = np.genfromtxt(tmp_path / "a.out/transient.csv", delimiter=",", names=True)
