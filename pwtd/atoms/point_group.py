@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes
 from scipy.spatial import KDTree
 
-from pwtd.atoms.symmetry import Symmetry
+from pwtd.atoms.symmetry import Symmetry, symmetric_part
 from pwtd.units import ANGSTROM
 
 _TOLERANCE = 0.004 * ANGSTROM  # between an atom's image and its partner
@@ -46,10 +46,7 @@ class PointGroup(NamedTuple):
 
     def vectors(self, f: np.ndarray) -> np.ndarray:
         """The symmetric part of a vector on each atom."""
-        total = np.zeros_like(f)
-        for images, turn in zip(self.images, self.turns, strict=True):
-            total[images] += f @ turn
-        return total / len(self.turns)
+        return symmetric_part(f, self.turns, self.images)
 
     def tensor(self, t: np.ndarray) -> np.ndarray:
         return (self.turns.mT @ t @ self.turns).mean(axis=0)

@@ -1,7 +1,7 @@
 """The operations that map a crystal onto itself."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -98,10 +98,7 @@ class Symmetry:
 
     def forces(self, f: np.ndarray) -> np.ndarray:
         """The same for a vector on each atom."""
-        total = np.zeros_like(f)
-        for images, turn in zip(self.images, self.cartesian, strict=True):
-            total[images] += f @ turn
-        return total / len(self.rotations)
+        return symmetric_part(f, self.cartesian, self.images)
 
     @cached_property
     def cartesian(self) -> np.ndarray:
@@ -131,6 +128,14 @@ class Symmetry:
 
     def _lengths(self, fractions: np.ndarray) -> np.ndarray:
         return np.linalg.norm(fractions @ self.structure.cell, axis=-1)
+
+
+def symmetric_part(f: np.ndarray, turns: np.ndarray, images: Iterable[np.ndarray]) -> np.ndarray:
+    """Of a vector on each atom, under operations that take the atoms to these `images`."""
+    total = np.zeros_like(f)
+    for landing, turn in zip(images, turns, strict=True):
+        total[landing] += f @ turn
+    return total / len(turns)
 
 
 def nearest_points(points: np.ndarray, places: np.ndarray) -> np.ndarray:

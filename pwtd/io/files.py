@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pwtd.errors import OutputError
 
@@ -74,6 +74,14 @@ def replacing(path: Path, tag: str = "") -> Iterator[Path]:
 def write_json(path: Path, data: object) -> None:
     with replacing(path) as partial:
         despite_stale(lambda: partial.write_text(json.dumps(data, indent=2) + "\n"))
+
+
+def stored_json(path: Path) -> dict[str, Any]:
+    """Empty where there is no such table, or it cannot be read."""
+    with suppress(OSError, ValueError):
+        if isinstance(data := json.loads(despite_stale(path.read_bytes)), dict):
+            return data
+    return {}
 
 
 def write_table(path: Path, rows: Sequence[Mapping[str, object]]) -> None:

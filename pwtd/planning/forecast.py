@@ -134,8 +134,11 @@ def _sample(sizes: Sizes) -> Sizes:
     other = copy(sizes)
     other.kpoints = KPoints(None, np.zeros(3), None)
     bands = min(max(sizes.bands), _MOST_BANDS)
-    count = ceil(_MOST_POINTS / (bands * prod(sizes.fft_grid)))
-    count = 1 if sizes.options.functional.is_hybrid else min(count, _MOST_BLOCKS)
+    count = min(ceil(_MOST_POINTS / (bands * prod(sizes.fft_grid))), _MOST_BLOCKS)
+    channels = sizes.channels
+    if sizes.options.functional.is_hybrid:  # its k-points must be the whole of a grid
+        count = 1
+        channels = [replace(channel, kpoint=np.zeros(3)) for channel in channels]
     kept = len(sizes.kpoints.kept)
     other.channels = [
         replace(
@@ -143,11 +146,9 @@ def _sample(sizes: Sizes) -> Sizes:
             bands=min(channel.bands, bands),
             weight=channel.weight * kept / min(count, kept),
         )
-        for n, channel in enumerate(sizes.channels)
+        for n, channel in enumerate(channels)
         if n % kept < count
     ]
-    if sizes.options.functional.is_hybrid:
-        other.channels = [replace(channel, kpoint=np.zeros(3)) for channel in other.channels]
     return other
 
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from pwtd.config import Settings
 from pwtd.errors import InputError, PwtdError
-from pwtd.io.files import writing
+from pwtd.io.files import stored_json, writing
 from pwtd.io.folder import CHECKPOINT, PREVIOUS, RESULTS, Folder
 from pwtd.io.header import Header
 from pwtd.io.log import Log
@@ -161,12 +161,7 @@ class RunSet:
         )
 
     def _results(self, name: str) -> dict[str, Any]:
-        def read() -> dict[str, Any]:
-            with suppress(OSError, ValueError):
-                return json.loads((self.folder / name / RESULTS).read_bytes())
-            return {}
-
-        return on_root(self.comm, read)
+        return on_root(self.comm, partial(stored_json, self.folder / name / RESULTS))
 
     def _groups(self, largest: Settings, runs: int) -> int:
         """The most into which the ranks divide evenly, such that a run fits into each."""

@@ -76,7 +76,7 @@ def kicked(recipe: Recipe, study: Study) -> Recipe:
         entries = recipe.document.get("field") or [{}]
         if "model" in recipe.document:
             raise Refusal("model", "has no absorption spectrum")
-        if not isinstance(entries, list) or len(entries) > 1 or not _is_kick(entries):
+        if not _is_kick(entries) or len(entries) > 1:
             raise Refusal("field", "must be one kick here, or be left out")
     if "strength" not in entries[0]:
         recipe = recipe.noting(f'field.strength = "{_KICK["strength"]}"', "for a linear response")

@@ -26,7 +26,7 @@ _LAYER_VACUUM = 20  # bohr, beyond twice its thickness
 
 
 def with_boundaries(recipe: Recipe, vacuum: float) -> Recipe:
-    """A molecule in a box with this much `vacuum`, or a crystal with a coarse grid of k-points."""
+    """A molecule in a box with this much `vacuum`, or a crystal or a layer in its cell."""
     is_bare = is_structure_file(recipe.path)
     if not (recipe["structure.cell"] or recipe["structure.vacuum"] or _has_lattice(recipe)):
         span = np.ptp(

@@ -1,6 +1,5 @@
 """What a finished run has found, in the form in which runs are compared."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from pwtd.analysis import Damping, Spectrum, spectra
 from pwtd.analysis.run import read_results, read_run
+from pwtd.io.files import stored_json
 from pwtd.io.folder import RESULTS
 from pwtd.units import EV
 
@@ -45,7 +45,7 @@ class Outcome:
                 (spectrum,) = spectra(folder, damping)
             if spectrum and spectrum.kind != "harmonics":
                 numbers |= {k: x for k, x in spectrum.summary.items() if k.startswith(_STATICS)}
-        results = json.loads((folder / RESULTS).read_bytes())
+        results = stored_json(folder / RESULTS)
         cores = results["resources"]["ranks"] * results["resources"]["threads"]
         seconds = cores * sum(results["seconds"].values())
         return cls({k: float(x) for k, x in numbers.items()}, spectrum, run.warnings, seconds)

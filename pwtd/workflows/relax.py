@@ -3,7 +3,6 @@
 import io
 import json
 import warnings
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -20,7 +19,7 @@ from pwtd.atoms.point_group import PointGroup
 from pwtd.calculator import Calculator
 from pwtd.config import Refusal, Settings, naming
 from pwtd.errors import ConvergenceError
-from pwtd.io.files import replacing, write_json
+from pwtd.io.files import replacing, stored_json, write_json
 from pwtd.io.input.document import write_input
 from pwtd.parallel import signals
 from pwtd.parallel.failure import on_root
@@ -137,12 +136,7 @@ def _free_strains(settings: Settings) -> np.ndarray:
 
 
 def _resume(study: Study, atoms: Atoms, state: dict[str, Any]) -> None:
-    def read() -> dict[str, Any]:
-        with suppress(OSError, ValueError):
-            return json.loads((study.folder / _STATE).read_bytes())
-        return {}
-
-    stored = on_root(study.comm, read)
+    stored = on_root(study.comm, partial(stored_json, study.folder / _STATE))
     if all(stored.get(key) == value for key, value in json.loads(json.dumps(state)).items()):
         study.log.say(f"Going on from {study.folder / _STATE}")
         atoms.cell = stored["cell"]

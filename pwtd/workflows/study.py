@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pwtd.errors import InputError
-from pwtd.io.files import write_json, writing
+from pwtd.io.files import stored_json, write_json, writing
 from pwtd.io.folder import RESULTS, Folder
 from pwtd.io.input.document import write_input
 from pwtd.io.log import Log
@@ -82,9 +82,7 @@ class Study:
         """
 
         def write() -> dict[str, Any]:
-            before = None
-            with suppress(OSError, ValueError, KeyError, TypeError):
-                before = json.loads((self.folder / name).read_bytes())["input"]
+            before = stored_json(self.folder / name).get("input")
             old = [path for file in (name, *products) if (path := self.folder / file).exists()]
             if old and before != json.loads(json.dumps(asked)) and not self.overwrites:
                 with writing(self.folder):

@@ -6,7 +6,7 @@ from pwtd.cli import main
 from pwtd.io.foreign.bravais import bravais_cell
 from pwtd.io.input import read_settings
 from pwtd.units import ANGSTROM, EV, FS, WATT_PER_CM2
-from tests.helpers import ROOT
+from tests.helpers import ROOT, needs
 
 ESPRESSO = f"""A title
  &CONTROL
@@ -80,6 +80,7 @@ def convert(tmp_path, monkeypatch):
     return settings_of
 
 
+@needs("hubbard")
 def test_an_input_of_pw_x(convert, capsys):
     settings = convert(ESPRESSO)
     electrons, atoms = settings.electrons, settings.atoms()
@@ -109,6 +110,7 @@ def test_a_pulse_of_salmon_is_the_one_that_its_manual_defines(convert, capsys):
     assert "nstate = 32" in said and "Si_rps.dat" in said
 
 
+@needs("hubbard")
 @pytest.mark.parametrize(("text", "code"), [(ESPRESSO, "pw.x"), (SALMON, "SALMON")])
 def test_it_is_recognised_as_an_input_and_never_overwritten(convert, capsys, text, code):
     convert(text)
