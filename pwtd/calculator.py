@@ -30,6 +30,7 @@ class Calculator(calculator.Calculator, GetOutputsMixin):
     """Energy, forces, stress, moments, levels and a molecule's dipole, in ASE's units.
 
     The keywords are those of the input's [electrons], and `parallel` is a dict of its [parallel].
+    `field` is a list of dicts, each a [[field]] of the kind "static".
     ASE's own `kpts` may stand in for `kpoints`, and with a `bandpath` the levels are along that.
     `ground_state` is the last calculation's summary, as in results.json. Use it alike on all ranks.
     """
@@ -122,7 +123,11 @@ class Calculator(calculator.Calculator, GetOutputsMixin):
             if electrons.keys() & {"kpoints", "kpoint_shift"}:
                 raise InputError("Calculator: kpts: give either this or kpoints, not both")
             electrons |= _grid_of(kpts, self.atoms)
-        return {"parallel": electrons.pop("parallel", {}), "electrons": electrons}
+        others: dict[str, Any] = {
+            "parallel": electrons.pop("parallel", {}),
+            "field": electrons.pop("field", []),
+        }
+        return others | {"electrons": electrons}
 
     def _outputmixin_get_results(self) -> Mapping[str, Any]:
         system, orbitals = self._found()

@@ -1,5 +1,6 @@
 """A Kohn-Sham system on a grid of ranks. It builds the Hamiltonian, and what uses that."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -15,12 +16,15 @@ from pwtd.basis.orbital_grid import OrbitalGrid
 from pwtd.basis.orbitals import OrbitalSpace
 from pwtd.basis.sphere import fft_shape
 from pwtd.basis.unfolding import Unfolded
-from pwtd.config import Absorber
+from pwtd.config import Absorber, Propagation
 from pwtd.coupling import GAUGES
 from pwtd.dynamics import Solver
 from pwtd.dynamics.gauges import parallel_transport
 from pwtd.dynamics.implicit import norm
 from pwtd.fields import Field
+from pwtd.hamiltonian.density import Density
+from pwtd.hamiltonian.frozen_potential import frozen
+from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.setup import Ground, Setup
 from pwtd.hamiltonian.sizes import Sizes
 from pwtd.hamiltonian.terms import TERMS
@@ -28,6 +32,7 @@ from pwtd.hamiltonian.total import Hamiltonian
 from pwtd.linalg.interpolation import Interpolant
 from pwtd.parallel.comm import Comm
 from pwtd.parallel.layout import Layout
+from pwtd.scf.bands import GroundBands
 from pwtd.scf.convergence import Convergence
 from pwtd.scf.eigenstates import refuse_small_basis
 from pwtd.scf.fermi_dirac import HALF_FILLED
@@ -140,7 +145,7 @@ class KohnSham:
         return Evolution(hamiltonian, GAUGES[gauge](field), has_modes(self.sizes, solver))
 
     def false_current(
-        self, potentials: np.ndarray, factors: np.ndarray, tolerance: float
+        self, potentials: np.ndarray, factors: np.ndarray, steps: Propagation
     ) -> tuple[Interpolant | None, int]:
         """As `fit_false_current`. A smeared insulator's thermal carriers have a true current."""
         assert self.ground
@@ -158,7 +163,28 @@ class KohnSham:
             engine = self.holding(sizes.on_whole_grid(counts))
         is_magnet = sizes.options.spin.is_noncollinear_magnet
         is_odd = not is_magnet and bool(sizes.kpoints.holds(-sizes.kpoints.whole).all())
-        return fit_false_current(engine.hamiltonian, psi, potentials, factors, tolerance, is_odd)
+        kept = self.ground_density() if steps.is_frozen else None
+
+        def build(dtype: DTypeLike) -> Hamiltonian:
+            hamiltonian = engine.hamiltonian(dtype)
+            return frozen(hamiltonian, psi, kept) if kept else hamiltonian
+
+        return fit_false_current(build, psi, potentials, factors, steps.tolerance, is_odd)
+
+    def ground_density(self) -> Density:
+        assert self.ground
+        return self.hamiltonian().density_at_rest(self.space.split(self.ground.orbitals()))
+
+    def filled_bands(self) -> Callable[[np.ndarray], np.ndarray]:
+        """What gives them at any A, in the ground state's potential and in double precision."""
+        assert self.ground
+        found = GroundBands(self.hamiltonian(), self.ground.orbitals()).levels()
+
+        def at(a: np.ndarray) -> np.ndarray:
+            found.settle(Drive(vector_potential=a))
+            return np.concatenate(found.basis(), axis=None)
+
+        return at
 
     def density_on_root(self, psi: np.ndarray) -> np.ndarray | None:
         """Electrons per volume at the fractional coordinates (i/n1, j/n2, k/n3), on rank 0."""

@@ -1,6 +1,6 @@
 """A crystal's time steps in a reduced basis, from its ground state in planewaves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from pwtd.basis.reduced import ReducedBasis, ReducedSpace, compact_images
-from pwtd.config import Absorber
+from pwtd.config import Absorber, Propagation
 from pwtd.coupling import GAUGES
 from pwtd.dynamics import Solver, State
 from pwtd.dynamics.gauges import restored
@@ -100,9 +100,7 @@ class ReducedKohnSham(KohnSham):
         self.sizes = sizes = in_one_wedge(sizes, bands)
 
         grid = self._grid(dtype)
-        source = planewaves.hamiltonian()
-        density = source.density_at_rest(planewaves.space.split(self.ground.orbitals()))
-        del source
+        density = planewaves.ground_density()
         self.density = density.like(grid)
         at_gamma = self.alone(np.zeros((1, 3)), bands)
         reach = reach_of(sizes, potentials)
@@ -141,7 +139,7 @@ class ReducedKohnSham(KohnSham):
         return hamiltonian.grid.on_root(np.sum(given.density.r, axis=0, dtype=float))
 
     def false_current(
-        self, potentials: np.ndarray, factors: np.ndarray, tolerance: float
+        self, potentials: np.ndarray, factors: np.ndarray, steps: Propagation
     ) -> tuple[Interpolant | None, int]:
         """On a dense grid the density does not change with A, so the bands alone are found."""
         setup = self._hamiltonian.setup
@@ -154,8 +152,17 @@ class ReducedKohnSham(KohnSham):
             return self.space.symmetry.vector(j) if self.space.symmetry else j
 
         # The basis serves one wedge of the zone, so its own false current is not odd in A.
-        fit = interpolated_current(currents, potentials, tolerance, setup, is_odd=False)
+        fit = interpolated_current(currents, potentials, steps.tolerance, setup, is_odd=False)
         return fit, APPLICATIONS * nodes
+
+    def filled_bands(self) -> Callable[[np.ndarray], np.ndarray]:
+        is_filled = self._fillings_kn[:, :, None] > HALF_FILLED
+
+        def at(a: np.ndarray) -> np.ndarray:
+            h = self._hamiltonian.at_rest(self.density, Drive(vector_potential=a))
+            return (is_filled * eigenstates(h, self.sizes.bands[0], dtype=complex).c_kni).ravel()
+
+        return at
 
     def adiabatic_currents(self, a: np.ndarray, blocks: list[int] | None = None) -> np.ndarray:
         """As `block_currents`, with the bands filled at k + A. Other blocks are left empty."""

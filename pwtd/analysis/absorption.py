@@ -15,7 +15,7 @@ from pwtd.analysis.medium import Medium, Ringing
 from pwtd.analysis.peaks import peaks_of
 from pwtd.analysis.response import susceptibility
 from pwtd.analysis.results import Spectrum
-from pwtd.analysis.run import SYSTEM, Columns, Run, highest_frequency, warnings_of
+from pwtd.analysis.run import Columns, Run, highest_frequency, warnings_of
 from pwtd.analysis.transform import MIN_SAMPLES, Damping, frequency_grid, spline
 from pwtd.analysis.trust import Trust, joint_summary, judge_lines
 from pwtd.dynamics import SCHEMES
@@ -225,8 +225,10 @@ def less_unkicked(run: Medium, unkicked: Run) -> Medium:
     """The run without the motion that its system has with no field."""
     if unkicked.is_model or unkicked.field().strength:
         raise InputError(f"unkicked: {unkicked.folder} must be a run with no field")
-    for key in (*SYSTEM, "initial_state", "absorber", "ions"):
-        ours, theirs = (r.input.get(key, r.input["propagation"].get(key)) for r in (run, unkicked))
+    for key in (*run.system, "initial_state", "absorber", "ions"):
+        ours, theirs = (
+            (r.input["propagation"] | r.input | r.system).get(key) for r in (run, unkicked)
+        )
         if ours != theirs:
             raise InputError(f"unkicked: {unkicked.folder} and {run.folder} differ in `{key}`")
     t = run.times

@@ -16,7 +16,7 @@ from pwtd.analysis.carriers import (
     energy_zero,
 )
 from pwtd.analysis.results import Picture
-from pwtd.analysis.run import SYSTEM, Columns, read_results, warnings_of
+from pwtd.analysis.run import Columns, read_results, warnings_of
 from pwtd.analysis.style import ELECTRONS, FONT_SIZE, HOLES, add_legend, new_figure, style
 from pwtd.atoms.structure import Structure
 from pwtd.basis.kpoints import KPoints
@@ -66,7 +66,7 @@ def bands(
     has_samples = time is not None or (run.folder / POPULATIONS).exists()
     found = Carriers.of(run, time) if has_samples else None
     notes = warnings_of([run]) + (found.notes() if found else [])
-    sections = {key: run.input[key] for key in SYSTEM}
+    sections = run.system
     with reopened(run.folder, sections) as (system, header):
         grid = system.sizes.kpoints
         segments = _segments(system.structure, path) if system.electrons.kpoints else []

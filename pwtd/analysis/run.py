@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 Columns = dict[str, np.ndarray]  # named columns of one length
 Folders = str | Path | Sequence[str | Path]
-SYSTEM = ("structure", "electrons")  # the sections that fix the ground state
 _KICK_RANGE = 30 * EV
 
 
@@ -67,6 +66,14 @@ class Run:
         return section
 
     @property
+    def system(self) -> dict[str, Any]:
+        """The sections of `input` that fix the ground state."""
+        static = [entry for entry in self.input.get("field", []) if entry.get("kind") == "static"]
+        return {name: self.input.get(name) for name in ("structure", "electrons")} | {
+            "field": static
+        }
+
+    @property
     def is_model(self) -> bool:
         return "time_fs" not in self.columns
 
@@ -101,10 +108,15 @@ class Run:
         return replace(self, columns=self.kgrid or {}).vector(name)
 
     @property
+    def has_feedback(self) -> bool:
+        """Whether its current has acted back on the field."""
+        return self.has("polarization") or self.has("transmitted")
+
+    @property
     def true_current(self) -> np.ndarray:
         """A crystal's current density without the k-grid's false current, in atomic units."""
-        # With an induced field, the run has removed it already.
-        false = None if self.has("polarization") else self.kgrid_vector("false_current")
+        # With feedback, the run has removed it already.
+        false = None if self.has_feedback else self.kgrid_vector("false_current")
         return self.vector("current") - (0 if false is None else false)
 
     @property

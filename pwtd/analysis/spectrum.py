@@ -10,7 +10,7 @@ from pwtd.analysis.experiment import acting_field, medium_of
 from pwtd.analysis.harmonics import harmonic_spectrum
 from pwtd.analysis.medium import Medium
 from pwtd.analysis.results import Spectrum
-from pwtd.analysis.run import SYSTEM, Folders, read_run, read_runs
+from pwtd.analysis.run import Folders, read_run, read_runs
 from pwtd.analysis.transform import Damping
 from pwtd.atoms.tensors import tensor_from
 from pwtd.errors import InputError
@@ -74,9 +74,14 @@ def _are_three_directions(runs: list[Medium], fields: list[Field]) -> bool:
     if len(runs) != 3 or any(applied.pulses for applied in fields):
         return False
     kicks = [applied.kicks[0] for applied in fields]
-    sections = *SYSTEM, "initial_state"
     systems = [
-        (*map(run.input.get, sections), run.steps.induced_field, run.steps.lrc, kick.triplet)
+        (
+            run.system,
+            run.input.get("initial_state"),
+            run.steps.induction,
+            run.steps.potential,
+            kick.triplet,
+        )
         for run, kick in zip(runs, kicks, strict=True)
     ]
     directions = [kick.vector / kick.strength for kick in kicks]

@@ -10,7 +10,7 @@ import numpy as np
 from pwtd.analysis.experiment import acting_field, medium_of
 from pwtd.analysis.response import polarizability
 from pwtd.analysis.results import Picture
-from pwtd.analysis.run import SYSTEM, Columns, Run, highest_frequency, read_run, warnings_of
+from pwtd.analysis.run import Columns, Run, highest_frequency, read_run, warnings_of
 from pwtd.analysis.style import FONT_SIZE, colour_map, new_figure, style
 from pwtd.analysis.transform import MIN_SAMPLES, Damping
 from pwtd.analysis.trust import Trust, joint_summary
@@ -124,7 +124,7 @@ def _cube(run: Run, pairs: Arrays, rho: np.ndarray, title: str) -> str:
     from pwtd.simulation.reopen import reopened, transition_density
 
     # With the field, since that decides which k-points the pairs are at.
-    sections = {key: run.input[key] for key in (*SYSTEM, "field", "propagation")}
+    sections = {key: run.input[key] for key in (*run.system, "propagation")}
     with reopened(run.folder, sections) as (system, _):
         density = transition_density(system, run.folder, pairs, rho)
     if density is None:

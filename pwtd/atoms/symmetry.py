@@ -85,8 +85,12 @@ class Symmetry:
 
     def in_field(self, axes: np.ndarray) -> "Symmetry":
         """What a field leaves, whose values are combinations of these rows of length up to 1."""
+        return replace(self.keeping(axes), time_reversal=False)
+
+    def keeping(self, axes: np.ndarray) -> "Symmetry":
+        """The same for a static field, which leaves time reversal."""
         moved = abs(axes @ self.cartesian - axes).max(axis=(1, 2), initial=0)
-        return replace(self.within(moved, PRECISION), time_reversal=False)
+        return self.within(moved, PRECISION)
 
     def vector(self, v: np.ndarray) -> np.ndarray:
         """The part of a Cartesian vector that every operation keeps."""

@@ -11,6 +11,7 @@ from pwtd.config.sections import WEAKEST_AUTOMATIC_FIELD, WEAKEST_FIELD
 from pwtd.coupling import coupling_of
 from pwtd.dynamics import SCHEMES
 from pwtd.hamiltonian.terms import TERMS
+from pwtd.io.input.film import film_doubts
 from pwtd.io.input.induced_density import induced_density_doubts
 from pwtd.io.input.initial_state import initial_state_doubts
 from pwtd.io.input.own_potential import potential_doubts
@@ -39,6 +40,7 @@ def _doubts(settings: Settings) -> Doubts:
         yield from induced_density_doubts(settings)
         yield from initial_state_doubts(settings, electrons)
         yield from potential_doubts(settings)
+        yield from film_doubts(settings)
         yield from _bonds(settings.atoms())
         yield from coupling_of(electrons).doubts(settings)
         yield from _functional(settings, electrons)
@@ -95,7 +97,7 @@ def _functional(settings: Settings, electrons: Electrons) -> Doubts:
 def _times(settings: Settings) -> Doubts:
     steps = settings.propagation
     if steps is None:
-        if settings.field:
+        if settings.timed_fields:
             yield "field", "has no effect without a [propagation] section"
     elif steps.step and steps.step > steps.duration:
         yield "propagation.step", "is longer than the whole duration"

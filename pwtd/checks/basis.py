@@ -16,6 +16,7 @@ from pwtd.dynamics import Propagator, Solver, State
 from pwtd.hamiltonian.density import Density
 from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.operators import Lagged
+from pwtd.hamiltonian.terms import Scissor
 from pwtd.hamiltonian.total import FrozenHamiltonian, Hamiltonian
 from pwtd.linalg.interpolation import Interpolant
 from pwtd.observables.snapshot import Columns, components
@@ -120,6 +121,16 @@ class BasisCheck:
             fit = self._adiabatic_currents, potentials, steps.tolerance, evolution.setup
             self._false = interpolated_current(*fit, is_odd=False)
 
+    def add_scissor(self, potentials: np.ndarray) -> None:
+        """The twins need their own, for these values of A."""
+
+        def filled(a: np.ndarray) -> np.ndarray:
+            return self._filled(a, self._fillings > HALF_FILLED, settled=True)
+
+        hamiltonian = self._twins.hamiltonian
+        scissor = Scissor(hamiltonian.setup, filled, potentials, self._steps.tolerance)
+        hamiltonian.terms.append(scissor)
+
     @timed("checking the basis")
     def begin(self, table: np.ndarray | None) -> None:
         """From the ground state, or from a checkpoint's `table`."""
@@ -155,7 +166,7 @@ class BasisCheck:
     def row(self, state: State, h: FrozenHamiltonian, current: np.ndarray) -> Columns:
         """The columns of kgrid.csv, after each step. `current` is the run's true one."""
         twins = self._twins
-        twin = twins.built(self._psi, h.given.density, h.given.drive)
+        twin = twins.built(self._psi, h.source, h.given.drive)
         twins.frozen = {state.time: twin}
         self._main.visited.clear()
         if not self._propagator:
@@ -226,7 +237,7 @@ class BasisCheck:
         twin = self._exact.built(psi, self._engine.density, Drive(vector_potential=a))
         return self._currents(self._engine.adiabatic_currents(a, self._blocks), twin)
 
-    def _filled(self, a: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    def _filled(self, a: np.ndarray, amplitudes: np.ndarray, settled: bool = False) -> np.ndarray:
         """The twins' bands at k + A, in the ground state's density."""
         if not self._bands:
             setup = self._exact.setup
@@ -236,6 +247,8 @@ class BasisCheck:
                 self._exact.hamiltonian, density, setup.first_positions, counts
             )
         self._bands.solve(Drive(vector_potential=a), list(_RESIDUAL / np.sqrt(self._fillings)))
+        if settled:
+            self._bands.settle(Drive(vector_potential=a))
         pairs = zip(amplitudes, self._bands.basis(), strict=True)
         return np.concatenate([(roots[:, None] * u_nG).ravel() for roots, u_nG in pairs])
 

@@ -11,6 +11,7 @@ from pwtd.scf.fermi_dirac import occupations
 from pwtd.units import EV
 
 _EVAPORATED = 1e-3
+_NEARLY = 1.0  # of the binding energy
 
 
 def unbound_level(structure: Structure, options: Electrons, ground: dict[str, Any]) -> list[str]:
@@ -35,3 +36,18 @@ def unbound_level(structure: Structure, options: Electrons, ground: dict[str, An
                 "electrons evaporate and only the cell holds them: the results depend on the cell"
             ]
     return []
+
+
+def leaking_level(structure: Structure, field: np.ndarray, ground: dict[str, Any]) -> list[str]:
+    """A warning if a static field lowers the cell's edge to near the highest filled level."""
+    if not field.any():
+        return []
+    binding = ground.get("ionisation_threshold_ha", ground.get("work_function_ha", 0))
+    fall = abs(structure.cell @ field).sum() / 2
+    if fall < _NEARLY * binding:
+        return []
+    return [
+        f"field: the static field lowers the potential at the cell's edge by {fall / EV:.2f} eV, "
+        f"and the highest filled level is bound by {binding / EV:.2f} eV. Electrons may gather "
+        "there, which no real field lets them: take a weaker field, or less vacuum"
+    ]

@@ -5,12 +5,13 @@ import numpy as np
 from pwtd.checks.balance import Balance
 from pwtd.checks.findings import Findings
 from pwtd.config import Doubts, Propagation, Resolution
+from pwtd.config.film import Film
 from pwtd.coupling import coupling_of
 from pwtd.dynamics import SCHEMES, State
 from pwtd.errors import ConvergenceError
 from pwtd.observables.snapshot import Columns, vector_in
 from pwtd.tddft.evolution import Evolution
-from pwtd.units import EV, FS
+from pwtd.units import EV, FS, SPEED_OF_LIGHT
 
 _MISMATCH = 0.01  # of the largest change of energy; the curves' error is several times that
 _LEFT = 0.03  # of the energy that a pulse leaves
@@ -23,6 +24,7 @@ class EnergyCheck:
     """With no `stored` balance, the first row begins one."""
 
     balance: Balance
+    film: Film | None = None  # whose energy changes by the light that comes and goes
 
     def __init__(
         self, steps: Propagation, evolution: Evolution, found: Findings, stored: dict | None
@@ -132,7 +134,13 @@ class EnergyCheck:
                 )
 
     def _driving(self, row: Columns, dipole: np.ndarray, current: np.ndarray) -> np.ndarray:
-        return np.array([vector_in(row, "field"), dipole, current])
+        if not (film := self.film):
+            return np.array([vector_in(row, "field"), dipole, current])
+        waves = np.array([vector_in(row, name) for name in ("field", "reflected", "transmitted")])
+        indices = np.array([[film.index_before], [-film.index_before], [-film.index_after]])
+        area = self._setup.grid.volume / film.depth(self._setup.sizes.structure)
+        fluxes = area * SPEED_OF_LIGHT / (4 * np.pi) * indices * waves
+        return np.array([waves, 0 * waves, fluxes]).reshape(3, -1)
 
     def _own_motion(self) -> float:
         """About the energy with which the electrons move after a chosen start."""

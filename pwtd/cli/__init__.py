@@ -20,8 +20,8 @@ from pwtd.parallel.launch import speaks
 
 _COMMANDS = (
     *("run", "check", "absorption", "converge", "scan", "ensemble", "relax", "pump-probe"),
-    *("import", "example", "spectrum", "infrared", "stopping", "plot", "movie"),
-    *("populations", "bands", "transitions", "gabor", "photoelectrons", "near-field"),
+    *("nonlinear", "import", "example", "spectrum", "infrared", "stopping", "plot", "movie"),
+    *("populations", "bands", "transitions", "gabor", "focus", "photoelectrons", "near-field"),
     *("study", "bench"),
 )
 _STATUSES = """exit status: 0 finished; 2 bad input; 3 no convergence or an unstable step;

@@ -122,6 +122,9 @@ class Electrons(Section):
     self_interaction: Annotated[str, choice("none", "adsic")] = "none"
     """With `"adsic"`, each electron's mean [interaction with itself](how-to/ionisation.md) is taken
     out, which gives an isolated molecule about the right ionisation potential."""
+    scissor: Annotated[float | None, quantity(units.ENERGY, 0, 1)] = None
+    """The energy by which a crystal's empty bands [are raised](how-to/scissor.md), which opens its
+    gap. The current then has the part that belongs to this."""
     mbj_c: Annotated[float | None, number(0.5, 3)] = None
     """The parameter c of `"tb-mbj"`. By default it is taken from the ground state's density."""
     exchange_fraction: Annotated[float | None, number(1e-3, 1)] = None

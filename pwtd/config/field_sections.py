@@ -176,9 +176,22 @@ class TableSection(Section):
     is the frequency at which the table is strongest, which is too high for a short pulse."""
 
 
-FieldSection = LaserSection | KickSection | TableSection
+class StaticSection(Section):
+    """A [static field](how-to/static-fields.md) acts on a molecule, or across a layer. It is on in
+    the ground state, and stays on during the steps."""
+
+    kind: Annotated[str, choice("static")]
+    """Selects this kind."""
+    strength: Annotated[float, quantity(units.ELECTRIC_FIELD, -1, 1)]
+    """The field along `direction`."""
+    direction: Direction
+    """The direction of the field. The vector may have any length."""
+
+
+FieldSection = LaserSection | KickSection | TableSection | StaticSection
 FIELD_KINDS: dict[str, type[FieldSection]] = {
     "laser": LaserSection,
     "kick": KickSection,
     "table": TableSection,
+    "static": StaticSection,
 }

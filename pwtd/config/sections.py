@@ -196,6 +196,9 @@ class Propagation(Section):
     basis_tolerance: Annotated[float, number(1e-6, 0.1)] = 1e-3
     """The error that the reduced basis may make, as a share of the current's peak. A smaller one
     takes more functions."""
+    potential: Annotated[str, choice("self-consistent", "frozen")] = "self-consistent"
+    """With `"frozen"` the steps keep the ground state's Hartree and exchange-correlation
+    potentials, so the electrons [move independently](how-to/frozen-potential.md)."""
     gauge: Annotated[str, choice("length", "velocity")] = "length"
     """How the field acts on the electrons: through the potential r.E (`"length"`) or through the
     vector potential A (`"velocity"`). With `kpoints` the default, and the only choice, is
@@ -246,6 +249,10 @@ class Propagation(Section):
     @property
     def ions_move(self) -> bool:
         return self.ions != "fixed"
+
+    @property
+    def is_frozen(self) -> bool:
+        return self.potential == "frozen"
 
     @property
     def dtype(self) -> type:

@@ -20,9 +20,11 @@ from pwtd.config.field_sections import (
     FieldSection,
     KickSection,
     LaserSection,
+    StaticSection,
     TableSection,
 )
 from pwtd.config.field_table import read_table
+from pwtd.config.film import Film
 from pwtd.config.initial_state import InitialState
 from pwtd.config.own_potential import OwnPotential, samples
 from pwtd.config.photoelectrons import Photoelectrons
@@ -54,6 +56,7 @@ SECTIONS: dict[str, Sequence[type[Section]]] = {
     "initial_state": [InitialState],
     "absorber": [Absorber],
     "photoelectrons": [Photoelectrons],
+    "film": [Film],
     "propagation": [Propagation],
     "parallel": [Parallel],
     "output": [Output],
@@ -73,7 +76,7 @@ _ELECTRON_DETAILS = {
 # These defaults are left out, as they are from the checkpoints that predate their keys.
 _ABSENT = (
     *(("time", 0), ("triplet", False), ("envelope_on", "field")),
-    *(("spin_orbit", False), ("self_interaction", "none")),
+    *(("spin_orbit", False), ("self_interaction", "none"), ("scissor", None), ("scissor", 0)),
 )
 
 
@@ -100,6 +103,7 @@ class Settings:
     initial_state: tuple[InitialState, ...] = ()
     potential: OwnPotential | None = None  # which only Python can give
     photoelectrons: Photoelectrons | None = None
+    film: Film | None = None
 
     def changed(self, **sections: Any) -> Self:
         """A copy that keeps the files that were read, so the sections must not name others."""
@@ -116,6 +120,16 @@ class Settings:
     def wants_symmetry(self) -> bool:
         is_allowed = self.electrons and self.electrons.symmetry is not False
         return bool(is_allowed) and not (self.ions_move or self.potential)
+
+    @property
+    def cells(self) -> int:
+        """That are followed in time, of which only a thick film has several."""
+        return (self.film and self.film.cells) or 1
+
+    @property
+    def has_feedback(self) -> bool:
+        """Whether the current acts back on the vector potential."""
+        return bool(self.propagation and (self.film or self.propagation.induced_key))
 
     @property
     def starts_at_rest(self) -> bool:
@@ -162,6 +176,22 @@ class Settings:
     def kicks(self) -> dict[int, fields.Kick]:
         entries = enumerate(self.field)
         return {index: entry.kick() for index, entry in entries if isinstance(entry, KickSection)}
+
+    def static_fields(self) -> dict[int, np.ndarray]:
+        entries = enumerate(self.field)
+        static = {index: entry for index, entry in entries if isinstance(entry, StaticSection)}
+        return {
+            n: entry.strength * fields.unit_vector(entry.direction) for n, entry in static.items()
+        }
+
+    def static_field(self) -> np.ndarray:
+        """It belongs to the system, and is no part of the `total_field`."""
+        return sum(self.static_fields().values(), np.zeros(3))
+
+    @property
+    def timed_fields(self) -> int:
+        """The number of [[field]] entries that are not static."""
+        return len(self.field) - len(self.static_fields())
 
     def total_field(self) -> fields.Field:
         kicks = []
@@ -211,7 +241,9 @@ class Settings:
             electrons |= {f"{key}.{shell}": energy for shell, energy in table.items()}
         electrons = {key: value for key, value in electrons.items() if (key, value) not in _ABSENT}
         checksums = {symbol: file.checksum for symbol, file in self._pseudopotentials.items()}
+        static = self.static_field()
         return {
+            **({"field (static)": _rounded(static, 12)} if static.any() else {}),
             "structure.cell": _rounded(structure.cell),
             "structure.atoms": [[symbol, *position] for symbol, position in atoms],
             **_flat("electrons", electrons | {"pseudopotentials": checksums}),
@@ -234,11 +266,13 @@ class Settings:
             physics["potential"] = float(np.nan_to_num(values).ravel() @ weights)
         physics |= _flat("absorber", dict(self.absorber or {}))
         physics |= _flat("photoelectrons", dict(self.photoelectrons or {}))
+        physics |= _flat("film", dict(self.film or {}))
         if steps := self.propagation:
             chosen: dict[str, Any] = {"scheme": steps.scheme, "step": steps.step or "auto"}
             chosen |= {"accuracy": steps.accuracy} if steps.step is None else {}
             chosen |= {} if self.model else {"gauge": steps.gauge, "ions": steps.ions}
             chosen |= {"induced_field": steps.induced_field or None, "lrc": steps.lrc or None}
+            chosen |= {"potential": steps.potential} if steps.is_frozen else {}
             physics |= _flat("propagation", chosen)
             if self.structure and steps.ions_move:
                 physics["structure.velocities"] = _rounded(self.velocities(), 12)

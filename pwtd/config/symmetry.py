@@ -6,8 +6,18 @@ from pwtd.atoms.point_group import PointGroup
 from pwtd.atoms.tensors import invariant_tensors
 from pwtd.config.settings import Settings
 
+_SLANT = 1e-3
+
 
 def point_group(settings: Settings) -> PointGroup:
+    """With a static field, the operations that keep it."""
+    group = _of_atoms(settings)
+    field = settings.static_field()
+    kept = np.linalg.norm(field @ group.turns - field, axis=1) <= _SLANT * np.linalg.norm(field)
+    return PointGroup(group.turns[kept], group.images[kept])
+
+
+def _of_atoms(settings: Settings) -> PointGroup:
     structure = settings.atoms()
     electrons = settings.electrons
     assert electrons

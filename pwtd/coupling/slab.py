@@ -44,9 +44,13 @@ class Slab(Crystal):
 
     def summary(self, h: FrozenHamiltonian, fermi_level: float) -> dict[str, Any]:
         """The vacuum's potential is zero, but for the step that the layer's dipole makes."""
-        half_step = 2 * np.pi * h.dipole() @ h.setup.grid.cell[2] / h.setup.grid.volume
+        grid = h.setup.grid
+        height = float(np.linalg.norm(grid.cell[2]))
+        dipole = float(h.dipole() @ grid.cell[2]) / height
+        half_step = 2 * np.pi * dipole * height / grid.volume
         sides = [float(sign * half_step - fermi_level) for sign in (1, -1)]
-        return {"work_function_ha": -fermi_level, "work_functions_ha": sides}
+        work_functions = {"work_function_ha": -fermi_level, "work_functions_ha": sides}
+        return {"normal_dipole_au": dipole} | work_functions
 
 
 def _thickness(structure: Structure) -> float:

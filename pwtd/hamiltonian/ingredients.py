@@ -55,7 +55,7 @@ class Ingredients:
         lagged: Lagged | None = None,
     ) -> None:
         self._source = source
-        self._state = state
+        self.state = state
         self._lagged = lagged  # which stands in for the state's
         self._remembered: dict[Callable, Any] = {}
         self.on_grid = source.on_grid
@@ -70,7 +70,7 @@ class Ingredients:
     @cached_property
     def orbitals(self) -> list[np.ndarray]:
         """`psi_nsG` for each block. Their norms are their occupations, so no term sees those."""
-        return self.on_grid.space.split_spinors(self._state.orbitals)
+        return self.on_grid.space.split_spinors(self.state.orbitals)
 
     @cached_property
     def density(self) -> Density:
@@ -78,7 +78,7 @@ class Ingredients:
 
     @cached_property
     def lagged(self) -> Lagged | None:
-        is_mixed = self._state.occupations is not None
+        is_mixed = self.state.occupations is not None
         return self._lagged or self._source.lagged(self.orbitals, is_mixed=is_mixed)
 
     @property

@@ -111,6 +111,10 @@ class ReducedHamiltonian(Hamiltonian):
         self._offset.current = -h.current()
         self._offset.energy = 0.0 if energy is None else energy - h.energies["total"]
 
+    def keep(self, density: Density) -> None:
+        super().keep(density)
+        self.reduced.kept = {}
+
     def at_rest(self, density: Density, drive: Drive = NO_DRIVE) -> "FrozenReduced":
         """With no orbitals, in a given density."""
         nothing = State(self.space.zeros(self.grid.complex))

@@ -7,6 +7,7 @@ from math import ceil, log, pi, prod
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pwtd.atoms.pseudo import Pseudopotential
 from pwtd.atoms.pseudo.confined import Confined, confine
@@ -37,7 +38,9 @@ class Sizes:
         options: Electrons,
         symmetry: Symmetry | None = None,
         fft_grid: Shape | None = None,
+        static_field: ArrayLike = (0, 0, 0),
     ) -> None:
+        self.static_field = np.array(static_field, float)
         self.structure = structure
         self.pseudos = pseudos
         self.options = options

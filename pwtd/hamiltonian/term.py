@@ -54,6 +54,14 @@ class Term:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
 
+    def at(self, given: Ingredients) -> Contribution:
+        return self.contribution(*[getattr(given, name) for name in self.needs])
+
+    @property
+    def follows_density(self) -> bool:
+        """So that a frozen potential holds it still."""
+        return self.internal and "density" in self.needs
+
     @staticmethod
     def is_in(setup: Setup) -> bool:
         """Whether this run has the term at all."""

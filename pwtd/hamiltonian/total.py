@@ -29,6 +29,8 @@ T = TypeVar("T")
 class Hamiltonian:
     """H as a function of the state, the ions and the field, in the grid's precision."""
 
+    kept: Density | None = None  # whose potential it has, if that is frozen
+
     def __init__(self, setup: Setup, terms: Sequence[type[Term]]) -> None:
         self.setup = setup
         self.space = setup.space
@@ -102,6 +104,10 @@ class Hamiltonian:
         other.terms = [term.stand_in() for term in self.terms]
         return None if other.terms == self.terms else other
 
+    def keep(self, density: Density) -> None:
+        """From now on, its terms give this density's potential whatever the state."""
+        self.kept = density
+
     def counts(self) -> dict[str, int]:
         return {name: getattr(term, name) for term in self.terms for name in term.counters}
 
@@ -112,12 +118,13 @@ class FrozenHamiltonian:
     def __init__(self, hamiltonian: Hamiltonian, given: Ingredients) -> None:
         self.given = given
         self.setup = setup = hamiltonian.setup
+        self._kept = hamiltonian.kept
         self._total = setup.space.layout.world.sum
         self._parts: dict[Term, Contribution] = {}
         self._added_energy: dict[str, float] = {}
         operators = Operators()
         for term in hamiltonian.terms:
-            part = term.contribution(*[getattr(given, name) for name in term.needs])
+            part = term.at(given)
             self._parts[term] = Contribution((), *part[1:])  # its potentials are not kept
             for operator in part.operators:
                 operators[type(operator)].append(operator)
@@ -171,6 +178,11 @@ class FrozenHamiltonian:
         if damping:
             damping.add_low_rank(self.setup.space.layout.pool, index, bands, out)
         return out
+
+    @property
+    def source(self) -> Density:
+        """The density that makes its potential."""
+        return self._kept or self.given.density
 
     def with_energy(self, share: float) -> "FrozenHamiltonian":
         """The same operator, with this rank's share of a correction to its energy."""

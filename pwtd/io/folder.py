@@ -14,6 +14,7 @@ RESULTS = "results.json"
 TIMESERIES = "timeseries.csv"
 TRAJECTORY = "trajectory.xyz"
 KGRID = "kgrid.csv"
+FILM = "film.csv"
 CHECKPOINT = "checkpoint.h5"
 PREVIOUS = "checkpoint.previous.h5"
 GROUND = "checkpoint.ground.h5"
@@ -30,7 +31,7 @@ _SAMPLES = (POPULATIONS, TRANSITIONS, STATES)
 _ORBITALS = "orbital_[1-9]*.cube"
 _CUBES = ("density_*fs.cube", "current_[xyz]_*fs.cube", _ORBITALS)
 _INDUCED = ("induced_density_*ev.cube", "near_field_*ev.cube")
-_SERIES = (TIMESERIES, TRAJECTORY, KGRID, FLUX, *_SAMPLES, *_CUBES, *_INDUCED)
+_SERIES = (TIMESERIES, TRAJECTORY, KGRID, FILM, FLUX, *_SAMPLES, *_CUBES, *_INDUCED)
 _SET_ASIDE = tuple(name + _REJECTED for name in (CHECKPOINT, *_SAMPLES))
 # The checkpoints go first when a folder is cleared: a kill must not leave one to be resumed.
 _RESULT_PATTERNS = (PREVIOUS, CHECKPOINT, GROUND, *_SERIES, *_SET_ASIDE, RESULTS)

@@ -7,15 +7,18 @@ imitate it worst. Source: Bos, De Marchi, Sommariva and Vianello, SIAM J. Numer.
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from numpy.typing import DTypeLike
 
 _HIGHEST_DEGREE = 31
 _MOST_NODES = 42
+_ONE_SIDED = 0.3  # of the extent, by which the middle may lie off 0
+_NUDGE = 1e-5
 _MARGIN = 1.02  # on the candidates' extent
 _NOISE = 1e-12  # squared, of values in single precision
 _FLAT = 1e-7  # of the widest extent: a direction with less has none
@@ -23,9 +26,9 @@ _FLAT = 1e-7  # of the widest extent: a direction with less has none
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
-    """f(a) = sum over terms of coefficient times the product of T_degree(x), with x = axes a.
+    """f(a) = sum over terms of coefficient times the product of T_degree(x), with x = axes a - middle.
 
-    Where an x lies outside [-1, 1], f goes on with its slope at a = 0. `error` is how far the last
+    Where an x lies outside [-1, 1], f goes on with its slope at x = 0. `error` is how far the last
     nodes were from what the nodes before them predicted.
     """
 
@@ -33,9 +36,10 @@ class Interpolant:
     degrees: np.ndarray  # a row for each term
     coefficients: np.ndarray  # by term, and then as a value is shaped
     error: float
+    middle: np.ndarray | float = 0.0  # other than 0 where the candidates lie to one side
 
     def __call__(self, a: np.ndarray) -> np.ndarray:
-        x = self.axes @ a
+        x = self.axes @ a - self.middle
         inside = x.clip(-1, 1)
         weights = _terms(inside[None], self.degrees)[0]
         if (x != inside).any():
@@ -43,15 +47,25 @@ class Interpolant:
             weights += (ends[0] - ends[1]) / 2e-4
         return np.tensordot(weights, self.coefficients, 1)
 
+    def slopes(self, a: np.ndarray) -> np.ndarray:
+        """The derivative by each x."""
+        steps = _NUDGE * np.linalg.pinv(self.axes).T
+        return np.array([self(a + step) - self(a - step) for step in steps]) / (2 * _NUDGE)
+
+    def apart(self, dtype: DTypeLike) -> tuple["Interpolant", np.ndarray]:
+        """One that gives each term's weight, and the terms' coefficients."""
+        weights = replace(self, coefficients=np.eye(len(self.degrees)))
+        return weights, self.coefficients.astype(dtype)
+
     def is_extrapolated(self, a: np.ndarray) -> bool:
         """Whether this lies well outside in a direction in which f bends."""
         bends = self.degrees.max(axis=0) > 3
-        return bool((bends & (abs(self.axes @ a) > 1.1)).any())
+        return bool((bends & (abs(self.axes @ a - self.middle) > 1.1)).any())
 
     def covers(self, points: np.ndarray) -> bool:
         x = points @ self.axes.T
         is_in_span = np.allclose(x @ np.linalg.pinv(self.axes).T, points, rtol=0, atol=1e-9)
-        return bool(is_in_span and abs(x).max(initial=0) <= 1)
+        return bool(is_in_span and abs(x - self.middle).max(initial=0) <= 1)
 
     def stored(self) -> dict[str, Any]:
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
@@ -59,7 +73,7 @@ class Interpolant:
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "Interpolant":
         axes, degrees, values = (np.array(stored[k]) for k in ("axes", "degrees", "coefficients"))
-        return cls(axes, degrees, values, stored["error"])
+        return cls(axes, degrees, values, stored["error"], np.array(stored.get("middle", 0.0)))
 
 
 def interpolate(
@@ -68,17 +82,22 @@ def interpolate(
     tolerance: float,
     scale: float,
     is_odd: bool,
+    size: Callable[[np.ndarray], float] = lambda miss: float(np.linalg.norm(miss[0])),
 ) -> Interpolant | None:
-    """Adds nodes until a value's first row is predicted within the `tolerance`.
+    """Adds nodes until the `size` of a prediction's miss is within the `tolerance`.
 
     The function changes wholly over about `scale`, so a direction in which the candidates spread
     less takes fewer terms. It gives None where it has no value, which ends the search.
     """
     directions = np.linalg.svd(candidates, full_matrices=False)[2]
-    extents = _MARGIN * abs(candidates @ directions.T).max(axis=0)
+    spans = candidates @ directions.T
+    middle = (spans.max(axis=0, initial=0) + spans.min(axis=0, initial=0)) / 2
+    middle *= (abs(middle) > _ONE_SIDED * abs(spans).max(axis=0)) & (not is_odd and len(spans) > 1)
+    extents = _MARGIN * abs(spans - middle).max(axis=0)
     wide = extents > _FLAT * extents.max()
     axes = directions[wide] / extents[wide, None]
-    x = candidates @ axes.T
+    middle = middle[wide] / extents[wide]
+    x = candidates @ axes.T - middle
     degrees = np.empty((0, len(axes)), int)
     nodes = list[int]()
     values = list[np.ndarray]()
@@ -95,7 +114,7 @@ def interpolate(
         if (value := function(candidates[node])) is None:
             break
         predicted = np.tensordot(lagrange[node], np.reshape(values, (-1, *value.shape)), 1)
-        misses.append(float(np.linalg.norm((value - predicted)[0])))
+        misses.append(size(value - predicted))
         degrees = np.vstack([degrees, degree])
         nodes.append(node)
         values.append(value)
@@ -106,7 +125,7 @@ def interpolate(
         return None
     coefficients = np.tensordot(np.linalg.inv(_terms(x[nodes], degrees)), values, 1)
     is_exact = len(nodes) == len(candidates)
-    return Interpolant(axes, degrees, coefficients, 0.0 if is_exact else max(misses))
+    return Interpolant(axes, degrees, coefficients, 0.0 if is_exact else max(misses), middle)
 
 
 def gaussian_weights(nodes: np.ndarray, point: np.ndarray, width: float) -> np.ndarray:

@@ -39,8 +39,8 @@ class KGridRecord:
         self._subgrids = SubGrids(kpoints, engine.structure)
         factors = np.vstack([np.ones(len(kpoints.kept)), self._subgrids.factors])
         self._factors = factors[:, [block.number % len(kpoints.kept) for block in blocks]]
-        self._is_induced = bool(self._steps.induced_key)
-        potentials = potentials_of(self._field, self._steps, engine.space.symmetry)
+        self._is_induced = settings.has_feedback
+        potentials = potentials_of(self._field, settings, engine.space.symmetry)
         if self._field.is_triplet and not len(potentials):  # then it is the spin that rings
             self._factors *= [1 - 2 * block.spin for block in blocks]
         stored = stored or {}
@@ -50,9 +50,7 @@ class KGridRecord:
         self._needs_fit = is_insulator and len(potentials) > 0
         if self._needs_fit and not (self.false and self.false.covers(potentials)):
             report("Finding the k-grid's false current, from ground states along the field's path")
-            self.false, cost = engine.false_current(
-                potentials, self._factors, self._steps.tolerance
-            )
+            self.false, cost = engine.false_current(potentials, self._factors, self._steps)
             self._applications += cost
         self._strayed = False
         self.current = np.zeros(3)

@@ -67,5 +67,4 @@ def _projectors(now: Snapshot, psi: np.ndarray) -> list:
     given = Ingredients(hamiltonian, State(psi), now.h.given.positions, now.h.given.drive)
     given.density = now.h.given.density
     terms = (term for term in hamiltonian.terms if term.has_projectors)
-    parts = (term.contribution(*[getattr(given, name) for name in term.needs]) for term in terms)
-    return [operator for part in parts for operator in part.operators]
+    return [operator for term in terms for operator in term.at(given).operators]

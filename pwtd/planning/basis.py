@@ -54,7 +54,7 @@ def takes_reduced_basis(settings: Settings, sizes: Sizes, ranks: int) -> bool:
     # The costs are in applications of H to one band in planewaves.
     functions = expected_functions(sizes)
     bands = sum(sizes.bands)
-    applications = _APPLICATIONS * expected_duration(settings) / 41
+    applications = _APPLICATIONS * settings.cells * expected_duration(settings) / 41
     products = bands * functions**2 / (15 * prod(sizes.fft_grid))
     reduced = _FINDING + applications * (functions + products)
     fits = _fits(sizes) and blocks >= ranks

@@ -39,6 +39,7 @@ _STRONG = 0.03  # a field that takes a molecule far from its ground state
 _SCF = 70  # applications that take as long
 _SCF_FROM_REDUCED = 10
 _FALSE_CURRENT = 200
+_IN_A_FILM = 1.5  # where each application also gives the current, at an A of its own
 _BUILDS = 1.5  # of a lagged term, in a step
 _SCF_BUILDS = 30
 _PRODUCT = 7  # entries of a reduced basis's matrix that take as long as a point of a band's FFTs
@@ -78,6 +79,7 @@ def run_seconds(settings: Settings, plan: WorkPlan, ground: Sizes) -> float | No
         is_crystal = not coupling_of(sizes.options).is_finite
         count = expected_steps(settings)
         applications = count * _in_a_step(settings, sizes, expected_duration(settings) / count)
+        applications *= _IN_A_FILM * settings.cells if settings.film else 1
         applications += _FALSE_CURRENT * (is_crystal and bool(settings.pulses()))
         if job.functions:
             products = bands * job.functions**2 / (_PRODUCT * prod(sizes.fft_grid))
@@ -110,8 +112,9 @@ def disk_bytes(settings: Settings, job: Job, ground: Sizes) -> float:
     if not settings.propagation:
         return first + cubes
     state = 16 * sum(sizes.bands) * sizes.spinors * (job.functions or sizes.planewaves)
+    state *= job.cells
     state += 8 * prod(sizes.fft_grid) * (job.induced + bool(job.induced))
-    rows = rows_bytes(expected_steps(settings))
+    rows = rows_bytes(expected_steps(settings) * (1 + job.cells // 3))
     return first + 2 * state + rows + sum(job.records.values()) / 2 + cubes
 
 

@@ -36,6 +36,7 @@ class Job:
     induced: int = 0  # photon energies at which the induced density is summed
     surface_points: int = 0  # of the sphere of the photoelectrons
     functions: int = 0  # about as many as the reduced basis has, if the steps take one
+    cells: int = 1  # of a film, each with orbitals of its own
     records: Mapping[str, float] = field(default_factory=dict)  # bytes on rank 0, by their key
     node_memory: float = 0  # if the records may have what the node's other ranks leave free
 
@@ -67,6 +68,7 @@ def job_of(settings: Settings, sizes: Sizes, solver: Solver, share: Share) -> Jo
         followed=sum(settings.output.bands(filled)) + settings.output.excited_electrons * counted,
         induced=len(settings.output.induced_density),
         surface_points=_surface_points(settings),
+        cells=settings.cells,
         records=_record_bytes(settings, steps, sizes),
         node_memory=0 if settings.parallel.memory else share.node_memory,
     )

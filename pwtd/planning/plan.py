@@ -118,7 +118,7 @@ class WorkPlan:
             blocks = ceil(len(job.sizes.bands) / self.ranks)
             portion = portion._replace(columns=blocks * job.sizes.spinors * job.functions)
             in_double = 16 / job.itemsize * portion.orbital_bytes
-        total += 3 * in_double + self._hamiltonian_bytes(portion)
+        total += job.cells * (3 * in_double + self._hamiltonian_bytes(portion))
         copies: float = 7
         if stages:
             copies = stages * (2 * solver.depth + solver.predictor_depth + 4) + 1 + self.modes
@@ -133,7 +133,7 @@ class WorkPlan:
         total += job.itemsize * job.surface_points * job.sizes.sticks / self.planewave_groups
         if job.induced:  # its sums, its planewaves, and the work for a near field
             total += (16 * job.induced + 250) * job.sizes.density_planewaves / self.ranks
-        return total + (copies + self._exchanged) * portion.orbital_bytes
+        return total + (job.cells * copies + self._exchanged) * portion.orbital_bytes
 
     @property
     def _exchanged(self) -> float:

@@ -25,7 +25,7 @@ def expected_steps(settings: Settings) -> float:
 
 def work_of(settings: Settings) -> float:
     """Steps times k-points times electrons times planewaves, up to a factor."""
-    count = _GROUND_STATE + expected_steps(settings)
+    count = _GROUND_STATE + settings.cells * expected_steps(settings)
     if not (electrons := settings.electrons):
         return count
     orbitals = electrons.kpoint_count * (2 * (electrons.bands or 0) or settings.electron_count())

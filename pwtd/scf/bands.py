@@ -19,6 +19,8 @@ _EMPTY_RESIDUAL = 2e-3
 _SPARE_RESIDUAL = 2e-2
 FILLED_RESIDUAL = 3e-4  # a finer one is given up where rounding keeps it out of reach
 _MOST_ROUNDS = 50
+_SETTLED = 2e-8
+_HARDLY = 8  # applications, which a solve takes where few bands still move
 
 
 class BandSolver:
@@ -76,6 +78,13 @@ class BandSolver:
             if failed and turn:
                 tolerances = [np.maximum(t, np.minimum(2 * t, FILLED_RESIDUAL)) for t in tolerances]
         raise ConvergenceError("the eigenstates did not converge")
+
+    def settle(self, drive: Drive) -> None:
+        """To the residual that double precision allows, which `solve` may give up on."""
+        fine = [np.full(count, _SETTLED) for count in self._counts]
+        for _ in range(_MOST_ROUNDS):
+            if self.solve(drive, fine) < _HARDLY:
+                break
 
     def _at(self, drive: Drive) -> FrozenHamiltonian:
         lagged = self._hamiltonian.lagged(self.orbitals, self._fillings)

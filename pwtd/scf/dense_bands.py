@@ -24,10 +24,12 @@ class Eigenstates(NamedTuple):
 
 
 @timed("eigensolver")
-def eigenstates(h: FrozenReduced, count: int, blocks: Sequence[int] | None = None) -> Eigenstates:
+def eigenstates(
+    h: FrozenReduced, count: int, blocks: Sequence[int] | None = None, dtype: type | None = None
+) -> Eigenstates:
     found = []
     for index in range(len(h.setup.space.blocks)) if blocks is None else blocks:
-        matrix = h.matrix(index)
+        matrix = np.asarray(h.matrix(index), dtype)
         diagonal = matrix.diagonal().real.copy()
         levels, c_in = eigh(matrix, subset_by_index=(0, count - 1), check_finite=False)
         found.append((levels, c_in.T, diagonal))

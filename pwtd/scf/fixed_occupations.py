@@ -131,15 +131,17 @@ def _with_edge(
             raise _no_gap(hamiltonian, edge.gap)
         if convergence.error > convergence.tolerance:
             raise convergence.failure()
-    shown = [
-        np.append(e, more[: unoccupied or 1]) for e, more in zip(levels, edge.empty, strict=True)
-    ]
+    scissor = sizes.options.scissor or 0.0
+    edge = edge._replace(gap=edge.gap + scissor, empty=[e + scissor for e in edge.empty])
+    pairs = list(zip(levels, edge.empty, strict=True))
+    shown = [np.append(e, more[: unoccupied or 1]) for e, more in pairs]
     ground.summary |= {
         **level_table(sizes, shown, list(map(np.ones_like, levels))),
         "homo_ha": ground.highest_level,
         "eigenvalues_ha": at_gamma(sizes, levels),
         "unoccupied_eigenvalues_ha": at_gamma(sizes, [e[:unoccupied] for e in edge.empty]),
         "gap_ha": edge.gap,
+        "direct_gap_ha": float(min(more[0] - e[-1] for e, more in pairs)),
         **convergence.cost(),
     }
     if edge.gap < SMALL_GAP:

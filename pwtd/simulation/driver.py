@@ -221,7 +221,7 @@ class Driver:
     def _record(self, stepper: Stepper, callback: Callback | None) -> bool:
         """Returns whether the callback asks to stop."""
         state = stepper.propagator.state
-        self.recorder.add(stepper.index, state, stepper.row, stepper.kgrid_row)
+        self.recorder.add(stepper.index, state, stepper.row, stepper.tables)
         self.cubes.add(state)
         if callback is None:
             return False
@@ -251,10 +251,9 @@ class Driver:
         # Its files come before the checkpoint.
         self.checkpointer.header.position = position = stepper.bookmark()
         journals = self.recorder.journals.values()
-        trajectory = stepper.trajectory
-        if others := trajectory.stored_arrays():
-            position.parts["arrays"] = list(others)
-        arrays = {"current": (trajectory.space, stepper.propagator.psi)} | others
+        arrays = stepper.trajectory.arrays(stepper.propagator.state)
+        if others := [name for name in arrays if name != "current"]:
+            position.parts["arrays"] = others
         self.checkpointer.save(arrays, journals, alone=last)
 
     def _conclude(self, stop: str | None) -> None:

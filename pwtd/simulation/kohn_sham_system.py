@@ -15,7 +15,7 @@ from pwtd.atoms.structure import Structure
 from pwtd.atoms.symmetry import Shape, Symmetry
 from pwtd.basis.sphere import fft_shape
 from pwtd.basis.unfolding import Unfolded
-from pwtd.checks.binding import unbound_level
+from pwtd.checks.binding import leaking_level, unbound_level
 from pwtd.config import Settings
 from pwtd.config.field_sections import KickSection
 from pwtd.coupling import coupling_of
@@ -38,6 +38,7 @@ from pwtd.planning.plan import WorkPlan
 from pwtd.scf.convergence import Convergence, Stage
 from pwtd.scf.ground_state import GroundState, NeedsWholeGrid
 from pwtd.simulation import crystal_symmetry
+from pwtd.simulation.film_trajectory import FilmTrajectory
 from pwtd.simulation.kohn_sham_trajectory import KohnShamTrajectory
 from pwtd.simulation.multistart import MultiStart, Seed, most_starts, narrowed, outcome_in
 from pwtd.simulation.orbital_cubes import write_orbital_cubes
@@ -48,6 +49,7 @@ from pwtd.simulation.scf_checkpoints import ScfCheckpoints
 from pwtd.simulation.system import Found, System
 from pwtd.simulation.trajectory import Report, Trajectory
 from pwtd.tddft.evolution import PAPER_SOLVER, TUNED_SOLVER
+from pwtd.tddft.maxwell import describe_film, with_normal
 from pwtd.units import FS
 
 _NO_ENERGY = "energy       {} has none, so energy_ha is the work that the field has done"
@@ -83,6 +85,8 @@ class KohnShamSystem(System):
             self._symmetry = Symmetry.of(
                 structure, self._fft_grid, options.moments or (), options.spin_orbit
             )
+            if (static := self.settings.static_field()).any():
+                self._symmetry = self._symmetry.keeping(unit_vector(static)[None])
         self._atoms_symmetry = self._symmetry
         self._choose(self._symmetry)
 
@@ -143,6 +147,8 @@ class KohnShamSystem(System):
     def _choose(self, symmetry: Symmetry | None) -> None:
         """Plan the run with what the field leaves of a symmetry."""
         axes = self.settings.total_field().axes
+        if symmetry and (film := self.settings.film) and film.normal:
+            axes = with_normal(symmetry, axes, unit_vector(film.normal))
         is_driven = symmetry and self.settings.propagation
         self.plan = self._planned(
             symmetry.in_field(axes) if symmetry and is_driven else symmetry, with_steps=True
@@ -171,7 +177,8 @@ class KohnShamSystem(System):
         parallel = settings.parallel
         with self._naming_the_input():
             pseudos = settings.pseudopotentials()
-            sizes = Sizes(self.structure, pseudos, self.electrons, symmetry, self._fft_grid)
+            rest = symmetry, self._fft_grid, settings.static_field()
+            sizes = Sizes(self.structure, pseudos, self.electrons, *rest)
             sizes = sizes.holding(self.bands)
             job = job_of(settings, sizes, self._solver(TUNED_SOLVER, PAPER_SOLVER), self._share)
             ranks = self.resources["ranks"]
@@ -215,6 +222,7 @@ class KohnShamSystem(System):
             *["             and a reduced basis for the steps"] * bool(plan.job.functions),
             *[_NO_ENERGY.format(electrons.xc)] * (not electrons.functional.has_energy),
             *(line for term in TERMS for line in term.describe(sizes)),
+            *describe_film(self.settings.film),
             f"layout       {plan.kpoint_groups} x {plan.band_groups} x {plan.planewave_groups} "
             "groups of k-points, bands and planewaves",
             f"memory       about {memory / 1e9:.2f} GB a rank, of {self._memory / 1e9:.2f} GB",
@@ -266,6 +274,7 @@ class KohnShamSystem(System):
             ground, fetch = scf(self._ground_engine(None), seed, resumes=bool(state))
             psi = self.fit_to(fetch, self.electrons.tolerance, report)
         unbound = unbound_level(self.structure, self.electrons, ground.summary)
+        unbound += leaking_level(self.structure, self.settings.static_field(), ground.summary)
         return psi, ground.summary | self._placement(), [*ground.warnings, *unbound]
 
     def _scf(
@@ -329,7 +338,12 @@ class KohnShamSystem(System):
     def trajectory(
         self, ground: Ground, folder: Path | None, start: Bookmark | None, report: Report
     ) -> Trajectory:
-        engine = self.engine.after(ground)
+        cell = self._cell(self.engine.after(ground), folder, start, report)
+        return FilmTrajectory(self.settings, cell, folder, start) if self.settings.film else cell
+
+    def _cell(
+        self, engine: KohnSham, folder: Path | None, start: Bookmark | None, report: Report
+    ) -> KohnShamTrajectory:
         if not self.plan.job.functions:
             kind = PreparedTrajectory if self.settings.initial_state else KohnShamTrajectory
             with self._naming_the_input():

@@ -9,14 +9,18 @@ from pwtd.basis.real_space import Orbitals, orbitals_on_grid
 from pwtd.checks.monitor import Monitor
 from pwtd.config import Doubts, Settings
 from pwtd.coupling import coupling_of
-from pwtd.dynamics import Ions, Propagator, Solver, State
+from pwtd.dynamics import Ions, Solver, State
 from pwtd.errors import ConvergenceError, InputError
+from pwtd.hamiltonian.frozen_potential import frozen
+from pwtd.hamiltonian.terms import Scissor
 from pwtd.hamiltonian.terms.own_potential import UserPotential
 from pwtd.hamiltonian.total import FrozenHamiltonian
+from pwtd.io.folder import KGRID
 from pwtd.io.header import Bookmark
 from pwtd.io.input.step import automatic_limits
 from pwtd.io.samples import Samples
 from pwtd.kohn_sham import KohnSham
+from pwtd.linalg.interpolation import Interpolant
 from pwtd.observables.columns import observe
 from pwtd.observables.current_density import current_density
 from pwtd.observables.flux import FluxRecord
@@ -28,10 +32,12 @@ from pwtd.observables.snapshot import Columns, Snapshot
 from pwtd.observables.tracker import Tracker
 from pwtd.parallel.dealing import Space
 from pwtd.scf.fermi_dirac import METALLIC_GAP
-from pwtd.simulation.trajectory import Report, Trajectory
+from pwtd.simulation.trajectory import Latest, Report, Trajectory
 from pwtd.tddft.evolution import Evolution
+from pwtd.tddft.false_current import potentials_around
 from pwtd.tddft.induced_field import InducedField
 
+_ROUGH_BANDS = 1e-3
 _UNSTABLE_METAL = (
     "propagation.lrc: this is a metal, in which the kernel is unstable at any alpha, since it "
     "pushes free electrons on in the way they move"
@@ -76,6 +82,17 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
             at_rest = unexcited or engine
             self._kgrid = KGridRecord(settings, at_rest, self._is_insulator, stored, report)
         self.problem = engine.evolution(field, steps.dtype, steps.gauge, settings.absorber, solver)
+        self._scissor = None
+        if options.scissor:
+            around = potentials_around(field, settings, engine.space.symmetry)
+            report("Finding the filled bands along the field's path, for the scissor")
+            self._scissor = Scissor(
+                self.problem.setup, engine.filled_bands(), around, steps.tolerance
+            )
+            self.problem.hamiltonian.terms.append(self._scissor)
+        if steps.is_frozen:
+            kept = unexcited.ground_density() if unexcited and not settings.starts_at_rest else None
+            frozen(self.problem.hamiltonian, ground.orbitals(), kept)
         if settings.potential:
             term = UserPotential(self.problem.setup, settings.potential, settings.source)
             self.problem.hamiltonian.terms.append(term)
@@ -99,6 +116,10 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
             for kind in wanted
             if wanted[kind] and folder
         ]
+
+    @property
+    def false_current(self) -> Interpolant | None:
+        return self._kgrid.false if self._kgrid else None
 
     def state(self, psi: np.ndarray, warn: Report) -> State:
         if self._tracker:
@@ -134,27 +155,27 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
     def observe(self, state: State, h: FrozenHamiltonian) -> Columns:
         return observe(Snapshot(self.problem, state, h, self._settings.output))
 
-    def record(self, index: int, row: Columns, propagator: Propagator) -> Columns:
-        more = self._monitor.energy.note(row, propagator.state)
+    def record(self, index: int, row: Columns, latest: Latest) -> Columns:
+        more = self._monitor.energy.note(row, latest.state)
         if self._tracker:
-            more |= self._tracker.observe(index, propagator.state)
+            more |= self._tracker.observe(index, latest.state)
         if self._intraband:
-            more |= self._intraband.columns(row, propagator.state, propagator.h)
+            more |= self._intraband.columns(row, latest.state, latest.h)
         if self._kgrid:
-            self.kgrid_row = self._kgrid.row(propagator.h)
+            self.tables = {KGRID: [self._kgrid.row(latest.h)]}
         for record in self._records:
-            record.add(propagator.state, propagator.h)
+            record.add(latest.state, latest.h)
         return more
 
-    def note_step(self, start: float, propagator: Propagator) -> None:
-        self._monitor.note_step(start, propagator.time, propagator.residual)
+    def note_step(self, start: float, latest: Latest) -> None:
+        self._monitor.note_step(start, latest.state.time, latest.residual)
 
     def kicked(self, state: State, h: FrozenHamiltonian, time: float) -> State:
         self._monitor.energy.note(self.observe(state, h), state)
         return self.problem.kicked(state._replace(time=time))
 
-    def doubts(self, index: int, row: Columns, propagator: Propagator) -> Doubts:
-        yield from self._monitor.after_step(index, row, propagator.state, propagator.h)
+    def doubts(self, index: int, row: Columns, latest: Latest) -> Doubts:
+        yield from self._monitor.after_step(index, row, latest.state, latest.h)
         if self._tracker:
             yield from self._tracker.doubts()
 
@@ -162,6 +183,13 @@ class KohnShamTrajectory(Trajectory[FrozenHamiltonian]):
         yield from self._monitor.energy.verdicts(t)
         for record in self._records:
             yield from record.verdicts()
+        if self._scissor and (error := self._scissor.fit.error) > _ROUGH_BANDS:
+            yield (
+                "scissor",
+                f"electrons.scissor: along this field's path the filled bands are known only to "
+                f"{error:.0e}, since they change too fast with A, and the current is as uncertain: "
+                "take a weaker or a faster field",
+            )
         if self._kgrid:
             yield from self._kgrid.verdicts(t, self._monitor.energy.left(t))
 

@@ -299,7 +299,7 @@ def _stop_from(time: float, step: Step) -> None:
 def _probe_and_step(settings: Settings) -> tuple[int, float]:
     steps = settings.propagation
     kicks = settings.kicks()
-    if not kicks or len(settings.field) < 2:
+    if not kicks or settings.timed_fields < 2:
         raise Refusal("field", "needs a pump, and a kick as the probe")
     if not steps:
         raise Refusal("propagation", "is missing: its duration is how long each probe is followed")

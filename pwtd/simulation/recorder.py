@@ -12,9 +12,10 @@ from pwtd.atoms.structure import Structure
 from pwtd.dynamics import State
 from pwtd.io import checkpoint, formats
 from pwtd.io.files import Journal
-from pwtd.io.folder import CHECKPOINT, KGRID, TIMESERIES, TRAJECTORY
+from pwtd.io.folder import CHECKPOINT, FILM, KGRID, TIMESERIES, TRAJECTORY
 from pwtd.parallel.failure import on_root
 from pwtd.simulation.system import System
+from pwtd.simulation.trajectory import Tables
 from pwtd.timing import timed
 
 
@@ -36,7 +37,7 @@ class Recorder:
 
         def restore() -> None:
             stored = checkpoint.file_names(folder / CHECKPOINT)
-            for name in (TIMESERIES, *{TRAJECTORY, KGRID}.intersection(stored)):
+            for name in (TIMESERIES, *{TRAJECTORY, KGRID, FILM}.intersection(stored)):
                 text = checkpoint.read_file(folder / CHECKPOINT, name)
                 self.journals[name] = Journal(folder / name, text)
             # A run goes on with the columns that it began with, whichever version began it.
@@ -45,14 +46,12 @@ class Recorder:
         on_root(self.comm, restore)
 
     @timed("output")
-    def add(
-        self, index: int, state: State, row: dict[str, float], kgrid_row: dict[str, float]
-    ) -> None:
+    def add(self, index: int, state: State, row: dict[str, float], tables: Tables) -> None:
         if self.folder is None:
             for name, value in row.items():
                 self._columns[name].append(value)
             return
-        on_root(self.comm, partial(self._write_step, index, state, row, kgrid_row))
+        on_root(self.comm, partial(self._write_step, index, state, row, tables))
 
     def arrays(self) -> dict[str, np.ndarray]:
         if (folder := self.folder) is not None:
@@ -64,16 +63,15 @@ class Recorder:
         for journal in self.journals.values():
             journal.close()
 
-    def _write_step(
-        self, index: int, state: State, row: dict[str, float], kgrid_row: dict[str, float]
-    ) -> None:
+    def _write_step(self, index: int, state: State, row: dict[str, float], tables: Tables) -> None:
         header = ",".join(row) + "\n" if index == 0 else ""
         self._journal(TIMESERIES).add(
             header + formats.csv_row(map(row.__getitem__, self._names or row))
         )
-        if kgrid_row and (index == 0 or KGRID in self.journals):  # earlier versions had none
-            header = ",".join(kgrid_row) + "\n" if index == 0 else ""
-            self._journal(KGRID).add(header + formats.csv_row(kgrid_row.values()))
+        for name, rows in tables.items():
+            if index == 0 or name in self.journals:  # earlier versions had no kgrid.csv
+                header = ",".join(rows[0]) + "\n" if index == 0 else ""
+                self._journal(name).add(header + "".join(formats.csv_row(r.values()) for r in rows))
         if (ions := state.ions) and index % self.system.settings.output.trajectory_every == 0:
             motion = ions.velocities, ions.forces, state.time, row["energy_ha"]
             self._journal(TRAJECTORY).add(formats.xyz_frame(self._structure(state), *motion))

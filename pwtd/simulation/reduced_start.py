@@ -72,7 +72,8 @@ def _coarser(sizes: Sizes) -> Sizes:
     lengths = np.linalg.norm(sizes.structure.reciprocal, axis=1)
     counts = np.minimum(sizes.kpoints.counts, np.ceil(lengths / _SPACING - 1e-6).astype(int))
     options = sizes.options.changed(kpoints=tuple(counts.tolist()), kpoint_shift=(0, 0, 0))
-    return Sizes(sizes.structure, sizes.pseudos, options, sizes.kpoints.symmetry, sizes.fft_grid)
+    same = sizes.kpoints.symmetry, sizes.fft_grid, sizes.static_field
+    return Sizes(sizes.structure, sizes.pseudos, options, *same)
 
 
 def _in_planewaves(engine: KohnSham, space: ReducedSpace, c_kni: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from pwtd.atoms.symmetry import Symmetry
 from pwtd.checks.basis import BasisCheck
 from pwtd.checks.sphere import metal_doubts, sphere_current, sphere_doubts
 from pwtd.config import Doubts, Propagation, Resolution, Settings
-from pwtd.dynamics import Propagator, Solver, State
+from pwtd.dynamics import Solver, State
 from pwtd.fields import Field
 from pwtd.hamiltonian.sizes import Sizes
 from pwtd.hamiltonian.total import FrozenHamiltonian
@@ -23,8 +23,8 @@ from pwtd.parallel.layout import Layout
 from pwtd.reduced_kohn_sham import MARGIN, ReducedKohnSham
 from pwtd.scf.optimal_basis import spread_out
 from pwtd.simulation.kohn_sham_trajectory import KohnShamTrajectory
-from pwtd.simulation.trajectory import Report
-from pwtd.tddft.false_current import potentials_of
+from pwtd.simulation.trajectory import Latest, Report
+from pwtd.tddft.false_current import potentials_around, potentials_of
 from pwtd.tddft.reduced import ReducedEvolution
 from pwtd.units import EV, FS
 
@@ -53,7 +53,7 @@ class ReducedTrajectory(KohnShamTrajectory):
         steps = settings.propagation
         assert steps
         field = settings.total_field()
-        visited = potentials_of(field, steps, sizes.kpoints.symmetry)
+        visited = potentials_of(field, settings, sizes.kpoints.symmetry)
         self._path = folder and folder / CHECKPOINT
         self._world = layout.world
         self._length = planewaves.sizes.planewaves
@@ -65,7 +65,7 @@ class ReducedTrajectory(KohnShamTrajectory):
             )
             functions = np.vstack([pairs_G.real, pairs_G.imag])
         else:
-            self._potentials = _reached(field, steps, sizes.kpoints.symmetry)
+            self._potentials = _reached(field, settings, sizes.kpoints.symmetry)
             functions = None
         tolerance = steps.basis_tolerance * _share_of_tolerance(field, steps)
         engine = ReducedKohnSham(
@@ -82,6 +82,8 @@ class ReducedTrajectory(KohnShamTrajectory):
             longest = reached[np.linalg.norm(reached, axis=1).argmax()]
             self._sphere_current = sphere_current(engine, longest)
         self._check = BasisCheck(engine, self.problem, steps, solver, false, signs, stored)
+        if sizes.options.scissor:
+            self._check.add_scissor(potentials_around(field, settings, sizes.kpoints.symmetry))
 
     def state(self, psi: np.ndarray, warn: Report) -> State:
         self._check.begin(self._load("twins", self._check.space) if self._start else None)
@@ -101,16 +103,16 @@ class ReducedTrajectory(KohnShamTrajectory):
         basis = self._basis_space(len(self.functions)), (real + 1j * imaginary).ravel()
         return {"basis": basis, "twins": (self._check.space, self._check.table())}
 
-    def record(self, index: int, row: Columns, propagator: Propagator) -> Columns:
-        more = super().record(index, row, propagator)
+    def record(self, index: int, row: Columns, latest: Latest) -> Columns:
+        more = super().record(index, row, latest)
         current = self._kgrid.current if self._kgrid else np.zeros(3)
-        errors = self._check.row(propagator.state, propagator.h, current)
-        self.kgrid_row = self.kgrid_row and self.kgrid_row | errors
+        errors = self._check.row(latest.state, latest.h, current)
+        self.tables = {name: [row | errors] for name, (row,) in self.tables.items() if row}
         return more
 
-    def note_step(self, start: float, propagator: Propagator) -> None:
-        super().note_step(start, propagator)
-        self._check.follow(start, propagator.time)
+    def note_step(self, start: float, latest: Latest) -> None:
+        super().note_step(start, latest)
+        self._check.follow(start, latest.state.time)
 
     def kicked(self, state: State, h: FrozenHamiltonian, time: float) -> State:
         self._check.kicked()
@@ -140,9 +142,9 @@ def _share_of_tolerance(field: Field, steps: Propagation) -> float:
     return max(_INFRARED / photon * min(_LONG / length, 1), _LEAST_SHARE)
 
 
-def _reached(field: Field, steps: Propagation, symmetry: Symmetry | None) -> np.ndarray:
+def _reached(field: Field, settings: Settings, symmetry: Symmetry | None) -> np.ndarray:
     """A few A that span a run's. A weak probe is left out, so it does not change the basis."""
     strong = Field(field.pulses, kicks=[kick for kick in field.kicks if kick.strength > MARGIN])
     split = [sign * strong.splitting(t) for t in strong.kick_times for sign in (1, -1)]
-    visited = np.vstack([np.zeros(3), *potentials_of(strong, steps, symmetry), *split])
+    visited = np.vstack([np.zeros(3), *potentials_of(strong, settings, symmetry), *split])
     return np.vstack([np.zeros(3), spread_out(visited, _POTENTIALS)])

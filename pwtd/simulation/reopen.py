@@ -70,7 +70,7 @@ class GroundLevels:
         spread = self._engine.unfolded.on_whole_grid
         (found := self._ground.levels(self._bands)).solve()
         fillings = [np.pad(f, (0, self._bands - len(f))) for f in self._ground.fillings]
-        levels = [e[: self._bands] for e in found.levels]
+        levels = self._raised(found)
         return spread(by_channel(levels)), spread(by_channel(fillings))
 
     def at(self, kpoints: np.ndarray) -> np.ndarray:
@@ -86,9 +86,17 @@ class GroundLevels:
             counts = [self._bands] * len(hamiltonian.space.blocks)
             positions = hamiltonian.setup.first_positions
             (found := BandSolver(hamiltonian, self._ground.density, positions, counts)).solve()
-            levels = hamiltonian.space.by_channel([e[: self._bands] for e in found.levels])
+            levels = hamiltonian.space.by_channel(self._raised(found))
             parts.append(np.reshape(levels, (-1, len(enough), self._bands))[:, : len(some)])
         return np.concatenate(parts, axis=1)
+
+    def _raised(self, found: BandSolver) -> list[np.ndarray]:
+        """Its levels, with the scissor on the empty ones."""
+        sizes = self._engine.sizes
+        filled = {channel.spin: channel.bands for channel in sizes.channels}
+        is_empty = (np.arange(self._bands) >= filled[b.spin] for b in found.setup.space.blocks)
+        pairs = zip(found.levels, is_empty, strict=True)
+        return [e[: self._bands] + (sizes.options.scissor or 0) * empty for e, empty in pairs]
 
 
 def transition_density(

@@ -250,8 +250,9 @@ def _methods(sections: Mapping[str, Any]) -> dict[str, Any]:
 
 def _ground_of(settings: Settings) -> Settings:
     output = settings.output.changed(stress=False, transitions=False, **NO_CUBES)
-    still = replace(settings, field=(), initial_state=(), absorber=None, propagation=None)
-    return replace(still, photoelectrons=None, output=output)
+    static = tuple(settings.field[index] for index in settings.static_fields())
+    still = replace(settings, field=static, initial_state=(), absorber=None, propagation=None)
+    return replace(still, photoelectrons=None, film=None, output=output)
 
 
 def _ground_name(settings: Settings) -> str:

@@ -11,7 +11,7 @@ from pwtd.io.header import Bookmark
 from pwtd.observables.columns import APPENDED
 from pwtd.observables.snapshot import Columns
 from pwtd.simulation.system import System
-from pwtd.simulation.trajectory import Trajectory
+from pwtd.simulation.trajectory import Latest, Trajectory
 from pwtd.timing import timed
 from pwtd.units import in_unit
 
@@ -59,6 +59,10 @@ class Stepper:
         own = self.trajectory.problem.own_applications  # for observables and preconditioners
         return self._start.applications + self.propagator.applications + own
 
+    @property
+    def _latest(self) -> Latest:
+        return Latest(self.propagator.state, self.propagator.h, self.propagator.residual)
+
     def advance(self) -> None:
         """One step, which ends early at a kick and takes it."""
         now = self.propagator.time
@@ -71,7 +75,7 @@ class Stepper:
             start = self.system.show_time(self.propagator.time)
             raise ConvergenceError(f"in the step from t = {start}, {error}") from None
         self.index += 1
-        self.trajectory.note_step(now, self.propagator)
+        self.trajectory.note_step(now, self._latest)
         if kick and self.propagator.time == end:
             self._kick(kick)
         self.row = self._observe()
@@ -85,7 +89,7 @@ class Stepper:
 
     def doubts(self) -> Doubts:
         """The kind and the text of each warning that the latest state calls for."""
-        return self.trajectory.doubts(self.index, self.row, self.propagator)
+        return self.trajectory.doubts(self.index, self.row, self._latest)
 
     def verdicts(self) -> Doubts:
         """The same for the run so far as a whole."""
@@ -129,9 +133,10 @@ class Stepper:
         values = self.trajectory.observe(self.propagator.state, self.propagator.h)
         if not isfinite(sum(values.values())):
             raise ConvergenceError(f"the state at t = {system.show_time(time)} is no longer finite")
-        values |= self.trajectory.record(self.index, values, self.propagator)
+        values |= self.trajectory.record(self.index, values, self._latest)
         shown = {system.time_column: in_unit(time, system.time_unit)}
-        self.kgrid_row = self.trajectory.kgrid_row and shown | self.trajectory.kgrid_row
+        tables = self.trajectory.tables.items()
+        self.tables = {name: [shown | row for row in rows] for name, rows in tables if all(rows)}
         last = {name: values.pop(name) for name in APPENDED if name in values}
         return shown | values | {"applications": self.applications} | last
 

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Generic
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from pwtd.basis.real_space import Orbitals
 from pwtd.config import Doubts
-from pwtd.dynamics import Problem, Propagator, State
+from pwtd.dynamics import Problem, State
 from pwtd.dynamics.problem import H
 from pwtd.hamiltonian.setup import Ground
 from pwtd.io.samples import Samples
@@ -16,6 +16,15 @@ from pwtd.observables.snapshot import Columns
 from pwtd.parallel.dealing import Space
 
 Report = Callable[[str], None]
+Tables = dict[str, list[Columns]]  # by its name, what a step adds to each further file
+
+
+class Latest(NamedTuple):
+    """Where a step has ended."""
+
+    state: State
+    h: Any
+    residual: float  # of the solver
 
 
 class Trajectory(ABC, Generic[H]):
@@ -27,7 +36,7 @@ class Trajectory(ABC, Generic[H]):
     first_automatic_step: float
     faintest_motion = 0.0  # of the orbitals in a step, which automatic steps need not resolve
     orthonormalises = False
-    kgrid_row: Columns = {}  # noqa: RUF012 (it is replaced, never changed)
+    tables: Tables = {}  # noqa: RUF012 (it is replaced, never changed)
 
     @abstractmethod
     def state(self, psi: np.ndarray, warn: Report) -> State:
@@ -45,18 +54,18 @@ class Trajectory(ABC, Generic[H]):
     def longest_step(self, t: float) -> float:
         """A bound on an automatic step from t, so that it misses no pulse."""
 
-    def record(self, index: int, row: Columns, propagator: Propagator) -> Columns:
+    def record(self, index: int, row: Columns, latest: Latest) -> Columns:
         """Take note of a step's end, and give the columns that depend on earlier ones too."""
         return {}
 
-    def note_step(self, start: float, propagator: Propagator) -> None:
+    def note_step(self, start: float, latest: Latest) -> None:
         """Of its length and its residual."""
 
     def kicked(self, state: State, h: H, time: float) -> State:
         """After the kicks at this time, which the state is about to reach."""
         return state
 
-    def doubts(self, index: int, row: Columns, propagator: Propagator) -> Doubts:
+    def doubts(self, index: int, row: Columns, latest: Latest) -> Doubts:
         """The kind and the text of each warning that the latest state calls for."""
         yield from ()
 
@@ -71,6 +80,10 @@ class Trajectory(ABC, Generic[H]):
     def stored_arrays(self) -> dict[str, tuple[Space, np.ndarray]]:
         """What a checkpoint holds in the form of orbitals, besides the state's."""
         return {}
+
+    def arrays(self, state: State) -> dict[str, tuple[Space, np.ndarray]]:
+        """All of them."""
+        return {"current": (self.space, state.orbitals)} | self.stored_arrays()
 
     def density(self, psi: np.ndarray) -> np.ndarray | None:
         """On rank 0, where there is a grid."""

@@ -16,7 +16,7 @@ from scipy.linalg import polar
 
 from pwtd.atoms.symmetry import Symmetry
 from pwtd.basis.orbitals import OrbitalSpace
-from pwtd.config import Propagation
+from pwtd.config import Settings
 from pwtd.fields import Field
 from pwtd.hamiltonian.ingredients import Drive
 from pwtd.hamiltonian.setup import Setup
@@ -40,18 +40,30 @@ _LRC_GAIN = 2.0  # the most that a stable long-range kernel is taken to raise A 
 _ACROSS = 1e-3  # in A, for what an induced field adds in other directions
 
 
-def potentials_of(field: Field, steps: Propagation, symmetry: Symmetry | None) -> np.ndarray:
+def potentials_of(field: Field, settings: Settings, symmetry: Symmetry | None) -> np.ndarray:
     """`visited_potentials`, where an induced field strays as far as the symmetry lets it."""
-    if not steps.induced_key:
+    if not settings.has_feedback:
         return visited_potentials(field)
+    return potentials_around(field, settings, symmetry)
+
+
+def potentials_around(field: Field, settings: Settings, symmetry: Symmetry | None) -> np.ndarray:
+    """Also a little to each side on which a current can flow."""
+    assert settings.propagation
+    steps = settings.propagation
+    gain = _LRC_GAIN if steps.lrc and not steps.induced_field else 1
+    gain = max(settings.film.transmission, 1) if settings.film else gain
     shares, axes = np.linalg.eigh(symmetry.vector(np.eye(3)) if symmetry else np.eye(3))
-    return visited_potentials(field, axes.T[shares > 0.5], 1 if steps.induced_field else _LRC_GAIN)
+    is_free = shares >= min(0.5, shares.max())
+    return visited_potentials(field, axes.T[is_free], gain, settings.has_feedback)
 
 
-def visited_potentials(field: Field, free: np.ndarray | None = None, gain: float = 1) -> np.ndarray:
+def visited_potentials(
+    field: Field, free: np.ndarray | None = None, gain: float = 1, swings_back: bool = True
+) -> np.ndarray:
     """Rows that cover every A of a run.
 
-    With an induced field, A may stray along the `free` directions, and reach `gain` times as far.
+    With feedback, A may stray along the `free` directions, go `gain` times as far, and swing back.
     """
     times = field.pulse_times()
     path = np.array([field.vector_potential(t) for t in field.sample_times()]).reshape(-1, 3)
@@ -59,7 +71,7 @@ def visited_potentials(field: Field, free: np.ndarray | None = None, gain: float
     shares = np.linspace(0, 1, 17)
     if free is None or not len(free):
         return _thinned(np.multiply.outer(shares[1:], path)) if len(times) and len(path) else path
-    swings = np.multiply.outer(gain * np.append(shares, -shares), path)
+    swings = np.multiply.outer(gain * np.append(shares, -shares * swings_back), path)
     swings = _thinned(swings) if len(path) else np.zeros((1, 3))
     across = _ACROSS * np.array(list(product((-1, 0, 1), repeat=len(free)))) @ free
     return _thinned(swings[:, None] + across)

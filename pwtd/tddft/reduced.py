@@ -51,7 +51,7 @@ class ReducedEvolution(Evolution):
 
     def act_with(self, part: Lagged | None, state: State) -> tuple[np.ndarray, FrozenHamiltonian]:
         h_phi, h = super().act_with(part, state)
-        self.visited[state.time] = h.given.density, h.given.drive
+        self.visited[state.time] = h.source, h.given.drive
         return h_phi, h
 
     def ground_bands(self, psi: np.ndarray) -> GroundBands:

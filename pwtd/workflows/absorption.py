@@ -8,11 +8,9 @@ from pwtd.analysis import Damping, spectra
 from pwtd.analysis.figures import save_spectra
 from pwtd.analysis.results import describe
 from pwtd.analysis.spectrum import tensor_spectrum
-from pwtd.atoms.pseudo.cutoffs import cutoff_for
 from pwtd.atoms.tensors import fewest_directions, tensor_from
-from pwtd.config import Refusal, naming, under
+from pwtd.config import Refusal, naming
 from pwtd.config.symmetry import response_symmetry
-from pwtd.planning.basis import least_cutoff
 from pwtd.units import ANGSTROM, EV, FS
 from pwtd.workflows import choices
 from pwtd.workflows.recipe import Recipe
@@ -20,7 +18,6 @@ from pwtd.workflows.study import Study
 
 _VACUUM = 7 * ANGSTROM
 _SPACINGS = (0.045, 0.055, 0.08)  # of the k-points, in 1 / bohr
-_ERROR = 1e-3  # Ha for each electron, which the cutoff may cost an atom
 _LINEAR = "0.001 1/bohr", "for a linear response"
 _FOR_DICHROISM = "0.004 1/bohr", "which lifts faint lines above the solver's error"
 _PRODUCTS = ["spectrum.png", "spectrum.csv", "spectrum_peaks.csv", "spectrum_tensor.csv"]
@@ -61,11 +58,17 @@ def absorption(given: Recipe, study: Study, overrides: Sequence[str], only: int 
 
 
 def _without_pulses(recipe: Recipe) -> Recipe:
-    fields = recipe.document.get("field", [])
+    if "film" in recipe.document:
+        recipe = recipe.changed({"film": None}).noting(
+            "[film]", "is left out, for the bulk's response"
+        )
+    fields, static = choices.fields_of(recipe)
     if _is_kick(fields) and len(fields) < 2:
         return recipe
     steps = dict.fromkeys(f"propagation.{key}" for key in ("scheme", "step", "duration", "ions"))
-    recipe = recipe.changed({"field": None, "photoelectrons": None, "output": None, **steps})
+    recipe = recipe.changed(
+        {"field": static or None, "photoelectrons": None, "output": None, **steps}
+    )
     return recipe.noting("[[field]]", "is replaced by kicks, with steps of their own")
 
 
@@ -73,7 +76,8 @@ def kicked(recipe: Recipe, study: Study) -> Recipe:
     """The input of a kick along x, with a choice for all that the user has left open."""
     path = recipe.path
     with naming(str(path)):
-        entries = recipe.document.get("field") or [{}]
+        entries, static = choices.fields_of(recipe)
+        entries = entries or [{}]
         if "model" in recipe.document:
             raise Refusal("model", "has no absorption spectrum")
         if not _is_kick(entries) or len(entries) > 1:
@@ -82,8 +86,8 @@ def kicked(recipe: Recipe, study: Study) -> Recipe:
     if "strength" not in entries[0]:
         recipe = recipe.noting(f'field.strength = "{strength}"', reason)
     kick = {"kind": "kick", "strength": strength, "direction": "x"}
-    recipe = recipe.changed({"field": [kick | entries[0]]})
-    recipe = _with_cutoff(choices.with_boundaries(recipe, _VACUUM))
+    recipe = recipe.changed({"field": [kick | entries[0], *static]})
+    recipe = choices.with_cutoff(choices.with_boundaries(recipe, _VACUUM))
     recipe = recipe.choosing("propagation.duration", "auto", "until the spectrum has settled")
     if choices.is_bare_crystal(recipe):
         recipe = choices.with_kpoints(recipe, study, _SPACINGS)
@@ -99,24 +103,6 @@ def kicked(recipe: Recipe, study: Study) -> Recipe:
     return recipe
 
 
-def _is_kick(entries: Any) -> bool:
+def _is_kick(entries: list[Any]) -> bool:
     """Whether none of them is anything else."""
-    return isinstance(entries, list) and all(
-        isinstance(entry, dict) and str(entry.get("kind", "kick")).strip().lower() == "kick"
-        for entry in entries
-    )
-
-
-def _with_cutoff(recipe: Recipe) -> Recipe:
-    """The errors of the filled and the empty levels cancel, so it is below the elements' hints."""
-    if recipe["electrons.cutoff"] is not None:
-        return recipe
-    settings = choices.plain(recipe).settings
-    pseudos = settings.pseudopotentials().values()
-    with naming(str(recipe.path)), under("electrons.cutoff"):
-        cutoff, symbol = max((cutoff_for(pseudo, _ERROR), pseudo.symbol) for pseudo in pseudos)
-    reason = f"as a spectrum of {symbol} needs"
-    if (least := least_cutoff(settings)) > cutoff:
-        cutoff = least
-        reason = "at which so small a cell has room for the reduced basis"
-    return recipe.choosing("electrons.cutoff", f"{cutoff} Ha", reason)
+    return all(choices.kind_of(entry) == "kick" for entry in entries)

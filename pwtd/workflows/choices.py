@@ -1,15 +1,18 @@
 """What a structure leaves open: its box or its k-grid, its spin, and whether it is a metal."""
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 
 from pwtd.analysis.run import read_results
+from pwtd.atoms.pseudo.cutoffs import cutoff_for
 from pwtd.atoms.structure import Structure
 from pwtd.config import naming, under
 from pwtd.config.settings import LISTS
 from pwtd.config.values import PATH
 from pwtd.io.structure_files.read import is_structure_file, read_structure_file
+from pwtd.planning.basis import least_cutoff
 from pwtd.units import ANGSTROM, EV
 from pwtd.workflows.recipe import Recipe
 from pwtd.workflows.study import Study
@@ -23,6 +26,7 @@ _OF_THE_GIVEN_CELL = (
     *(f"structure.{key}" for key in ("repeat", "fixed", "masses", "velocities")),
     *(f"electrons.{key}" for key in ("moments", "magnetization", "charge", "bands", "hubbard")),
 )
+_ERROR = 1e-3  # Ha for each electron, which the cutoff may cost an atom
 _LAYER_VACUUM = 20  # bohr, beyond twice its thickness
 
 
@@ -65,6 +69,21 @@ def with_height(recipe: Recipe, height: float) -> Recipe:
     return recipe.changed({"structure": section | {"cell": cell.round(10), "atoms": atoms}})
 
 
+def with_cutoff(recipe: Recipe) -> Recipe:
+    """The errors of the filled and the empty levels cancel, so it is below the elements' hints."""
+    if recipe["electrons.cutoff"] is not None:
+        return recipe
+    settings = plain(recipe).settings
+    pseudos = settings.pseudopotentials().values()
+    with naming(str(recipe.path)), under("electrons.cutoff"):
+        cutoff, symbol = max((cutoff_for(pseudo, _ERROR), pseudo.symbol) for pseudo in pseudos)
+    reason = f"as a spectrum of {symbol} needs"
+    if (least := least_cutoff(settings)) > cutoff:
+        cutoff = least
+        reason = "at which so small a cell has room for the reduced basis"
+    return recipe.choosing("electrons.cutoff", f"{cutoff} Ha", reason)
+
+
 def is_bare_crystal(recipe: Recipe) -> bool:
     return is_structure_file(recipe.path) and not _atoms(recipe).has_vacuum().all()
 
@@ -75,6 +94,7 @@ def with_kpoints(recipe: Recipe, study: Study, spacings: tuple[float, float, flo
     coarse = recipe["electrons.kpoints"] or kpoints_for(structure, _PILOT_SPACING)
     keys = {"electrons.kpoints": coarse, "electrons.tolerance": 1e-4, "output.stress": False}
     keys |= {"electrons.temperature": recipe["electrons.temperature"] or _PILOT_TEMPERATURE}
+    keys |= {"electrons.scissor": None}
     pilot = ground_only(recipe).changed(keys)
     study.log.say("Finding out whether it is a metal")
     (folder,) = study.complete({"pilot": pilot}, quietly=True)
@@ -124,9 +144,20 @@ def _has_lattice(recipe: Recipe) -> bool:
 
 
 def ground_only(recipe: Recipe) -> Recipe:
-    return recipe.changed(
-        dict.fromkeys((*LISTS, "propagation", "absorber", "photoelectrons", "output"))
-    )
+    steps = (*LISTS, "propagation", "absorber", "photoelectrons", "film", "output")
+    return recipe.changed(dict.fromkeys(steps) | {"field": fields_of(recipe)[1] or None})
+
+
+def fields_of(recipe: Recipe) -> tuple[list[Any], list[Any]]:
+    """The entries that act in time, and the static ones, which belong to the system."""
+    entries = recipe.document.get("field", [])
+    entries = entries if isinstance(entries, list) else [entries]
+    static = [entry for entry in entries if kind_of(entry) == "static"]
+    return [entry for entry in entries if entry not in static], static
+
+
+def kind_of(entry: Any) -> str:
+    return str(entry.get("kind", "kick")).strip().lower() if isinstance(entry, dict) else ""
 
 
 def plain(recipe: Recipe) -> Recipe:
@@ -134,7 +165,7 @@ def plain(recipe: Recipe) -> Recipe:
     keys = ("pseudopotentials", "charge", "spin_orbit")
     kept = {key: recipe[f"electrons.{key}"] for key in keys}
     return ground_only(recipe).changed(
-        {"electrons": kept | {"cutoff": "10 Ha", "temperature": _TEMPERATURE}}
+        {"electrons": kept | {"cutoff": "10 Ha", "temperature": _TEMPERATURE}, "field": None}
     )
 
 

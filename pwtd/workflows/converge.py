@@ -80,7 +80,9 @@ def _shortened(recipe: Recipe, result: str | None) -> Recipe:
     assert steps
     end = Resolution(steps.scheme, settings.total_field()).end
     recipe = recipe.changed({"output": None})
-    is_still = not (settings.absorber or settings.kicks() or steps.induced_key or steps.ions_move)
+    is_still = not (
+        settings.absorber or settings.kicks() or settings.has_feedback or steps.ions_move
+    )
     if result == "energy" and is_still and 0 < 1.05 * end < steps.duration:
         return recipe.changed({"propagation.duration": f"{1.02 * end / FS:.4g} fs"})
     return recipe

@@ -74,6 +74,9 @@ def _check(settings: Settings, draw: Draw) -> None:
         ("electrons.xc", f"{settings.electrons.xc} has no forces, and so no vibrations"): (
             not settings.electrons.functional.has_energy
         ),
+        ("field", "a static one would turn the molecule, whose vibrations are drawn here"): (
+            settings.static_field().any()
+        ),
         ("structure.velocities", "are drawn here, so leave them out"): settings.velocities().any(),
         ("propagation.ions", 'must be "fixed" or "ehrenfest" here'): steps.ions == "held",
         ("propagation.duration", '"auto" would give each sample lines of another width'): (

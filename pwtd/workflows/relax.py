@@ -120,7 +120,7 @@ def _atoms(settings: Settings) -> Atoms:
     atoms.set_constraint([Symmetric(group, not held), *held])
     sections = settings.as_input()
     keys = sections["electrons"] | {"symmetry_tolerance": "0 bohr"}
-    atoms.calc = Calculator(**keys, parallel=sections["parallel"])
+    atoms.calc = Calculator(**keys, parallel=sections["parallel"], field=sections["field"])
     return atoms
 
 

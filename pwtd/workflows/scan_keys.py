@@ -30,10 +30,7 @@ class Over(NamedTuple):
         with under(f"--over {key}"):
             if not (key and given):
                 raise ValueError('must read KEY=VALUES, as in intensity="1e11, 2e11 W/cm2"')
-            values = _range(given) or _listed(given)
-            if len(set(values)) < len(values):
-                raise ValueError("has a value twice")
-        return cls(key.lower(), values)
+            return cls(key.lower(), values_of(given))
 
     def numbers(self) -> tuple[list[float], str] | None:
         """With their unit, if all values are numbers with the same one."""
@@ -42,6 +39,14 @@ class Over(NamedTuple):
         except ValueError:
             return None
         return (list(numbers), units[0]) if len(set(units)) == 1 else None
+
+
+def values_of(text: str) -> list[str]:
+    """A list, or a range."""
+    values = _range(text) or _listed(text)
+    if len(set(values)) < len(values):
+        raise ValueError("has a value twice")
+    return values
 
 
 def applied(recipe: Recipe, point: Sequence[tuple[str, str]]) -> Recipe:

@@ -83,6 +83,8 @@ class Action(NamedTuple):
 class ReducedOperator:
     """For scalar orbitals: T + q . p + q^2 / 2 + v, where only q = k + A differs between blocks."""
 
+    kept: dict[str, np.ndarray] | None = None  # the matrices of a frozen potential
+
     def __init__(self, on_grid: ReducedGrid) -> None:
         self.on_grid = on_grid
         self.space = on_grid.space
@@ -109,11 +111,17 @@ class ReducedOperator:
         matrices = (self.density_matrix(c_kni, blocks) for blocks in self.space.of_spin)
         return {"density": self.on_grid.scalars(map(self.on_grid.function, matrices))}
 
+    def matrix(self, name: str, v_r: np.ndarray) -> np.ndarray:
+        kept = {} if self.kept is None else self.kept
+        if name not in kept:
+            kept[name] = self.on_grid.matrix(v_r)
+        return kept[name]
+
     def parts(
         self, v_r: np.ndarray, q_k: np.ndarray, spin: int, operators: Operators
     ) -> tuple[list[Part], list[Part]]:
         """The real and the imaginary ones of one spin."""
-        real: list[Part] = [(self.kinetic + self.on_grid.matrix(v_r), 1.0)]
+        real: list[Part] = [(self.kinetic + self.matrix(f"spin {spin}", v_r), 1.0)]
         return real, list(zip(self.momenta, q_k.T, strict=True))
 
     def action(self, potential_r: Rows, operators: Operators, q_k: np.ndarray) -> Action:
@@ -144,5 +152,5 @@ class ReducedSpinors(ReducedOperator):
 
     def action(self, potential_r: Rows, operators: Operators, q_k: np.ndarray) -> Action:
         fields_r = (operators.potential(self.grid, axis=axis) for axis in range(3))
-        magnetic = np.array(list(map(self.on_grid.matrix, fields_r)))
+        magnetic = np.array(list(map(self.matrix, "xyz", fields_r)))
         return super().action(potential_r, operators, q_k)._replace(magnetic=magnetic)

@@ -13,6 +13,8 @@ from pwtd.hamiltonian.terms.kleinman_bylander import KleinmanBylander
 from pwtd.hamiltonian.terms.lb94 import Lb94
 from pwtd.hamiltonian.terms.local_pseudopotential import LocalPseudopotential
 from pwtd.hamiltonian.terms.mgga import MetaGga
+from pwtd.hamiltonian.terms.scissor import Scissor
+from pwtd.hamiltonian.terms.static_field import StaticField
 from pwtd.hamiltonian.terms.xc import ExchangeCorrelation
 
 TERMS: list[type[Term]] = [
@@ -27,6 +29,8 @@ TERMS: list[type[Term]] = [
     ExactExchange,
     Hubbard,
     Ewald,
+    StaticField,
+    Scissor,
     External,
     Absorption,
 ]

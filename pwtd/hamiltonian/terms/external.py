@@ -1,7 +1,11 @@
+from collections.abc import Callable
+
 import numpy as np
 
 from pwtd.hamiltonian.density import Density
+from pwtd.hamiltonian.ingredients import Ingredients
 from pwtd.hamiltonian.operators import Potential
+from pwtd.hamiltonian.setup import Setup
 from pwtd.hamiltonian.term import Contribution, Term
 
 
@@ -13,16 +17,21 @@ class External(Term):
     """
 
     name = "external"
-    needs = ("density", "positions", "electric")
+    needs = ("everything",)
     internal = False
 
-    def contribution(
-        self, density: Density, positions: np.ndarray, electric: np.ndarray
-    ) -> Contribution:
-        r = self.setup.r
-        share = self.setup.charges / self.setup.grid.layout.world.size
-        return Contribution(
-            [Potential(r=part) for part in r.along(electric)] if electric.any() else [],
-            energy=lambda: electric @ (r.moment(density.r) - share @ positions),
-            forces=lambda: np.outer(share, electric),
-        )
+    def contribution(self, given: Ingredients) -> Contribution:
+        return in_uniform_field(self.setup, given.electric, lambda: given.density, given.positions)
+
+
+def in_uniform_field(
+    setup: Setup, electric: np.ndarray, density: Callable[[], Density], positions: np.ndarray
+) -> Contribution:
+    """Only the energy asks for the density, which a frozen potential otherwise does without."""
+    r = setup.r
+    share = setup.charges / setup.grid.layout.world.size
+    return Contribution(
+        [Potential(r=part) for part in r.along(electric)] if electric.any() else [],
+        energy=lambda: electric @ (r.moment(density().r) - share @ positions),
+        forces=lambda: np.outer(share, electric),
+    )

@@ -12,6 +12,8 @@ from pwtd.coupling import coupling_of
 from pwtd.fields import STEPS_PER_TIME_SCALE
 from pwtd.hamiltonian.terms import TERMS
 from pwtd.io.input.filling import filled_bands
+from pwtd.io.input.film import check_film
+from pwtd.io.input.frozen_potential import check_frozen_potential
 from pwtd.io.input.induced_density import check_induced_density
 from pwtd.io.input.initial_state import check_initial_state
 from pwtd.io.input.photoelectrons import check_photoelectrons
@@ -55,6 +57,8 @@ def cross_check(settings: Settings) -> None:
     check_initial_state(settings, electrons)
     check_photoelectrons(settings, electrons)
     check_induced_density(settings)
+    check_frozen_potential(settings, electrons)
+    check_film(settings)
     is_wanted = settings.propagation and settings.propagation.basis == "reduced"
     if is_wanted and (cause := against_reduced_basis(settings, electrons)):
         raise Refusal("propagation.basis", f'"reduced" {cause}: take "planewaves"')
@@ -87,6 +91,7 @@ def _check_model(settings: Settings) -> None:
         "propagation.precision": steps and steps.precision != "double",
         "propagation.induced_field": steps and steps.induced_field,
         "propagation.lrc": steps and steps.lrc,
+        "propagation.potential": steps and steps.is_frozen,
         "output.density_at": output.density_at,
         "output.density_every": output.density_every,
         "output.orbitals": output.orbitals,
@@ -123,7 +128,7 @@ def _check_open_end(settings: Settings) -> None:
     kicks = settings.total_field().kicks
     causes = {
         "needs one kick at t = 0, and no other field": (
-            len(settings.field) != 1 or len(kicks) != 1 or kicks[0].time
+            settings.timed_fields != 1 or len(kicks) != 1 or kicks[0].time
         ),
         "needs steps of one length, for the fit of its lines": not steps.step,
         "needs fixed ions, since moving ones shift the lines": steps.ions_move,

@@ -21,7 +21,7 @@ def check_induced_density(settings: Settings) -> None:
     causes = {
         f"has more than {_MOST} photon energies": len(energies) > _MOST,
         "is the response to light, which a triplet kick is not": field.is_triplet,
-        "would lack the uniform field that a crystal induces": steps.induced_key,
+        "would lack the uniform field that a crystal induces": settings.has_feedback,
         "needs fixed ions, whose motion would pass for a response": steps.ions_move,
         "needs electrons that start at rest, whose motion would pass for a response": (
             not settings.starts_at_rest

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from pwtd.config import Electrons, Refusal, Settings, naming, sections, under
 from pwtd.config.field_sections import FIELD_KINDS
+from pwtd.config.film import Film
 from pwtd.config.initial_state import InitialState
 from pwtd.config.photoelectrons import Photoelectrons
 from pwtd.config.refusal import advice
@@ -23,6 +24,7 @@ from pwtd.coupling import coupling_of
 from pwtd.io.input.consistency import cross_check
 from pwtd.io.input.document import apply_override, read_document, tidy
 from pwtd.io.input.filling import with_filling
+from pwtd.io.input.film import with_cells
 from pwtd.io.input.geometry import inlined
 from pwtd.io.input.species import by_species
 from pwtd.io.input.spinors import spin_orbit_defaults
@@ -95,6 +97,8 @@ def _completed(settings: Settings, document: dict[str, Any]) -> Settings:
     if electrons := settings.electrons:
         electrons = with_filling(settings, electrons, document["electrons"])
         settings = settings.changed(electrons=electrons)
+    if electrons and settings.film:
+        settings = with_cells(settings, settings.film, electrons)
     if settings.propagation and "step" not in typed:
         settings = with_chosen_step(settings, settings.propagation, "scheme" in typed)
     cross_check(settings)
@@ -163,6 +167,7 @@ def _settings(
         ),
         absorber=optional("absorber", sections.Absorber),
         photoelectrons=optional("photoelectrons", Photoelectrons),
+        film=optional("film", Film),
         propagation=optional("propagation", sections.Propagation, usual),
         parallel=optional("parallel", sections.Parallel) or sections.Parallel(),
         output=optional("output", sections.Output) or sections.Output(),
@@ -201,7 +206,7 @@ def _check_outline(document: dict[str, Any], is_model: bool) -> None:
         if not isinstance(entries, list) or len(entries) > MOST_FIELDS:
             raise Refusal(name, f"must be at most {MOST_FIELDS} sections, each headed [[{name}]]")
     if is_model:
-        for name in ("structure", "electrons", *LISTS, "absorber", "photoelectrons"):
+        for name in ("structure", "electrons", *LISTS, "absorber", "photoelectrons", "film"):
             if document.get(name, []) != []:
                 raise Refusal(name, "does not apply to a [model]")
     elif "structure" not in document:

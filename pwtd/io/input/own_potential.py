@@ -39,6 +39,7 @@ def with_potential(settings: Settings, function: OwnPotential) -> Settings:
             ("output.induced_density", "is the response to a field, and to no `potential`"): (
                 settings.output.induced_density
             ),
+            ("film", "balances the light's energy, with no `potential`"): settings.film,
             ("output.transitions", "splits a kick's response, and no `potential`'s"): (
                 settings.output.transitions
             ),

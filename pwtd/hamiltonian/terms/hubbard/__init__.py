@@ -28,6 +28,7 @@ class Hubbard(Term):
     name = "hubbard"
     needs = ("everything",)
     has_projectors = True
+    follows_density = True
     starts_key = "hubbard_starts"
 
     @staticmethod

@@ -1,0 +1,164 @@
+"""From a structure to its hyperpolarizabilities or its nonlinear susceptibilities."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pwtd.analysis.run import read_results
+from pwtd.config import Refusal, naming, under
+from pwtd.config.symmetry import response_symmetry
+from pwtd.errors import ConvergenceError
+from pwtd.units import ANGSTROM, ENERGY, EV, VOLT_PER_ANGSTROM
+from pwtd.workflows import choices
+from pwtd.workflows.nonlinear.orders import Orders
+from pwtd.workflows.nonlinear.probes import Probe, Pulses, SlowRamp, StaticFields
+from pwtd.workflows.nonlinear.processes import Findings
+from pwtd.workflows.nonlinear.report import PRODUCTS, Report
+from pwtd.workflows.recipe import Recipe
+from pwtd.workflows.scan_keys import values_of
+from pwtd.workflows.study import Study
+
+_VACUUM = 7 * ANGSTROM
+_SPACINGS = (0.055, 0.07, 0.12)  # of the k-points, in 1 / bohr
+_STRENGTH = 0.02  # of the gap to the power 3 / 2, which is the field that pulls electrons across it
+_SAFE = 0.8
+_LOWEST = 0.01 * EV
+_HIGHEST = 100 * EV
+_TAILS = 8.0  # decay lengths of the highest orbital, which the vacuum must hold
+
+
+class Request(NamedTuple):
+    """The command's options."""
+
+    photon_energy: str | None
+    order: int
+    strength: float | None
+    slow_pulses: bool
+
+
+def nonlinear(given: Recipe, study: Study, overrides: Sequence[str], request: Request) -> None:
+    frequencies = _frequencies(given, request.photon_energy)
+    recipe = _completed(_still(Recipe.read(given.path)).overridden(overrides), study)
+    study.announce(recipe)
+    (folder,) = study.complete(
+        {"ground": choices.ground_only(recipe).changed({"output.stress": False})}
+    )
+    ground = study.comm.broadcast(read_results(folder).ground_state or {})
+    gap = EV * float(f"{ground['direct_gap_ha'] / EV:.3g}")
+    settings = choices.ground_only(recipe).settings
+    assert settings.electrons
+    _doubt_vacuum(recipe, ground, study)
+    turns = (
+        np.eye(3)[None] if settings.electrons.symmetry is False else response_symmetry(settings)[0]
+    )
+    same = recipe, gap, request.order, study
+    static = SlowRamp if settings.electrons.kpoints or request.slow_pulses else StaticFields
+    probes = [Pulses(*same, w) if w else static(*same) for w in frequencies]
+    # Any stronger, and the potential at the cell's corner would fall below the highest level.
+    reach = np.linalg.norm(abs(settings.atoms().cell).sum(axis=0)) / 2
+    limit = _SAFE * abs(ground.get("ionisation_threshold_ha", np.inf)) / reach
+    found = [_probed(probe, turns, request.strength, limit) for probe in probes]
+    report = Report(settings, ground, found)
+    for doubt in report.doubts():
+        study.log.warn(f"{settings.source}: {doubt}")
+    asked = recipe.document | request._asdict()
+    study.publish("nonlinear.json", PRODUCTS, asked, lambda: report.write(study))
+    if not any(tensor.process.order > 1 for each in found for tensor in each.tensors):
+        raise ConvergenceError(f"{settings.source}: no nonlinear response is a susceptibility here")
+
+
+def _probed(probe: Probe, turns: np.ndarray, strength: float | None, limit: float) -> Findings:
+    if not any(process.order > 1 for process in probe.processes):
+        return Findings(probe.frequency, [], probe.refused, [], [])
+    orders = Orders(probe, turns)
+    strongest = strength or min(orders.strongest(_STRENGTH * probe.gap**1.5), limit)
+    lines = ", ".join(str((u / abs(u).max()).round(3).tolist()) for u in orders.lines)
+    probe.study.log.say(
+        f"{probe.name.replace('ev', ' eV')}: {orders.runs} runs, with fields of up to "
+        f"{strongest / VOLT_PER_ANGSTROM:.2g} V/angstrom along {lines}"
+    )
+    return orders.find(strongest, may_weaken=not strength)
+
+
+def _frequencies(recipe: Recipe, text: str | None) -> list[float]:
+    if text is None:
+        return [0.0]
+    with naming(str(recipe.path)), under("--photon-energy"):
+        energies = sorted(set(map(ENERGY.parse, values_of(text.strip()))))
+        if any(w and not _LOWEST <= w <= _HIGHEST for w in energies):
+            raise ValueError("must lie between 0.01 eV and 100 eV, or be 0 for a static field")
+    return energies
+
+
+def _still(recipe: Recipe) -> Recipe:
+    """Without what belongs to the input's own experiment."""
+    timed, static = choices.fields_of(recipe)
+    sections = dict.fromkeys(("film", "absorber", "photoelectrons", "output"))
+    if timed:
+        keys = "scheme", "step", "max_energy", "tolerance", "precision", "ions", "induced_field"
+        sections |= dict.fromkeys(f"propagation.{key}" for key in keys)
+        recipe = recipe.noting("[[field]]", "is replaced by fields and steps of this command's own")
+    return recipe.changed(sections | {"field": static or None})
+
+
+def _completed(recipe: Recipe, study: Study) -> Recipe:
+    """With a choice for all that the user has left open."""
+    with naming(str(recipe.path)):
+        if "model" in recipe.document:
+            raise Refusal("model", "has no susceptibilities")
+        _refuse(recipe)
+    recipe = choices.with_cutoff(choices.with_boundaries(recipe, _VACUUM))
+    if choices.is_bare_crystal(recipe):
+        recipe = choices.with_kpoints(recipe, study, _SPACINGS)
+    elif not recipe["electrons.kpoints"] and recipe["structure.vacuum"]:
+        recipe = recipe.choosing("electrons.coulomb", "isolated", "so it does not feel its images")
+    keys = {"scheme": "pt-gl4", "tolerance": 3e-9, "duration": "1 fs"}
+    recipe = recipe.changed(
+        {f"propagation.{k}": recipe[f"propagation.{k}"] or v for k, v in keys.items()}
+    )
+    with naming(str(recipe.path)):
+        _refuse(recipe)
+    return recipe
+
+
+def _refuse(recipe: Recipe) -> None:
+    causes = {
+        ("electrons.temperature", "a susceptibility needs a gap, with each level full or empty"): (
+            recipe["electrons.temperature"]
+        ),
+        ("initial_state", "the response is the ground state's"): recipe.document.get(
+            "initial_state"
+        ),
+        ("field", "is chosen here, but for a static one"): choices.fields_of(recipe)[0],
+        ("film", "a susceptibility is the bulk's"): "film" in recipe.document,
+        (
+            "propagation.induced_field",
+            "a susceptibility belongs to the whole field in the crystal",
+        ): (recipe["propagation.induced_field"]),
+        (
+            "propagation.ions",
+            'must be "fixed", since the response is the electrons\' alone',
+        ): (str(recipe["propagation.ions"] or "fixed").strip().lower() != "fixed"),
+    }
+    for (key, cause), applies in causes.items():
+        if applies:
+            raise Refusal(key, cause)
+
+
+def _doubt_vacuum(recipe: Recipe, ground: dict[str, Any], study: Study) -> None:
+    """The higher the order, the further out the response lies."""
+    if (binding := ground.get("ionisation_threshold_ha", 0)) <= 0:
+        return
+    settings = choices.ground_only(recipe).settings
+    assert settings.electrons
+    needed = _TAILS / (2 * binding) ** 0.5
+    if (vacuum := settings.atoms().vacuum_widths().min() / 2) < needed:
+        study.log.warn(
+            f"{settings.source}: structure: {vacuum / ANGSTROM:.1f} angstrom of vacuum on each side "
+            f"cut into the orbitals' tails, where the nonlinear response lies: give "
+            f"{needed / ANGSTROM:.1f} or more"
+        )
+    if settings.electrons.coulomb != "isolated":
+        cause = 'the images add their own field to the applied one: take "isolated"'
+        study.log.warn(f"{settings.source}: electrons.coulomb: {cause}")

@@ -1,0 +1,198 @@
+"""The fields that probe a nonlinear response, and what is read from a run in each."""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from math import ceil, pi
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.integrate import cumulative_simpson
+
+from pwtd.analysis.experiment import medium_of
+from pwtd.analysis.run import read_results, read_run
+from pwtd.analysis.transform import spline, transform
+from pwtd.io.files import write_table
+from pwtd.parallel.failure import on_root
+from pwtd.units import EV, FS
+from pwtd.workflows.choices import fields_of
+from pwtd.workflows.nonlinear.processes import DYNAMIC, STATIC, Process
+from pwtd.workflows.recipe import Recipe
+from pwtd.workflows.study import Study
+
+NARROWEST = 0.2 * EV  # 2 pi over a pulse's length
+_RISE = 3.5  # periods of the gap
+_HOLD = 2.5
+_KAISER = 7.0  # its beta, at which a ramp's spectrum ends well below the gap
+_ROWS = 400
+_COARSER = 0.72
+_BANDWIDTHS = 5  # between a pulse and the nearest resonance
+_FEWEST_CYCLES = 3
+_CURVED = 0.3  # of the change over a bandwidth, which the mean over it has
+_STEP_TURN = 0.6  # radians in a step, of the gap or of the highest harmonic
+
+
+class Probe(ABC):
+    """The `recipe` has no field that acts in time, and the optical `gap` is that of its system."""
+
+    name: str
+    frequency = 0.0
+    processes: list[Process]
+
+    def __init__(self, recipe: Recipe, gap: float, order: int, study: Study) -> None:
+        assert recipe.settings.electrons
+        self.recipe = recipe
+        self.gap = gap
+        self.study = study
+        self.is_crystal = bool(recipe.settings.electrons.kpoints)
+        self.processes = [process for process in self.processes if process.order <= order]
+        self.refused: dict[str, str] = {}
+
+    @abstractmethod
+    def driven(self, name: str, strength: float, direction: np.ndarray) -> Recipe:
+        """The input of one run."""
+
+    @abstractmethod
+    def read(self, folder: Path, strength: float, direction: np.ndarray) -> np.ndarray:
+        """For each process a vector that tends to its T E ... E, and that vector's error."""
+
+    def on_coarser_grid(self) -> "Probe | None":
+        """The same with fewer k-points, if there can be fewer."""
+        assert self.recipe.settings.electrons
+        counts = np.array(self.recipe.settings.electrons.kpoints or [1])
+        if counts.max() == 1:
+            return None
+        other = copy(self)
+        fewer = np.maximum(np.rint(_COARSER * counts), 1).astype(int).tolist()
+        other.recipe = self.recipe.changed({"electrons.kpoints": fewer})
+        other.name = f"{self.name}_coarser"
+        return other
+
+    def _with(self, entry: dict[str, Any], keys: dict[str, Any]) -> Recipe:
+        return self.recipe.changed({"field": [entry, *fields_of(self.recipe)[1]], **keys})
+
+
+class StaticFields(Probe):
+    """A molecule's ground state in each field."""
+
+    name = "static"
+    processes = STATIC
+
+    def driven(self, name: str, strength: float, direction: np.ndarray) -> Recipe:
+        entry = {"kind": "static", "strength": f"{strength!r} au", "direction": direction}
+        return self._with(entry, {"propagation": None})
+
+    def read(self, folder: Path, strength: float, direction: np.ndarray) -> np.ndarray:
+        grounds = (read_results(f).ground_state or {} for f in (folder, folder.with_name("ground")))
+        in_field, without = (np.array(ground["dipole_au"]) for ground in grounds)
+        return np.tile([in_field - without, np.zeros(3)], (len(self.processes), 1, 1))
+
+
+class InTime(Probe):
+    """A run through a field of this `duration`."""
+
+    duration: float
+
+    def read(self, folder: Path, strength: float, direction: np.ndarray) -> np.ndarray:
+        run = medium_of(read_run(folder))
+        field = run.field()
+        curve = spline(run.times, run.signal)
+        t = np.linspace(0, self.duration, 4 * len(run.times) + 1)
+        response = curve.antiderivative()(t) if self.is_crystal else curve(t)
+        shape = np.array([field.electric(x) for x in t]) @ direction / strength
+        return np.array(
+            [self._amplitudes(p, t, response - response[0], shape) for p in self.processes]
+        )
+
+    @abstractmethod
+    def _amplitudes(
+        self, process: Process, t: np.ndarray, response: np.ndarray, shape: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The factor of shape^order in the response, and its error."""
+
+    def _in_time(self, entry: dict[str, Any]) -> Recipe:
+        fastest = max(self.gap, self.frequency * max(p.photons for p in self.processes))
+        step = self.duration / ceil(self.duration * fastest / _STEP_TURN)
+        keys = {"propagation.duration": f"{self.duration!r} au"}
+        if not (self.recipe["propagation.step"] or self.recipe["propagation.max_energy"]):
+            keys["propagation.step"] = f"{step!r} au"
+        return self._with(entry, keys)
+
+
+class SlowRamp(InTime):
+    """The field rises too slowly to excite anything, and is held while the response is averaged."""
+
+    name = "ramp"
+    processes = STATIC
+
+    def __init__(self, recipe: Recipe, gap: float, order: int, study: Study) -> None:
+        super().__init__(recipe, gap, order, study)
+        self._rise = _RISE * 2 * pi / gap
+        self.duration = (_RISE + _HOLD) * 2 * pi / gap
+
+    def driven(self, name: str, strength: float, direction: np.ndarray) -> Recipe:
+        t = np.linspace(0, 1.01 * self.duration, _ROWS)
+        x = np.minimum(t / self._rise, 1)
+        slope = np.i0(2 * _KAISER * np.sqrt(x * (1 - x))) - 1
+        shape = cumulative_simpson(slope, x=t, initial=0)
+        fields = np.outer(strength * shape / shape[-1], direction)
+        columns = "time_fs", "field_x_au", "field_y_au", "field_z_au"
+        rows = [dict(zip(columns, row, strict=True)) for row in np.c_[t / FS, fields].tolist()]
+        path = (self.study.folder / f"{name}.csv").absolute()
+        on_root(self.study.comm, lambda: write_table(path, rows))
+        return self._in_time({"kind": "table", "file": str(path)})
+
+    def _amplitudes(
+        self, process: Process, t: np.ndarray, response: np.ndarray, shape: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean over the plateau, and what its two parts differ by."""
+
+        def mean(first: float, last: float) -> np.ndarray:
+            x = ((t - self._rise) / (self.duration - self._rise) - first) / (last - first)
+            return np.average(response, axis=0, weights=np.sin(pi * x.clip(0, 1)) ** 3)
+
+        return mean(0, 1), mean(0, 0.8) - mean(0.2, 1)
+
+
+class Pulses(InTime):
+    """A sin^2 pulse of whole cycles, over which the harmonics do not leak into each other."""
+
+    processes = DYNAMIC
+
+    def __init__(
+        self, recipe: Recipe, gap: float, order: int, study: Study, frequency: float
+    ) -> None:
+        super().__init__(recipe, gap, order, study)
+        self.frequency = frequency
+        self.name = f"{frequency / EV:.8g}ev"
+        self.refused = {p.name: cause for p in self.processes if (cause := self._against(p))}
+        self.processes = [p for p in self.processes if p.name not in self.refused]
+        detuning = gap - frequency * max((p.photons for p in self.processes), default=0)
+        cycles = max(ceil(frequency / max(detuning / _BANDWIDTHS, NARROWEST)), _FEWEST_CYCLES)
+        self.duration = cycles * 2 * pi / frequency
+
+    def driven(self, name: str, strength: float, direction: np.ndarray) -> Recipe:
+        entry = {"kind": "laser", "photon_energy": f"{self.frequency!r} Ha", "direction": direction}
+        entry |= {"peak": f"{strength!r} au", "duration": f"{self.duration!r} au"}
+        return self._in_time(entry | {"envelope": "sin2", "envelope_on": "vector_potential"})
+
+    def _amplitudes(
+        self, process: Process, t: np.ndarray, response: np.ndarray, shape: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if self.is_crystal:  # a current that flows on is no polarisation
+            response = response - np.outer(t / t[-1], response[-1])
+        w = process.harmonic * self.frequency + 2 * pi / self.duration * np.array([-1, 0, 1])
+        below, at, above = transform(t, response, w) / transform(
+            t, shape[:, None] ** process.order, w
+        )
+        return at, _CURVED * ((below + above) / 2 - at)
+
+    def _against(self, process: Process) -> str:
+        """Why the result would depend on the pulse's length, if it would."""
+        limit = self.gap - 2 * NARROWEST
+        near = f"near or above the gap of {self.gap / EV:.3g} eV"
+        if not self.is_crystal and process.photons * self.frequency > limit:
+            return f"{process.photons} photon(s) come {near}, where lines ring on with no damping"
+        if process.harmonic < process.order and self.frequency > limit:
+            return f"the photon lies {near}, where the pulse leaves carriers that pile up"
+        return ""
