@@ -1,7 +1,7 @@
 """No example warns, and the coarse ones say so.
 
 Other tests run the spectra of two metals and of vibrating water, and the paper's two pulses whole.
-The benchmark runs silicon's harmonics.
+The benchmark runs silicon's harmonics and its film, and AlP's susceptibility.
 """
 
 import re
@@ -14,6 +14,7 @@ from tests.helpers import ROOT
 
 NAMES = {path.stem for path in (ROOT / "inputs").glob("*.in")}
 ELSEWHERE = {"aluminium_optics", "sodium_cluster", "silicon_harmonics", "water_infrared"}
+ELSEWHERE |= {"silicon_film", "aluminium_phosphide"}
 SHORTENED = {"benzene": "0.1 fs", "benzene_250nm": "0.1 fs", "benzene_rk4": "0.002 fs"}
 
 

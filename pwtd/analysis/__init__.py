@@ -3,6 +3,7 @@
 from pwtd.analysis.band_structure import bands
 from pwtd.analysis.carriers import populations
 from pwtd.analysis.figures import plot_runs, plot_spectra, plot_stopping
+from pwtd.analysis.focal_average import focus
 from pwtd.analysis.gabor_transform import gabor
 from pwtd.analysis.near_fields import near_field
 from pwtd.analysis.photoemission import photoelectrons
@@ -25,6 +26,7 @@ __all__ = [
     "Stopping",
     "bands",
     "drude_weight",
+    "focus",
     "gabor",
     "harmonic_intensity",
     "infrared",

@@ -135,8 +135,8 @@ class Crystal(Medium):
         return []
 
     def radiating(self, applied: Field, notes: list[str]) -> tuple[np.ndarray, SlowResponse | None]:
-        # A metal's current in step with A is real, and a run with an induced field has removed it.
-        if self.is_metal or self.has("polarization"):
+        # A metal's current in step with A is real, and a run with feedback has removed it.
+        if self.is_metal or self.has_feedback:
             return self.signal, None
         t = self.times
         signal = self.signal
@@ -155,7 +155,7 @@ class Crystal(Medium):
     def linear_response(
         self, slow: SlowResponse | None, w: np.ndarray, end: float | None, notes: list[str]
     ) -> tuple[Columns, Summary]:
-        if self.is_metal and not self.has("polarization") and end is not None:
+        if self.is_metal and not self.has_feedback and end is not None:
             direction = np.linalg.svd(self.vector("field"), full_matrices=False)[2][0]
             notes.append("the dielectric function holds only if the pulse is weak")
             return self._within_bandwidth(self.signal, direction, w, end), {}

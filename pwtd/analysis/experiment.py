@@ -5,6 +5,7 @@ from dataclasses import fields
 import numpy as np
 
 from pwtd.analysis.crystal import Crystal, Layer
+from pwtd.analysis.film import Film
 from pwtd.analysis.medium import Medium
 from pwtd.analysis.molecule import Molecule
 from pwtd.analysis.run import Run
@@ -20,6 +21,7 @@ def medium_of(run: Run) -> Medium:
         raise InputError(f"{run.folder}: a model has no spectrum; `pwtd plot` draws it")
     is_slab = (run.input.get("electrons") or {}).get("coulomb") == "slab"
     kind = Layer if is_slab else Crystal if run.is_crystal else Molecule
+    kind = Film if run.has("transmitted") else kind
     return kind(**{part.name: getattr(run, part.name) for part in fields(run)})
 
 

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pwtd.analysis.experiment import medium_of
+from pwtd.analysis.film import Film
+from pwtd.analysis.film_spectrum import SIDES
 from pwtd.analysis.harmonics import is_helical
 from pwtd.analysis.medium import Medium
 from pwtd.analysis.results import Spectrum, Stopping, save_figure
@@ -18,6 +20,7 @@ from pwtd.errors import InputError
 from pwtd.units import ANGSTROM, EV, VOLT_PER_ANGSTROM
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
@@ -35,16 +38,24 @@ Source = tuple[str, np.ndarray, Panels]  # a label, the x values, and what to dr
 
 
 def plot_runs(folders: Folders) -> "Figure":
-    """A figure of field, response, energy and solver cost against time, with the runs overlaid."""
+    """A figure of field, response, energy and solver cost against time, with the runs overlaid.
+
+    A thick film alone also gets its field and its energy against depth and time.
+    """
     runs = read_runs(folders)
     if len({run.is_model for run in runs}) != 1:
         raise InputError("give folders of models alone, or of molecules and crystals alone")
     if runs[0].is_model:
         return draw([(str(run.folder), run.times, _model_panels(run)) for run in runs], "Time")
-    sources = [
-        (str(run.folder), run.column("time_fs"), _run_panels(medium_of(run))) for run in runs
-    ]
-    return draw(sources, "Time (fs)")
+    media = list(map(medium_of, runs))
+    sources = [(str(run.folder), run.column("time_fs"), _run_panels(run)) for run in media]
+    film = media[0]
+    if len(media) > 1 or not isinstance(film, Film) or film.settings.cells == 1:
+        return draw(sources, "Time (fs)")
+    del sources[0][2]["Applications of $H$"]
+    figure = draw(sources, "", spare_panels=2)
+    film.draw_depths(*figure.axes[-2:])
+    return figure
 
 
 def plot_spectra(spectra: Sequence[Spectrum]) -> "Figure":
@@ -52,33 +63,54 @@ def plot_spectra(spectra: Sequence[Spectrum]) -> "Figure":
     in_orders = spectra[0].kind == "harmonics"
     x = "order" if in_orders else "energy_ev"
     sources = [(found.label, found.table[x], _spectrum_panels(found)) for found in spectra]
-    figure = draw(sources, "Harmonic order" if in_orders else "Photon energy (eV)")
-    if in_orders:
+    of_films = [found.harmonics for found in spectra if found.harmonics]
+    label = "Harmonic order" if in_orders else "Photon energy (eV)"
+    figure = draw(sources, label, spare_panels=2 * bool(of_films))
+    if of_films:
+        _draw_sides(figure.axes[-2:], of_films)
+        return figure
+    for axes in figure.axes if in_orders else ():
         last = max(found.table[x][-1] for found in spectra)
-        highest = max(found.table["intensity_au"].max() for found in spectra) or 1.0
-        lowest = min(np.percentile(found.table["intensity_au"], 5) / 10 for found in spectra)
-        for axes in figure.axes:
-            axes.set_ylim(max(lowest, highest / 10**_HARMONIC_DECADES), 5 * highest)
-            axes.set_yscale("log")
-            axes.set_xticks(np.arange(1, last, 2 * np.ceil(last / 20)))
-            axes.grid(axis="x", color="0.88", linewidth=0.5)
+        scale_harmonics(axes, last, [found.table["intensity_au"] for found in spectra])
     if any("drude_width_ev" in found.summary for found in spectra):
         for axes in figure.axes[:3]:  # the free electrons' peak at 0 would flatten all else
             shown = np.concatenate([_past_drude_peak(line) for line in axes.lines])
             margin = 0.1 * np.ptp(shown) or 1.0
             axes.set_ylim(min(shown.min(), 0) - margin, shown.max() + margin)
-    _mark_trust(figure, spectra, x)
+    _mark_trust(figure.axes, spectra, x)
     return figure
 
 
-def _mark_trust(figure: "Figure", spectra: Sequence[Spectrum], x: str) -> None:
+def scale_harmonics(axes: "Axes", last_order: float, curves: Sequence[np.ndarray]) -> None:
+    highest = max(y.max() for y in curves) or 1.0
+    lowest = min(np.percentile(y, 5) / 10 for y in curves)
+    axes.set_ylim(max(lowest, highest / 10**_HARMONIC_DECADES), 5 * highest)
+    axes.set_yscale("log")
+    axes.set_xticks(np.arange(1, last_order, 2 * np.ceil(last_order / 20)))
+    axes.grid(axis="x", color="0.88", linewidth=0.5)
+
+
+def _draw_sides(panels: Sequence["Axes"], harmonics: Sequence[Spectrum]) -> None:
+    """Of films."""
+    orders = [found.table["order"] for found in harmonics]
+    for axes, side in zip(panels, SIDES, strict=True):
+        curves = [found.table[f"intensity_{side}_au"] for found in harmonics]
+        for colour, x, y in zip(cycle(COLOURS), orders, curves):
+            axes.plot(x, y, color=colour, lw=0.8)
+        style(axes, f"{side.capitalize()} (a.u.)", "Harmonic order" * (axes is panels[-1]))
+        axes.margins(x=0)
+        scale_harmonics(axes, max(x[-1] for x in orders), curves)
+    _mark_trust(panels, harmonics, "order")
+
+
+def _mark_trust(panels: Sequence["Axes"], spectra: Sequence[Spectrum], x: str) -> None:
     """Shade what a step does not resolve, cross other doubtful peaks, and draw the threshold."""
-    top = figure.axes[0]
+    top = panels[0]
     edge = top.get_xaxis_transform()  # whose y is a fraction of the panel
     for colour, found in zip(cycle(COLOURS), spectra):
         unit = found.summary.get("fundamental_ev", 1)
         limit = found.summary.get("trusted_up_to_ev", np.inf) / unit
-        for axes in figure.axes:
+        for axes in panels:
             shade_beyond(axes, limit)
         if "trusted" in found.peaks:
             at = found.peaks[x][(found.peaks["trusted"] == 0) & (found.peaks[x] < limit)]
@@ -102,7 +134,7 @@ def plot_stopping(fits: Sequence[Stopping]) -> "Figure":
         drag = {"": fit.table["drag_ev_per_angstrom"]}
         panels = {"Energy gained (eV)": energy, "Drag (eV/Å)": drag}
         sources.append((fit.label, fit.table["distance_angstrom"], panels))
-    figure = draw(sources, "Distance (Å)", spare_panel=len(fits) > 1)
+    figure = draw(sources, "Distance (Å)", spare_panels=int(len(fits) > 1))
     if len(fits) > 1:
         axes = figure.axes[-1]
         for colour, fit in zip(cycle(COLOURS), fits):
@@ -121,7 +153,10 @@ def save_spectra(spectra: Sequence[Spectrum], figure_path: Path, overwrite: bool
     for number, spectrum in enumerate(spectra, 1):
         stem = str(number) if len(spectra) > 1 else ""
         own = {"": spectrum.table, "peaks": spectrum.peaks, "dielectric": spectrum.dielectric}
-        own["tensor"] = spectrum.tensor
+        own |= {
+            "tensor": spectrum.tensor,
+            "harmonics": spectrum.harmonics.table if spectrum.harmonics else {},
+        }
         tables |= {f"{stem}_{name}".strip("_"): table for name, table in own.items() if table}
     return save_figure(plot_spectra(spectra), figure_path, overwrite, tables)
 
@@ -200,6 +235,10 @@ def _spectrum_panels(spectrum: Spectrum) -> Panels:
             r"Re $\alpha$ (bohr$^3$)": "polarizability{}_real_au",
             r"$\Delta\epsilon$ (L / mol cm)": "molar_cd{}_l_per_mol_cm",
         },
+        "film": {
+            name.capitalize(): name + "{}"
+            for name in ("reflectance", "transmittance", "absorbance")
+        },
         "layer": {
             r"Re $\alpha$ per area (Å)": "polarizability{}_real_angstrom",
             r"Im $\alpha$ per area (Å)": "polarizability{}_imag_angstrom",
@@ -246,15 +285,15 @@ def _by_size(sources: list[Source]) -> list[str]:
     return [axis for axis, _ in shares.most_common()]
 
 
-def draw(sources: list[Source], x_label: str, spare_panel: bool = False) -> "Figure":
+def draw(sources: list[Source], x_label: str, spare_panels: int = 0) -> "Figure":
     """Colour tells the runs apart, and dashes the components."""
     from matplotlib.lines import Line2D
 
     every = dict.fromkeys(label for *_, panels in sources for label in panels)
     labels = [label for label in every if any(panels.get(label) for *_, panels in sources)]
-    height = max(1.35 * len(labels) + 0.6, 2.5) + 1.8 * spare_panel + 0.17 * len(sources)
+    height = max(1.35 * len(labels) + 0.6, 2.5) + 1.8 * spare_panels + 0.17 * len(sources)
     figure = new_figure(height)
-    column = figure.subplots(len(labels) + spare_panel, squeeze=False)[: len(labels), 0]
+    column = figure.subplots(len(labels) + spare_panels, squeeze=False)[: len(labels), 0]
     for axes in column[:-1]:
         axes.sharex(column[-1])
         axes.tick_params(labelbottom=False)

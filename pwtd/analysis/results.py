@@ -24,9 +24,10 @@ class Spectrum:
     """The `table` of a spectrum against photon energy, its `peaks`, and a `summary` of numbers.
 
     Columns and keys carry their units in their names, which are those of the CSV files. `kind` is
-    "absorption", "dielectric", "layer" or "harmonics". `dielectric` is a crystal's dielectric
-    function within a pulse's bandwidth. `untrusted` says why some peaks are, and gives the cure.
-    Kicks that fix the whole `tensor` of the response give its table, and its `static_tensor`.
+    "absorption", "dielectric", "layer", "harmonics" or "film". `dielectric` is a crystal's
+    dielectric function within a pulse's bandwidth. `untrusted` says why some peaks are, and gives
+    the cure. Kicks that fix the whole `tensor` of the response give its table, and its
+    `static_tensor`. A film's `harmonics` are a `Spectrum` of their own.
     """
 
     kind: str
@@ -39,6 +40,7 @@ class Spectrum:
     untrusted: list[str] = field(default_factory=list)
     tensor: Columns = field(default_factory=dict)
     static_tensor: dict[str, np.ndarray] = field(default_factory=dict)
+    harmonics: "Spectrum | None" = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -183,7 +183,7 @@ def read_runs(folders: Folders) -> list[Run]:
 def read_run(folder: str | Path) -> Run:
     """The `Run` in an output folder. One that is in progress gives its rows so far."""
     run = read_results(folder)
-    run = replace(run, columns=_read_series(run.folder / TIMESERIES))
+    run = replace(run, columns=read_series(run.folder / TIMESERIES))
     if (np.diff(run.times) <= 0).any():
         raise InputError(f"{run.folder / TIMESERIES}: its times do not rise from row to row")
     return _with_kgrid(run) if (run.folder / KGRID).exists() else run
@@ -191,7 +191,7 @@ def read_run(folder: str | Path) -> Run:
 
 def _with_kgrid(run: Run) -> Run:
     """In a run that is in progress, one of the two tables may be a row ahead."""
-    kgrid = _read_series(path := run.folder / KGRID)
+    kgrid = read_series(path := run.folder / KGRID)
     times = kgrid.get("time_fs", np.empty(0))
     rows = min(len(times), len(run.times))
     is_whole = len(times) == len(run.times) or (rows and run.status in ("running", "failed"))
@@ -231,7 +231,7 @@ def _text(path: Path, hint: str) -> str:
         raise InputError(f"{path}: {error.strerror}; {hint}") from None
 
 
-def _read_series(path: Path) -> Columns:
+def read_series(path: Path) -> Columns:
     # A run in progress may be half way through its last line, which then has no end.
     lines = _text(path, "has this run begun a propagation?").split("\n")[:-1]
     if not any(line.strip() for line in lines[1:]):

@@ -7,6 +7,8 @@ import numpy as np
 
 from pwtd.analysis.absorption import kick_spectrum, less_unkicked, refuse_own_motion
 from pwtd.analysis.experiment import acting_field, medium_of
+from pwtd.analysis.film import Film
+from pwtd.analysis.film_spectrum import film_spectrum
 from pwtd.analysis.harmonics import harmonic_spectrum
 from pwtd.analysis.medium import Medium
 from pwtd.analysis.results import Spectrum
@@ -28,7 +30,8 @@ def spectra(
     """A `Spectrum` for each run, or one for a system's kicks in three directions.
 
     A kick gives the absorption or the dielectric function, and a laser the harmonics (HHG), up to
-    `max_energy` in Ha. `correct_step` undoes the red shift of a second-order PT scheme.
+    `max_energy` in Ha. A film gives its reflectance, its transmittance and its harmonics.
+    `correct_step` undoes the red shift of a second-order PT scheme.
     `drude_width` is the collision rate of a metal's free electrons in Ha, by default a line's
     width. `unkicked` is the folder of the same run with no field, whose motion is subtracted.
     """
@@ -51,7 +54,9 @@ def spectra(
         options = damping, max_energy, correct_step, drude_width
         return [kick_spectrum(runs, fields, *options, weights)]
     found = [
-        harmonic_spectrum(run, applied, damping, max_energy)
+        film_spectrum(run, applied, damping, max_energy)
+        if isinstance(run, Film)
+        else harmonic_spectrum(run, applied, damping, max_energy)
         if applied.pulses
         else kick_spectrum([run], [applied], damping, max_energy, correct_step, drude_width)
         for run, applied in zip(runs, fields, strict=True)

@@ -94,7 +94,7 @@ class Trust:
         # With a step of pwtd's choice, nothing was promised above max_energy.
         promised = self.run.steps.max_energy or np.inf
         notes = [
-            _untrusted(energies[own], cause)
+            untrusted_note(energies[own], cause)
             for number, cause in enumerate(causes)
             if (own := fails & (worst == number) & (energies <= promised)).any()
         ]
@@ -102,7 +102,7 @@ class Trust:
         if grid is not None:
             columns = {"trusted": ~fails & (grid <= WORST_AMPLITUDE), "kpoint_error": grid}
             if (own := (grid > WORST_AMPLITUDE) & (energies <= min(promised, self.limit))).any():
-                notes.append(_untrusted(energies[own], TOO_COARSE))
+                notes.append(untrusted_note(energies[own], TOO_COARSE))
         return {name: values.astype(float) for name, values in columns.items()}, notes
 
 
@@ -119,7 +119,7 @@ def joint_summary(trusts: Sequence[Trust]) -> dict[str, float]:
     return summary | ({"kpoint_error": grid} if grid else {})
 
 
-def _untrusted(energies: np.ndarray, cause: str) -> str:
+def untrusted_note(energies: np.ndarray, cause: str) -> str:
     lowest, highest = energies[[0, -1]] / EV
     if len(energies) == 1:
         return f"the peak at {lowest:.3g} eV, since {cause}"

@@ -12,6 +12,7 @@ from pwtd.errors import InputError
 _DEFAULT_CASES = ["methane", "benzene-15", "benzene", "silicon", "si8", "hybrid"]
 _DENSE_CASES = ["dense", "dense-planewaves", "dense-mgo", "dense-bn", "dense-32", "dense-harmonics"]
 _OTHER_CASES = ["steps", "magnets", "kick", "absorption", "converge", "forecast", "photoelectrons"]
+_OTHER_CASES += ["nonlinear", "film"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

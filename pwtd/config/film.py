@@ -14,7 +14,7 @@ from pwtd.units import SPEED_OF_LIGHT
 
 MOST_CELLS = 200
 _INDEX = 4.0  # of refraction, which few materials pass below their gap
-_THIN = 0.2  # radians of the wave across a film that is one cell
+_THIN = 0.2  # radians of the wave across a film in vacuum that is one cell
 _SKIN = 3.0  # skin depths that one cell may span, in the square of the cells' number
 
 
@@ -49,7 +49,7 @@ class Film(Section):
         crossing = (self.thickness or 0) / SPEED_OF_LIGHT
         turn = _INDEX * crossing * max((pulse.frequency for pulse in field.pulses), default=0)
         depths = crossing * plasma_frequency
-        if max(turn, depths / _SKIN) < _THIN:
+        if max(turn, depths / _SKIN) * max(self.index_before, self.index_after) ** 2 < _THIN:
             return 1
         return ceil(max(turn / 2 + 1.5 * turn ** (1 / 3) + 1, sqrt(_SKIN * depths)))
 

@@ -54,6 +54,7 @@ class StageSolver:
         self.predictor = Predictor(solver.predictor_depth, len(rule.c), problem.total)
         self._lagging = Lagging(problem, len(rule.c), solver.predictor_depth)
         self.span: Span | None = None
+        self.reals = 0  # at a vector's end, whose imaginary parts the preconditioner would misjudge
         self._in_span = False
         self.iterations = 0
         self.residual = 0.0  # of the last step, over |Phi|
@@ -129,7 +130,9 @@ class StageSolver:
 
     def _guess(self, step: Equation) -> np.ndarray:
         if self.predictor.count:
-            return self.predictor.guess()
+            z = self.predictor.guess()
+            z.imag[:, z.shape[1] - self.reals :] = 0
+            return z
         if not self.solver.predictor_depth:
             return np.zeros((len(self.rule.c), step.phi.size), step.f_start.dtype)
         f_start = step.f_start if step.f_start.size else step.force(step.t, step.phi)

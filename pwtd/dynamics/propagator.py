@@ -90,6 +90,7 @@ class Propagator(Generic[H]):
         phi, h_phi, h, growth = self._applied(state)
         if isinstance(rule, ImplicitRule):
             self._stages = StageSolver(problem, rule, solver)
+            self._stages.reals = state.induced.values.size if state.induced else 0
             able = rule.ends_on_stage and problem.unitary and strength > _CLEAR * solver.tolerance
             self._reuses_last = solver.reuses_last and able
             is_predicted = solver.predictor_depth > 0 and not rule.start and accuracy is None

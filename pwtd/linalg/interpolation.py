@@ -26,7 +26,7 @@ _FLAT = 1e-7  # of the widest extent: a direction with less has none
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
-    """f(a) = sum over terms of coefficient times the product of T_degree(x), with x = axes a - middle.
+    """f(a) = sum of coefficients times products of T_degree(x), with x = axes a - middle.
 
     Where an x lies outside [-1, 1], f goes on with its slope at x = 0. `error` is how far the last
     nodes were from what the nodes before them predicted.

@@ -271,6 +271,8 @@ def run_bench(
         "absorption": partial(_whole_commands, workflow_bench.absorption_case, ranks),
         "converge": partial(_whole_commands, workflow_bench.converge_case, ranks),
         "photoelectrons": partial(_whole_commands, workflow_bench.photoelectron_case, 1),
+        "nonlinear": partial(_whole_commands, workflow_bench.nonlinear_case, ranks),
+        "film": partial(_whole_commands, workflow_bench.film_case, ranks),
         "forecast": partial(_whole_commands, workflow_bench.forecast_case, ranks),
     }
     for case in cases:

@@ -120,6 +120,31 @@ def photoelectron_case(commands: Commands) -> Figures:
     return figures | {"analysis_seconds": commands.seconds("photoelectrons", "recorded")}
 
 
+def nonlinear_case(commands: Commands) -> Figures:
+    """AlP's second susceptibility, with the runs on a coarser grid that give its error."""
+    path = data_folder("inputs") / "aluminium_phosphide.in"
+    figures = {"seconds": commands.seconds("nonlinear", path, "--order=2", "--output=alp")}
+    found = stored_json(commands.scratch / "alp" / "nonlinear.json")
+    return figures | {k: found[k][0][1][2] for k in ("chi2_pm_per_v", "chi2_error_pm_per_v")}
+
+
+def film_case(commands: Commands) -> Figures:
+    """The example, against as many runs of the bulk in the same steps as it has cells."""
+    path = data_folder("inputs") / "silicon_film.in"
+    write_input(commands.scratch / "bulk.in", Recipe.read(path).changed({"film": None}).portable())
+    figures = {
+        f"{name}_seconds": commands.seconds(each, "--output", name)
+        for name, each in (("film", path), ("bulk", "bulk.in"))
+    }
+    results = stored_json(commands.scratch / "film" / "results.json")
+    cells = results["input"]["film"]["cells"]
+    memory = results["resources"]["peak_memory_bytes"] * results["resources"]["ranks"]
+    ratio = figures["film_seconds"] / (cells * figures["bulk_seconds"])
+    figures |= {"cells": cells, "cells_over_runs": ratio, "memory_gb": memory / 1e9}
+    (found,) = spectra(commands.scratch / "film")
+    return figures | {k: float(x) for k, x in found.summary.items() if k.endswith("_share")}
+
+
 def forecast_case(commands: Commands) -> Figures:
     """For each example, the time that `pwtd check` foretells over the time that it takes."""
     paths = sorted(data_folder("inputs").glob("*.in"))

@@ -43,6 +43,9 @@ class Outcome:
             numbers |= {name: run.columns[name][-1] for name in counts if name in run.columns}
             if any(pulse.peak for pulse in run.field().pulses) or len(run.field().kicks) == 1:
                 (spectrum,) = spectra(folder, damping)
+            if spectrum and spectrum.harmonics:
+                numbers |= {k: x for k, x in spectrum.summary.items() if k.endswith("_share")}
+                spectrum = spectrum.harmonics
             if spectrum and spectrum.kind != "harmonics":
                 numbers |= {k: x for k, x in spectrum.summary.items() if k.startswith(_STATICS)}
         results = stored_json(folder / RESULTS)

@@ -51,7 +51,13 @@ FEATURES = {  # the keys of [electrons], and those of [propagation]
     "photoelectrons": ({}, {}),
     "magnetic dipole": ({}, {}),
     "induced density": ({}, {}),
+    "static field": ({}, {}),
+    "frozen potential": ({}, {"potential": "frozen"}),
+    "scissor": (KPOINTS | {"scissor": "2 eV"}, {}),
+    "thin film": (KPOINTS, {}),
+    "thick film": (KPOINTS, {}),
 }
+FILMS = {"thin film": {"thickness": "0.5 nm"}, "thick film": {"thickness": "15 nm", "cells": 2}}
 PULSE, END = 0.08, 0.14  # fs
 PAGE = (ROOT / "docs/reference/combinations.md").read_text()
 ROWS = [re.split(r" *\| *", row) for row in re.findall(r"(?m)^\| \d+ \| (.*) \|$", PAGE)]
@@ -84,7 +90,10 @@ def case(pair):
         symbols[0], bond = "I", 3
     positions = np.array([[0, 0, 0], [0, 0, bond], [0, 3.5, 0.5]])[: len(symbols)]
     positions[:, 1:] += random.uniform(-0.1, 0.1, (len(symbols), 2))  # the mirror in x stays
-    cell = [7, 8, 24 if "slab kernel" in pair else 7.5] if "kpoints" in electrons else [10, 13, 12]
+    if "static field" in pair and "kpoints" in electrons:
+        electrons.setdefault("coulomb", "slab")
+    is_layer = electrons.get("coulomb") == "slab"
+    cell = [7, 8, 24 if is_layer else 7.5] if "kpoints" in electrons else [10, 13, 12]
     if "photoelectrons" in pair and "kpoints" not in electrons:
         cell = [17, 17, 17]
     if "symmetry" in pair:
@@ -117,7 +126,13 @@ def case(pair):
     if "moving ions" in pair:
         velocities = random.uniform(-5e-3, 5e-3, positions.shape).tolist()
         system["structure"] |= {"velocities": velocities, "velocity_unit": "au"}
-    return system | {"field": [pulse((0, 0.6, 0.8), 6, PULSE)]}
+    system["field"] = [pulse((0, 0.6, 0.8), 6, PULSE)]
+    for name in FILMS.keys() & pair:
+        system["film"] = {} if is_layer and name == "thin film" else FILMS[name]
+        system["field"] = [pulse((0, 1, 0), 6, PULSE)] if is_layer else system["field"]
+    if "static field" in pair:
+        system["field"].append({"kind": "static", "strength": "0.004 au", "direction": "z"})
+    return system
 
 
 def test_the_table_has_every_feature_and_a_reason_for_each_letter():
@@ -152,7 +167,7 @@ def assert_conserves(pair, series):
         return
     assert electrons == pytest.approx(round(electrons[0]), abs=1e-5), pair
     assert abs(gain := energy[-1] - energy[0]) > 2e-4, pair
-    if not {"TB-mBJ", "LB94"} & set(pair):
+    if not {"TB-mBJ", "LB94", *FILMS} & set(pair):
         assert np.ptp(energy[series["time_fs"] >= PULSE]) < 0.01 * abs(gain), pair
     if "non-collinear spin" in pair and "spin-orbit coupling" not in pair:
         assert np.ptp(vector(series, "magnetization"), axis=1).max() < 1e-5, pair
@@ -191,6 +206,9 @@ def test_pairs_conserve_what_they_should_and_restart_on_another_layout(pairs, tm
         jobs[str(shutil.copytree(own, f"{own} on ranks"))] = settings | {"parallel": layout}
         serial.append(result := run(settings, output=own, restart=True))
         assert_conserves(pair, result.timeseries)
+        if FILMS.keys() & pair:  # which give off light after the pulse too
+            mismatch = result.summary["propagation"].get("energy_mismatch_ha", 0)
+            assert mismatch < 0.03 * np.ptp(result.timeseries["energy_ha"]), pair
         if "symmetry" in pair:
             assert result.summary["resources"]["kpoints_propagated"] < 6, pair
     (tmp_path / "jobs.json").write_text(json.dumps(jobs))

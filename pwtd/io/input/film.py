@@ -22,8 +22,9 @@ def with_cells(settings: Settings, film: Film, electrons: Electrons) -> Settings
         raise Refusal("film", "is made of a crystal or a layer, so it needs electrons.kpoints")
     if electrons.coulomb == "slab":
         normal = unit_vector(atoms.cell[2])
-        if film.thickness:
-            raise Refusal("film.thickness", "a layer is the film itself, so leave this out")
+        if (film.thickness or 0) > atoms.heights[2] * (1 + 1e-3):
+            raise Refusal("film.thickness", "a layer is the film itself, and is not this thick")
+        film = film.changed(thickness=None)
         if (film.cells or 1) > 1:
             raise Refusal("film.cells", "a layer is one cell")
         if film.normal and np.linalg.norm(np.cross(unit_vector(film.normal), normal)) > _SLANT:

@@ -26,6 +26,7 @@ _VIBRATION_STEP = sqrt(24) / 0.02  # times the root of Verlet's error in the fre
 _RINGING = 0.02  # of the orbitals' norm
 _DEEPEST_LEVEL = 5.0  # Ha
 _STILL_TOLERANCE = 1e-7
+_IN_A_FILM = 20
 _FAST_PULSE = 0.8 * EV  # measured on silicon
 
 
@@ -91,13 +92,15 @@ def slow_response(settings: Settings) -> float:
     """The strength of a fast field that drives as much current as a crystal's slow pulses do.
 
     Below its gap the current is the polarisation's rate of change, so it falls with the frequency.
-    The solver's error in it does not. It is infinite where there is no such loss.
+    The solver's error in it does not. A film's counts for less, since its error radiates and adds
+    up. It is infinite where there is no such loss.
     """
     field = settings.total_field()
     if not settings.electrons or coupling_of(settings.electrons).is_finite:
         return inf
     sizes = (abs(p.peak) * min(p.frequency / _FAST_PULSE, 1) for p in field.pulses)
     size = max([0, *sizes, *(kick.strength for kick in field.kicks)])
+    size /= _IN_A_FILM if settings.film else 1
     return size if size < field.strength else inf
 
 

@@ -25,7 +25,7 @@ _STRENGTH = 0.02  # of the gap to the power 3 / 2, which is the field that pulls
 _SAFE = 0.8
 _LOWEST = 0.01 * EV
 _HIGHEST = 100 * EV
-_TAILS = 8.0  # decay lengths of the highest orbital, which the vacuum must hold
+_TAILS = 7.0  # decay lengths of the highest orbital, which the vacuum must hold
 
 
 class Request(NamedTuple):
@@ -108,11 +108,16 @@ def _completed(recipe: Recipe, study: Study) -> Recipe:
         if "model" in recipe.document:
             raise Refusal("model", "has no susceptibilities")
         _refuse(recipe)
-    recipe = choices.with_cutoff(choices.with_boundaries(recipe, _VACUUM))
+    recipe = choices.with_boundaries(recipe, _VACUUM)
     if choices.is_bare_crystal(recipe):
-        recipe = choices.with_kpoints(recipe, study, _SPACINGS)
+        recipe = choices.with_kpoints(choices.with_cutoff(recipe), study, _SPACINGS)
     elif not recipe["electrons.kpoints"] and recipe["structure.vacuum"]:
         recipe = recipe.choosing("electrons.coulomb", "isolated", "so it does not feel its images")
+    ground = choices.ground_only(recipe).settings
+    if ground.electrons and ground.cutoff_choice:
+        recipe = recipe.noting(
+            f'electrons.cutoff = "{ground.electrons.cutoff:g} Ha"', ground.cutoff_choice
+        )
     keys = {"scheme": "pt-gl4", "tolerance": 3e-9, "duration": "1 fs"}
     recipe = recipe.changed(
         {f"propagation.{k}": recipe[f"propagation.{k}"] or v for k, v in keys.items()}
@@ -134,7 +139,7 @@ def _refuse(recipe: Recipe) -> None:
         ("film", "a susceptibility is the bulk's"): "film" in recipe.document,
         (
             "propagation.induced_field",
-            "a susceptibility belongs to the whole field in the crystal",
+            "a susceptibility belongs to the whole field inside",
         ): (recipe["propagation.induced_field"]),
         (
             "propagation.ions",
@@ -155,8 +160,8 @@ def _doubt_vacuum(recipe: Recipe, ground: dict[str, Any], study: Study) -> None:
     needed = _TAILS / (2 * binding) ** 0.5
     if (vacuum := settings.atoms().vacuum_widths().min() / 2) < needed:
         study.log.warn(
-            f"{settings.source}: structure: {vacuum / ANGSTROM:.1f} angstrom of vacuum on each side "
-            f"cut into the orbitals' tails, where the nonlinear response lies: give "
+            f"{settings.source}: structure: {vacuum / ANGSTROM:.1f} angstrom of vacuum on each "
+            "side cut into the orbitals' tails, where the nonlinear response lies: give "
             f"{needed / ANGSTROM:.1f} or more"
         )
     if settings.electrons.coulomb != "isolated":

@@ -183,7 +183,8 @@ class Report:
                 u.factor * (value if is_complex else value.real) for u in (usual, other)
             )
             error = f"{usual.factor * tensor.error.flat[n]:.2g} {usual.text}"
-            yield f"  {_element(tensor, n):<6}{first:>22.5g} +- {error:<16}{second:>22.5g} {other.text}"
+            both = f"{first:>22.5g} +- {error:<16}{second:>22.5g} {other.text}"
+            yield f"  {_element(tensor, n):<6}{both}"
 
     def _figure(self) -> "Figure":
         """The dispersion of each process's largest elements, or their bars at one energy."""
