@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from pwtd.atoms.nonlinear_tensors import allowed_tensors, fewest_lines, fitted_tensor, reversing
+from pwtd.io.files import stored_json
+from pwtd.io.folder import RESULTS
 from pwtd.parallel.failure import on_root
 from pwtd.units import VOLT_PER_ANGSTROM
 from pwtd.workflows.nonlinear.probes import Probe
@@ -58,7 +60,9 @@ class Orders:
             if share > _PERTURBATIVE
         }
         tensors = [tensor for tensor, share in found if share <= _PERTURBATIVE]
-        if tensors and (coarser := probe.on_coarser_grid()):
+        last = probe.study.folder / self._names[-1] / RESULTS
+        basis = on_root(probe.study.comm, lambda: stored_json(last)["resources"]["basis"])
+        if tensors and (coarser := probe.on_coarser_grid(basis)):
             rough = Orders(coarser, self._turns)
             rough._measure(strengths)
             self._names += rough._names

@@ -25,7 +25,8 @@ _RISE = 3.5  # periods of the gap
 _HOLD = 2.5
 _KAISER = 7.0  # its beta, at which a ramp's spectrum ends well below the gap
 _ROWS = 400
-_COARSER = 0.72
+_COARSER = 0.75
+_MOST_OPERATIONS = 12  # that a field leaves, and so spare a rank its k-points
 _BANDWIDTHS = 5  # between a pulse and the nearest resonance
 _FEWEST_CYCLES = 3
 _CURVED = 0.3  # of the change over a bandwidth, which the mean over it has
@@ -56,15 +57,20 @@ class Probe(ABC):
     def read(self, folder: Path, strength: float, direction: np.ndarray) -> np.ndarray:
         """For each process a vector that tends to its T E ... E, and that vector's error."""
 
-    def on_coarser_grid(self) -> "Probe | None":
-        """The same with fewer k-points, if there can be fewer."""
-        assert self.recipe.settings.electrons
-        counts = np.array(self.recipe.settings.electrons.kpoints or [1])
+    def on_coarser_grid(self, basis: str) -> "Probe | None":
+        """The same with fewer k-points, if there can be fewer, and in this basis if that can be."""
+        electrons = self.recipe.settings.electrons
+        assert electrons
+        counts = np.array(electrons.kpoints or [1])
         if counts.max() == 1:
             return None
         other = copy(self)
-        fewer = np.maximum(np.rint(_COARSER * counts), 1).astype(int).tolist()
+        fewer = (
+            np.clip(np.ceil(_COARSER * counts), 1, np.maximum(counts - 1, 1)).astype(int).tolist()
+        )
         other.recipe = self.recipe.changed({"electrons.kpoints": fewer})
+        if np.prod(fewer) * len(electrons.shifts) >= _MOST_OPERATIONS * self.study.comm.size:
+            other.recipe = other.recipe.changed({"propagation.basis": basis})
         other.name = f"{self.name}_coarser"
         return other
 
