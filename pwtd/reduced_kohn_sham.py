@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pwtd.basis.reduced import ReducedBasis, ReducedSpace, compact_images
+from pwtd.basis.reduced import ReducedBasis, ReducedSpace, compact_images, in_opposite_pairs
 from pwtd.config import Absorber, Propagation
 from pwtd.coupling import GAUGES
 from pwtd.dynamics import Solver, State
@@ -34,10 +34,13 @@ MARGIN = 0.01  # in q, for a weak probe or a field that is induced across the ap
 _EMPTY_MODES = 16  # of the preconditioner, for each component
 
 
-def in_one_wedge(sizes: Sizes, bands: int) -> Sizes:
-    """With the channels that a reduced basis has."""
+def in_one_wedge(sizes: Sizes, bands: int, paired: bool = False) -> Sizes:
+    """With the channels that a reduced basis has. If `paired`, half lie in the opposite wedge."""
     given = np.array([channel.kpoint for channel in sizes.channels])
     kpoints = compact_images(given, sizes.structure.reciprocal, sizes.kpoints.symmetry)
+    if paired:
+        by_spin = kpoints.reshape(-1, len(sizes.kpoints.kept), 3)
+        kpoints = np.vstack([in_opposite_pairs(k, sizes.kpoints.opposite) for k in by_spin])
     other = copy(sizes)
     pairs = zip(sizes.channels, kpoints, strict=True)
     other.channels = [replace(channel, kpoint=k, bands=bands) for channel, k in pairs]
@@ -88,6 +91,7 @@ class ReducedKohnSham(KohnSham):
         potentials: np.ndarray,
         tolerance: float,
         functions: np.ndarray | None = None,
+        paired: bool = False,
     ) -> None:
         assert planewaves.ground
         self.layout = layout
@@ -97,7 +101,7 @@ class ReducedKohnSham(KohnSham):
         bands = max(sizes.bands)
         self._filled = sizes.bands
         self._is_mixed = bool(sizes.options.temperature) or min(sizes.bands) < bands
-        self.sizes = sizes = in_one_wedge(sizes, bands)
+        self.sizes = sizes = in_one_wedge(sizes, bands, paired)
 
         grid = self._grid(dtype)
         density = planewaves.ground_density()

@@ -56,6 +56,13 @@ class KPoints:
         """For each, whether it is a point of the grid or an image of one."""
         return self._misfits(kpoints).min(axis=0) < _SAME
 
+    @property
+    def opposite(self) -> np.ndarray:
+        """For each kept point, the kept one that stands for -k, or itself if there is none."""
+        reversed_points = -self.whole[self.kept]
+        partners = self.source[self.numbers(reversed_points)]
+        return np.where(self.holds(reversed_points), partners, np.arange(len(self.kept)))
+
     def numbers(self, kpoints: np.ndarray) -> np.ndarray:
         copy = self._misfits(kpoints).argmin(axis=0)
         steps = np.rint(kpoints * self.counts - self.shifts[copy]).astype(int)

@@ -40,6 +40,16 @@ def compact_images(
     return images[(images @ _ANY_WAY).argmax(axis=0), np.arange(len(kpoints))]
 
 
+def in_opposite_pairs(images: np.ndarray, opposite: np.ndarray) -> np.ndarray:
+    """Of each k and the `opposite` one that stands for -k, the lower becomes minus the other.
+
+    Real functions serve both alike, so the basis's error keeps time reversal. Otherwise it would
+    pass for a response of second order.
+    """
+    heights = images @ _ANY_WAY + 1e-12 * np.arange(len(images))
+    return np.where((heights < heights[opposite])[:, None], -images[opposite], images)
+
+
 class ReducedBasis:
     """`functions_iG` are orthonormal rows."""
 

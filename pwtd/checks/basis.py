@@ -247,7 +247,7 @@ class BasisCheck:
                 self._exact.hamiltonian, density, setup.first_positions, counts
             )
         self._bands.solve(Drive(vector_potential=a), list(_RESIDUAL / np.sqrt(self._fillings)))
-        if settled:
+        if settled or self._steps.tolerance <= _RESIDUAL / 100:
             self._bands.settle(Drive(vector_potential=a))
         pairs = zip(amplitudes, self._bands.basis(), strict=True)
         return np.concatenate([(roots[:, None] * u_nG).ravel() for roots, u_nG in pairs])
@@ -256,7 +256,7 @@ class BasisCheck:
 def twin_points(kpoints: KPoints) -> np.ndarray:
     """Kept ones at random, each with that of -k, with which errors of even order cancel."""
     kept = len(kpoints.kept)
-    opposite = kpoints.source[kpoints.numbers(-kpoints.whole[kpoints.kept])]
+    opposite = kpoints.opposite
     order = np.random.default_rng(0).choice(kept, kept, False, kpoints.weights)
     order = order[np.argsort(opposite[order] == order, kind="stable")]
     pairs = np.column_stack([order, opposite[order]])

@@ -31,6 +31,7 @@ from pwtd.units import EV, FS
 _LEAST_SHARE = 0.1  # of the tolerance, which a kick takes
 _LONG = 16 * FS
 _INFRARED = 1.6 * EV
+_FAINT = 1e-8  # the tolerance from which on the basis keeps time reversal
 _POTENTIALS = 24  # that stand for a run's
 
 
@@ -58,6 +59,8 @@ class ReducedTrajectory(KohnShamTrajectory):
         self._world = layout.world
         self._length = planewaves.sizes.planewaves
         stored = start.parts["basis"] if start else {}
+        # Its projectors then take more terms, which only a faint nonlinear response is worth.
+        self._paired = stored.get("paired", not stored and steps.tolerance <= _FAINT)
         if stored:
             self._potentials = np.array(stored["potentials"])
             pairs_G = self._load("basis", self._basis_space(stored["functions"])).reshape(
@@ -66,11 +69,13 @@ class ReducedTrajectory(KohnShamTrajectory):
             functions = np.vstack([pairs_G.real, pairs_G.imag])
         else:
             self._potentials = _reached(field, settings, sizes.kpoints.symmetry)
+            if self._paired:  # so that opposite fields get the very same basis
+                both = np.vstack([self._potentials, -self._potentials])
+                self._potentials = np.unique(both.round(10) + 0.0, axis=0)
             functions = None
         tolerance = steps.basis_tolerance * _share_of_tolerance(field, steps)
-        engine = ReducedKohnSham(
-            planewaves, sizes, layout, steps.dtype, self._potentials, tolerance, functions
-        )
+        basis = self._potentials, tolerance, functions, self._paired
+        engine = ReducedKohnSham(planewaves, sizes, layout, steps.dtype, *basis)
         super().__init__(settings, engine, solver, folder, start, report)
         self.functions = engine.space.basis.functions_iG
         signs = (1, -1) if field.is_triplet and not len(visited) else (1, 1)
@@ -94,7 +99,7 @@ class ReducedTrajectory(KohnShamTrajectory):
         if self._kgrid and self._kgrid.peak:
             parts["checks"]["figures"]["basis_error"] = self._check.error(self._kgrid.peak)
         own = {"functions": len(self.functions), "potentials": self._potentials.tolist()}
-        own["sphere_current"] = self._sphere_current
+        own |= {"sphere_current": self._sphere_current, "paired": self._paired}
         own["symmetric"] = self._engine.space.symmetry is not None
         return parts | {"basis": own | self._check.stored()}
 

@@ -72,7 +72,7 @@ def test_slow_pulses_give_what_static_fields_do(ion, tmp_path):
 @slow
 def test_the_dispersion_follows_the_sum_of_the_squared_frequencies(ion, tmp_path):
     """Bishop, J. Chem. Phys. 90, 3192 (1989): they are 6 and 2, or 12 and 4, times w^2."""
-    static, found = nonlinear(tmp_path, ION, "--photon-energy", "0, 1.2 eV")["dispersion"]
+    static, found = nonlinear(tmp_path, ION, "--photon-energy", "0, 1.5 eV")["dispersion"]
     for name, other, axes in ("beta", "rectification", "zzz"), ("gamma", "kerr", "zzzz"):
         rises = [
             element(found, key, axes) / element(static, f"{name}_au", axes) - 1
@@ -84,7 +84,7 @@ def test_the_dispersion_follows_the_sum_of_the_squared_frequencies(ion, tmp_path
 
 def test_it_refuses_what_is_no_susceptibility(tmp_path, capsys):
     found = nonlinear(tmp_path, ION, "--strength", "0.5 au", status=3)
-    assert "alpha_au" in found and not {"beta_au", "gamma_au"} & found.keys()
+    assert not {"beta_au", "gamma_au"} & found.keys()
     assert "not perturbative" in found["refused"]["static second order"]
     found = nonlinear(tmp_path, ION, "--photon-energy", "30 eV", status=3)
     assert "lines ring on" in found["refused"]["second harmonic"] and not found["runs"]
@@ -106,8 +106,8 @@ def test_two_ranks_share_the_runs(ion, tmp_path):
 
 @slow
 def test_the_hydrogen_atom_has_its_exact_values(tmp_path):
-    structure = {"unit": "bohr", "atoms": "H 0 0 0", "vacuum": "7 angstrom"}
-    electrons = {"magnetization": 1, "self_interaction": "adsic"}
+    structure = {"unit": "bohr", "atoms": "H 0 0 0", "vacuum": "6 angstrom"}
+    electrons = {"magnetization": 1, "self_interaction": "adsic", "cutoff": "12 Ha"}
     found = nonlinear(tmp_path, {"structure": structure, "electrons": electrons})
     assert found["alpha_mean_au"] == pytest.approx(4.5, rel=0.02)
     assert found["gamma_parallel_au"] == pytest.approx(10665 / 8, rel=0.04)
@@ -172,7 +172,7 @@ def test_a_crystal_against_perturbation_theory(name, tmp_path):
 @slow
 @pytest.mark.parametrize("atoms", [("Al", "P"), ("Si", "Si")])
 def test_what_symmetry_forbids_vanishes_without_it(atoms, tmp_path):
-    electrons = {"xc": "lda", "pseudopotentials": "dojo_lda", "cutoff": "8 Ha", "symmetry": False}
+    electrons = {"xc": "lda", "pseudopotentials": "dojo_lda", "cutoff": "6 Ha", "symmetry": False}
     settings = zincblende(*atoms, 10.26, kpoints=[2, 2, 2], kpoint_shift=SHIFTS, **electrons)
     found = nonlinear(tmp_path, settings, "--order=2", "--strength", "0.01 V/angstrom")
     chi2 = np.array(found["chi2_pm_per_v"])

@@ -180,7 +180,7 @@ class Pulses(InTime):
     def driven(self, name: str, strength: float, direction: np.ndarray) -> Recipe:
         entry = {"kind": "laser", "photon_energy": f"{self.frequency!r} Ha", "direction": direction}
         entry |= {"peak": f"{strength!r} au", "duration": f"{self.duration!r} au"}
-        return self._in_time(entry | {"envelope": "sin2", "envelope_on": "vector_potential"})
+        return self._in_time(entry | {"envelope": "sin2"})
 
     def _amplitudes(
         self, process: Process, t: np.ndarray, response: np.ndarray, shape: np.ndarray
