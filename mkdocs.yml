@@ -56,6 +56,10 @@ nav:
       - how-to/absorption.md
       - how-to/spectra.md
       - how-to/harmonics.md
+      - how-to/focus.md
+      - how-to/nonlinear.md
+      - how-to/films.md
+      - how-to/static-fields.md
       - how-to/ionisation.md
       - how-to/photoelectrons.md
       - how-to/circular-dichroism.md
@@ -74,6 +78,8 @@ nav:
       - how-to/metals.md
       - how-to/slabs.md
       - how-to/spin-orbit.md
+      - how-to/frozen-potential.md
+      - how-to/scissor.md
       - how-to/hybrids.md
       - how-to/meta-ggas.md
       - how-to/dft-u.md
