@@ -19,7 +19,8 @@ from pwtd.units import EV, NANOMETRE, SPEED_OF_LIGHT
 SIDES = ("reflected", "transmitted")
 _JOULE_PER_CM2 = EV / 1.602176634e-19 / (1e7 * NANOMETRE) ** 2
 _BAND = 0.1  # of the incident spectrum's highest amplitude
-_RINGING = 0.03  # of the incident peak, in the last tenth of a run
+_ECHOES = 2 / 3  # of the time after the pulse, which the default window leaves alone
+_RINGING = 0.01  # of the incident peak, in the last tenth of a run
 _UNRESOLVED = 0.25  # of a harmonic's current, in the highest polynomial across the film
 _THIN = 0.7  # radians of a harmonic's wave in vacuum, across a film that is one cell
 _TOO_FEW_CELLS = "the film's cells do not resolve that wave: take more `cells`"
@@ -33,8 +34,9 @@ def film_spectrum(
         raise InputError(f"{run.folder}: the pulse is not over, so the film has no spectrum yet")
     emitted = _harmonics(run, applied, damping, max_energy)
     w = emitted.table["energy_ev"][1:] * EV
-    after = np.maximum(t - end, 0)
-    window = (Damping("cosine") if damping == Damping() else damping)(after, after[-1] or 1)
+    is_default = damping == Damping()
+    after = np.maximum(t - end - is_default * _ECHOES * (t[-1] - end), 0)
+    window = (Damping("cosine") if is_default else damping)(after, after[-1] or 1)
     waves = run.waves()
     incident, reflected, transmitted = (
         (abs(transform(t, e * window[:, None], w)) ** 2).sum(axis=1) for e in waves.values()

@@ -61,7 +61,7 @@ def test_a_weak_pulse_obeys_fresnels_formulas(film, tmp_path):
 
 
 @slow
-@pytest.mark.parametrize(("nm", "fs", "after"), [(5, 12, 1), (5, 12, 1.45), (200, 36, 1)])
+@pytest.mark.parametrize(("nm", "fs", "after"), [(5, 12, 1), (5, 12, 1.45), (200, 54, 1)])
 def test_so_it_does_on_a_dense_grid(nm, fs, after, tmp_path):
     film = {"thickness": f"{nm} nm", "index_after": after}
     settings = silicon(pulse(1.55, 1e9, 10), fs, 12, 4, 0.1, **film)

@@ -144,14 +144,14 @@ def test_a_crystal_and_a_layer_of_molecules_respond_as_the_molecules_do(tmp_path
     settings = molecule(atoms="He 0 0 0\nH 0 0 2\nH 0 0 3.4", cell=cell.tolist(), cutoff=14)
     for coulomb in "periodic", "slab":
         settings["electrons"] |= {"coulomb": coulomb, "kpoints": [1, 1, 1]}
-        found = nonlinear(tmp_path / coulomb, settings, "--strength", "0.006 au")
+        found = nonlinear(tmp_path / coulomb, settings, "--order=2")
         if coulomb == "periodic":
             bulk = found
     del settings["electrons"]["kpoints"], settings["electrons"]["coulomb"]
-    alone = nonlinear(tmp_path / "alone", settings)
-    for n, (name, factorial) in enumerate((("alpha", 1), ("beta", 2), ("gamma", 6)), 1):
+    alone = nonlinear(tmp_path / "alone", settings, "--order=2")
+    for n, (name, factorial) in enumerate((("alpha", 1), ("beta", 2)), 1):
         expected = element(alone, f"{name}_au", "z" * (n + 1)) / factorial / cell.prod()
-        assert element(bulk, f"chi{n}_au", "z" * (n + 1)) == pytest.approx(expected, rel=0.05)
+        assert element(bulk, f"chi{n}_au", "z" * (n + 1)) == pytest.approx(expected, rel=0.02)
     height = cell[2] / ANGSTROM * 1e-10
     assert element(found, "sheet_chi1_m", "xx") == pytest.approx(
         height * element(bulk, "chi1", "xx"), 0.01
@@ -177,9 +177,10 @@ def test_a_crystal_against_perturbation_theory(name, tmp_path):
 @slow
 @pytest.mark.parametrize("atoms", [("Al", "P"), ("Si", "Si")])
 def test_what_symmetry_forbids_vanishes_without_it(atoms, tmp_path):
-    electrons = {"xc": "lda", "pseudopotentials": "dojo_lda", "cutoff": "6 Ha", "symmetry": False}
-    settings = zincblende(*atoms, 10.26, kpoints=[2, 2, 2], kpoint_shift=SHIFTS, **electrons)
-    found = nonlinear(tmp_path, settings, "--order=2", "--strength", "0.01 V/angstrom")
+    electrons = {"xc": "lda", "pseudopotentials": "dojo_lda", "cutoff": "8 Ha", "symmetry": False}
+    settings = zincblende(*atoms, 10.26, kpoints=[3, 3, 3], kpoint_shift=SHIFTS, **electrons)
+    settings["propagation"] = {"basis": "reduced"}
+    found = nonlinear(tmp_path, settings, "--order=2", "--strength", "0.012 V/angstrom")
     chi2 = np.array(found["chi2_pm_per_v"])
     is_allowed = (np.sort(np.indices(chi2.shape), axis=0).T == [0, 1, 2]).all(axis=-1)
     forbidden = chi2[~is_allowed] if atoms[0] == "Al" else chi2

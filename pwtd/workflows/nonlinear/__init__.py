@@ -12,8 +12,8 @@ from pwtd.errors import ConvergenceError
 from pwtd.units import ANGSTROM, ENERGY, EV, VOLT_PER_ANGSTROM
 from pwtd.workflows import choices
 from pwtd.workflows.nonlinear.orders import Orders
-from pwtd.workflows.nonlinear.probes import Probe, Pulses, SlowRamp, StaticFields
-from pwtd.workflows.nonlinear.processes import Findings
+from pwtd.workflows.nonlinear.probes import Probe, Pulses, SlowRamp, StaticFields, StrongRamp
+from pwtd.workflows.nonlinear.processes import Findings, joined
 from pwtd.workflows.nonlinear.report import PRODUCTS, Report
 from pwtd.workflows.recipe import Recipe
 from pwtd.workflows.scan_keys import values_of
@@ -52,13 +52,13 @@ def nonlinear(given: Recipe, study: Study, overrides: Sequence[str], request: Re
     turns = (
         np.eye(3)[None] if settings.electrons.symmetry is False else response_symmetry(settings)[0]
     )
-    same = recipe, gap, request.order, study
-    static = SlowRamp if settings.electrons.kpoints or request.slow_pulses else StaticFields
-    probes = [Pulses(*same, w) if w else static(*same) for w in frequencies]
     # Any stronger, and the potential at the cell's corner would fall below the highest level.
     reach = np.linalg.norm(abs(settings.atoms().cell).sum(axis=0)) / 2
     limit = _SAFE * abs(ground.get("ionisation_threshold_ha", np.inf)) / reach
-    found = [_probed(probe, turns, request.strength, limit) for probe in probes]
+    found = []
+    for w in frequencies:
+        probes = _probes(recipe, gap, study, request, w)
+        found.append(joined([_probed(probe, turns, request.strength, limit) for probe in probes]))
     report = Report(settings, ground, found)
     for doubt in report.doubts():
         study.log.warn(f"{settings.source}: {doubt}")
@@ -68,14 +68,26 @@ def nonlinear(given: Recipe, study: Study, overrides: Sequence[str], request: Re
         raise ConvergenceError(f"{settings.source}: no nonlinear response is a susceptibility here")
 
 
+def _probes(recipe: Recipe, gap: float, study: Study, request: Request, w: float) -> list[Probe]:
+    same = recipe, gap, request.order, study
+    if w:
+        return [Pulses(*same, w)]
+    if recipe["electrons.kpoints"]:
+        return [SlowRamp(recipe, gap, 2, study), StrongRamp(*same)]
+    return [SlowRamp(*same) if request.slow_pulses else StaticFields(*same)]
+
+
 def _probed(probe: Probe, turns: np.ndarray, strength: float | None, limit: float) -> Findings:
     if not any(process.order > 1 for process in probe.processes):
         return Findings(probe.frequency, [], probe.refused, [], [])
     orders = Orders(probe, turns)
-    strongest = strength or min(orders.strongest(_STRENGTH * probe.gap**1.5), limit)
+    strongest = strength or min(
+        orders.strongest(_STRENGTH * probe.gap**1.5), limit, probe.strongest
+    )
     lines = ", ".join(str((u / abs(u).max()).round(3).tolist()) for u in orders.lines)
+    name = probe.name.replace("ev", " eV").replace("_", " ")
     probe.study.log.say(
-        f"{probe.name.replace('ev', ' eV')}: {orders.runs} runs, with fields of up to "
+        f"{name}: {orders.runs} runs, with fields of up to "
         f"{strongest / VOLT_PER_ANGSTROM:.2g} V/angstrom along {lines}"
     )
     return orders.find(strongest, may_weaken=not strength)
@@ -113,12 +125,16 @@ def _completed(recipe: Recipe, study: Study) -> Recipe:
         recipe = choices.with_kpoints(choices.with_cutoff(recipe), study, _SPACINGS)
     elif not recipe["electrons.kpoints"] and recipe["structure.vacuum"]:
         recipe = recipe.choosing("electrons.coulomb", "isolated", "so it does not feel its images")
+    if recipe["electrons.kpoints"]:
+        recipe = recipe.choosing(
+            "electrons.tolerance", 1e-10, "so that the ground state does not ring"
+        )
     ground = choices.ground_only(recipe).settings
     if ground.electrons and ground.cutoff_choice:
         recipe = recipe.noting(
             f'electrons.cutoff = "{ground.electrons.cutoff:g} Ha"', ground.cutoff_choice
         )
-    keys = {"scheme": "pt-gl4", "tolerance": 3e-9, "duration": "1 fs"}
+    keys = {"scheme": "pt-gl4", "duration": "1 fs"}
     recipe = recipe.changed(
         {f"propagation.{k}": recipe[f"propagation.{k}"] or v for k, v in keys.items()}
     )

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from copy import copy
-from math import ceil, pi
+from math import ceil, inf, pi
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,9 @@ _RISE = 3.5  # periods of the gap
 _HOLD = 2.5
 _KAISER = 7.0  # its beta, at which a ramp's spectrum ends well below the gap
 _ROWS = 400
+_SWEEP = 0.25  # of the k-points' spacing
+_WIDEST = 0.3  # the spacing that counts, in 1 / bohr
+_TOLERANCE = 3e-9
 _COARSER = 0.75
 _MOST_OPERATIONS = 12  # that a field leaves, and so spare a rank its k-points
 _BANDWIDTHS = 5  # between a pulse and the nearest resonance
@@ -56,6 +59,11 @@ class Probe(ABC):
     @abstractmethod
     def read(self, folder: Path, strength: float, direction: np.ndarray) -> np.ndarray:
         """For each process a vector that tends to its T E ... E, and that vector's error."""
+
+    @property
+    def strongest(self) -> float:
+        """The most that its field may be."""
+        return inf
 
     def on_coarser_grid(self, basis: str) -> "Probe | None":
         """The same with fewer k-points, if there can be fewer, and in this basis if that can be."""
@@ -98,6 +106,18 @@ class InTime(Probe):
     """A run through a field of this `duration`."""
 
     duration: float
+    reach: float  # the largest A, over the field's peak
+    tolerance = 2e-10
+
+    @property
+    def strongest(self) -> float:
+        """A moves a crystal's k-points, and must not take them far from where they sample well."""
+        settings = self.recipe.settings
+        if not (settings.electrons and (counts := settings.electrons.kpoints)):
+            return inf
+        atoms = settings.atoms()
+        spacings = np.linalg.norm(atoms.reciprocal, axis=1) / counts
+        return _SWEEP * float(spacings[~atoms.has_vacuum()].min(initial=_WIDEST)) / self.reach
 
     def read(self, folder: Path, strength: float, direction: np.ndarray) -> np.ndarray:
         run = medium_of(read_run(folder))
@@ -119,7 +139,9 @@ class InTime(Probe):
     def _in_time(self, entry: dict[str, Any]) -> Recipe:
         fastest = max(self.gap, self.frequency * max(p.photons for p in self.processes))
         step = self.duration / ceil(self.duration * fastest / _STEP_TURN)
-        keys = {"propagation.duration": f"{self.duration!r} au"}
+        keys: dict[str, Any] = {"propagation.duration": f"{self.duration!r} au"}
+        tolerance = self.tolerance if self.is_crystal else _TOLERANCE
+        keys["propagation.tolerance"] = self.recipe["propagation.tolerance"] or tolerance
         if not (self.recipe["propagation.step"] or self.recipe["propagation.max_energy"]):
             keys["propagation.step"] = f"{step!r} au"
         return self._with(entry, keys)
@@ -135,6 +157,7 @@ class SlowRamp(InTime):
         super().__init__(recipe, gap, order, study)
         self._rise = _RISE * 2 * pi / gap
         self.duration = (_RISE + _HOLD) * 2 * pi / gap
+        self.reach = self.duration - self._rise / 2
 
     def driven(self, name: str, strength: float, direction: np.ndarray) -> Recipe:
         t = np.linspace(0, 1.01 * self.duration, _ROWS)
@@ -160,6 +183,18 @@ class SlowRamp(InTime):
         return mean(0, 1), mean(0, 0.8) - mean(0.2, 1)
 
 
+class StrongRamp(SlowRamp):
+    """For a crystal's third order, which the k-grid's error in chi1 would swamp in a weak field.
+
+    This one sweeps the k-points past each other, so that the error averages out.
+    """
+
+    name = "strong_ramp"
+    processes = STATIC[2:]
+    strongest = inf
+    tolerance = _TOLERANCE
+
+
 class Pulses(InTime):
     """A sin^2 pulse of whole cycles, over which the harmonics do not leak into each other."""
 
@@ -176,6 +211,7 @@ class Pulses(InTime):
         detuning = gap - frequency * max((p.photons for p in self.processes), default=0)
         cycles = max(ceil(frequency / max(detuning / _BANDWIDTHS, NARROWEST)), _FEWEST_CYCLES)
         self.duration = cycles * 2 * pi / frequency
+        self.reach = 1 / frequency
 
     def driven(self, name: str, strength: float, direction: np.ndarray) -> Recipe:
         entry = {"kind": "laser", "photon_energy": f"{self.frequency!r} Ha", "direction": direction}
