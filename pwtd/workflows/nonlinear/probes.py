@@ -25,6 +25,7 @@ _RISE = 3.5  # periods of the gap
 _HOLD = 2.5
 _KAISER = 7.0  # its beta, at which a ramp's spectrum ends well below the gap
 _ROWS = 400
+_ALIASED = 17
 _SWEEP = 0.25  # of the k-points' spacing
 _WIDEST = 0.3  # the spacing that counts, in 1 / bohr
 _TOLERANCE = 3e-9
@@ -138,7 +139,11 @@ class InTime(Probe):
 
     def _in_time(self, entry: dict[str, Any]) -> Recipe:
         fastest = max(self.gap, self.frequency * max(p.photons for p in self.processes))
-        step = self.duration / ceil(self.duration * fastest / _STEP_TURN)
+        longest = _STEP_TURN / fastest
+        if self.is_crystal and (electrons := self.recipe.settings.electrons):
+            # The rule slows the highest level E down to 12 / (E step^2), which must stay unexcited.
+            longest = min(longest, (_ALIASED / (electrons.cutoff * fastest)) ** 0.5)
+        step = self.duration / ceil(self.duration / longest)
         keys: dict[str, Any] = {"propagation.duration": f"{self.duration!r} au"}
         tolerance = self.tolerance if self.is_crystal else _TOLERANCE
         keys["propagation.tolerance"] = self.recipe["propagation.tolerance"] or tolerance
