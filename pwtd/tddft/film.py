@@ -63,7 +63,7 @@ class FilmEvolution(Problem[Hamiltonians, Parts]):
         a = self.light.in_cells(state.induced.values, incident) - incident
         sigmas = [None] * self.count if state.occupations is None else self._each(state.occupations)
         return [
-            State(psi, sigma, state.time, None, Induced(own[None], 0.0))
+            State(psi, sigma, state.time, None, Induced(own[None], 1.0))
             for psi, sigma, own in zip(self._split(state.orbitals), sigmas, a, strict=True)
         ]
 

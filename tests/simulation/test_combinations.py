@@ -108,6 +108,7 @@ def case(pair):
     cutoff = 10 if pair == ("meta-GGAs", "reduced basis") else 2.5
     system = crystal(symbols, cell, positions, cutoff, "dojo_fr", **electrons)
     scheme, step = random.choice(["pt-cn", "pt-gl4"]), "0.005 fs"
+    step = "0.002 fs" if "thick film" in pair else step  # whose light must be resolved too
     if "explicit schemes" in pair:
         scheme, step = random.choice(["s-rk4", "pt-rk4"]), "0.002 fs"
     elif "implicit schemes" in pair and "automatic steps" not in pair:

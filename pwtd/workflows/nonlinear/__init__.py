@@ -74,7 +74,9 @@ def _probes(recipe: Recipe, gap: float, study: Study, request: Request, w: float
         return [Pulses(*same, w)]
     if recipe["electrons.kpoints"]:
         return [SlowRamp(recipe, gap, 2, study), StrongRamp(*same)]
-    return [SlowRamp(*same) if request.slow_pulses else StaticFields(*same)]
+    steps = recipe.settings.propagation
+    is_in_time = request.slow_pulses or (steps and steps.is_frozen)
+    return [SlowRamp(*same) if is_in_time else StaticFields(*same)]
 
 
 def _probed(probe: Probe, turns: np.ndarray, strength: float | None, limit: float) -> Findings:

@@ -132,6 +132,8 @@ class Report:
     def _means(self, each: Findings) -> dict[str, Any]:
         """What a gas gives, or a crystal's Kerr index for a field along x, y and z."""
         means: dict[str, Any] = {}
+        linear = [tensor.value.real for tensor in each.tensors if tensor.process.order == 1]
+        has_index = linear and not (self._is_molecule or self._is_layer)
         for process, value, *_ in each.tensors:
             t = factorial(process.order) * value.real
             name = self._symbol(process) + process.suffix
@@ -142,10 +144,8 @@ class Report:
             elif self._is_molecule and (size := np.linalg.norm(self._dipole)) > 1e-3:
                 vector = np.einsum("ijj", t) + 2 * np.einsum("jij", t)
                 means[f"{name}_parallel_au"] = vector @ self._dipole / (5 * size)
-            elif (
-                not (self._is_molecule or self._is_layer) and process.order == 3 > process.harmonic
-            ):
-                epsilon = 1 + 4 * pi * each.tensors[0].value.real.diagonal()
+            elif has_index and process.order == 3 > process.harmonic:
+                epsilon = 1 + 4 * pi * linear[0].diagonal()
                 chi3 = self._units(3)[0].factor * np.einsum("iiii->i", value.real)
                 means["kerr_index_m2_per_w"] = (
                     3 * chi3 / (4 * epsilon * _SIEMENS_OF_VACUUM)
