@@ -61,6 +61,9 @@ def gabor(
     table = long_table(time_fs=times[:, None], energy_ev=w / EV, order=w / fundamental, **maps)
     summary = {"fundamental_ev": fundamental / EV, "width_fs": width / FS} | emitted.summary()
     notes = emitted.notes + emitted.trust.grid_notes()
+    notes += [
+        "this is the current of the film's front cell, and not the light that leaves it"
+    ] * run.has("transmitted")
     figure = _draw(run, times, w / fundamental, maps, emitted.trust.limit / fundamental)
     return Picture("time and frequency", str(run.folder), figure, {"": table}, summary, notes)
 

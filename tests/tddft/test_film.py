@@ -54,7 +54,9 @@ def against_fresnel(settings, folder):
     return abs(np.subtract(found, exact)).max()
 
 
-@pytest.mark.parametrize("film", [{"thickness": "2 nm"}, {"thickness": "8 nm", "cells": 2}])
+@pytest.mark.parametrize(
+    "film", [pytest.param({"thickness": "2 nm"}, marks=slow), {"thickness": "8 nm", "cells": 2}]
+)
 def test_a_weak_pulse_obeys_fresnels_formulas(film, tmp_path):
     settings = silicon(pulse(1, 2e9, 7), 11, step=0.12, index_before=1.1, index_after=1.5, **film)
     assert against_fresnel(settings, tmp_path) < 0.005

@@ -60,6 +60,7 @@ def test_it_gives_whole_tensors_with_their_units_and_conventions(ion):
     assert (folder / "out/nonlinear.png").exists()
 
 
+@slow
 def test_slow_pulses_give_what_static_fields_do(ion, tmp_path):
     found = nonlinear(tmp_path, ION, "--slow-pulses")
     for name in "alpha_au", "beta_au", "gamma_au":

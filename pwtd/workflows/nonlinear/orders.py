@@ -14,7 +14,7 @@ from pwtd.workflows.nonlinear.processes import Findings, Process, Tensor
 
 HIGHER_ORDERS = "higher orders and noise"
 TOO_SHORT = "the field's finite length"
-TOO_COARSE = "the k-grid"
+TOO_COARSE = "the k-grid or the step"
 MISFIT = "the misfit between the directions"
 _RATIO = 1.5  # between two strengths
 _MOST_WEAKENINGS = 4

@@ -12,6 +12,7 @@ from scipy.integrate import cumulative_simpson
 from pwtd.analysis.experiment import medium_of
 from pwtd.analysis.run import read_results, read_run
 from pwtd.analysis.transform import spline, transform
+from pwtd.config import Settings
 from pwtd.io.files import write_table
 from pwtd.parallel.failure import on_root
 from pwtd.units import EV, FS
@@ -25,6 +26,7 @@ _RISE = 3.5  # periods of the gap
 _HOLD = 2.5
 _KAISER = 7.0  # its beta, at which a ramp's spectrum ends well below the gap
 _ROWS = 400
+_STRETCH = 1.2  # which doubles the error of a fourth-order step
 _ALIASED = 17
 _SWEEP = 0.25  # of the k-points' spacing
 _WIDEST = 0.3  # the spacing that counts, in 1 / bohr
@@ -43,6 +45,7 @@ class Probe(ABC):
     name: str
     frequency = 0.0
     processes: list[Process]
+    stretch = 1.0  # of its steps
 
     def __init__(self, recipe: Recipe, gap: float, order: int, study: Study) -> None:
         assert recipe.settings.electrons
@@ -67,7 +70,7 @@ class Probe(ABC):
         return inf
 
     def on_coarser_grid(self, basis: str) -> "Probe | None":
-        """The same with fewer k-points, if there can be fewer, and in this basis if that can be."""
+        """The same with fewer k-points and longer steps, in this basis if the ranks allow it."""
         electrons = self.recipe.settings.electrons
         assert electrons
         counts = np.array(electrons.kpoints or [1])
@@ -80,6 +83,7 @@ class Probe(ABC):
         other.recipe = self.recipe.changed({"electrons.kpoints": fewer})
         if np.prod(fewer) * len(electrons.shifts) >= _MOST_OPERATIONS * self.study.comm.size:
             other.recipe = other.recipe.changed({"propagation.basis": basis})
+        other.stretch = _STRETCH
         other.name = f"{self.name}_coarser"
         return other
 
@@ -140,10 +144,12 @@ class InTime(Probe):
     def _in_time(self, entry: dict[str, Any]) -> Recipe:
         fastest = max(self.gap, self.frequency * max(p.photons for p in self.processes))
         longest = _STEP_TURN / fastest
-        if self.is_crystal and (electrons := self.recipe.settings.electrons):
+        if self.is_crystal:
             # The rule slows the highest level E down to 12 / (E step^2), which must stay unexcited.
-            longest = min(longest, (_ALIASED / (electrons.cutoff * fastest)) ** 0.5)
-        step = self.duration / ceil(self.duration / longest)
+            longest = min(
+                longest, (_ALIASED / (_highest_level(self.recipe.settings) * fastest)) ** 0.5
+            )
+        step = self.duration / ceil(self.duration / (self.stretch * longest))
         keys: dict[str, Any] = {"propagation.duration": f"{self.duration!r} au"}
         tolerance = self.tolerance if self.is_crystal else _TOLERANCE
         keys["propagation.tolerance"] = self.recipe["propagation.tolerance"] or tolerance
@@ -243,3 +249,11 @@ class Pulses(InTime):
         if process.harmonic < process.order and self.frequency > limit:
             return f"the photon lies {near}, where the pulse leaves carriers that pile up"
         return ""
+
+
+def _highest_level(settings: Settings) -> float:
+    """Roughly. A pseudopotential's projector may lie far above the cutoff."""
+    assert settings.electrons
+    files = settings.pseudopotentials().values()
+    energies = [file.couplings * (file.projectors_ir**2 @ file.dr) for file in files]
+    return float(np.concatenate(energies).max(initial=settings.electrons.cutoff))
