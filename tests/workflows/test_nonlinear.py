@@ -79,8 +79,10 @@ def test_the_dispersion_follows_the_sum_of_the_squared_frequencies(ion, tmp_path
             element(found, key, axes) / element(static, f"{name}_au", axes) - 1
             for key in (f"{name}_au", f"{name}_{other}_au")
         ]
-        print(rises)
-        assert rises[0] > 0.01 and rises[0] / rises[1] == pytest.approx(3, rel=0.15)
+        error = element(found, f"{name}_{other}_error_au", axes) / element(
+            static, f"{name}_au", axes
+        )
+        assert rises[0] > 0.02 and abs(rises[1] - rises[0] / 3) < 2 * abs(error) + rises[0] / 60
 
 
 def test_it_refuses_what_is_no_susceptibility(tmp_path, capsys):

@@ -232,12 +232,13 @@ class Pulses(InTime):
     def _amplitudes(
         self, process: Process, t: np.ndarray, response: np.ndarray, shape: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        series = np.column_stack([response, shape**process.order])
         if self.is_crystal:  # a current that flows on is no polarisation
-            response = response - np.outer(t / t[-1], response[-1])
+            left = series[t > t[-1] - pi / self.frequency].mean(axis=0)
+            series -= np.outer(t / t[-1], left)
         w = process.harmonic * self.frequency + 2 * pi / self.duration * np.array([-1, 0, 1])
-        below, at, above = transform(t, response, w) / transform(
-            t, shape[:, None] ** process.order, w
-        )
+        transforms = transform(t, series, w)
+        below, at, above = transforms[:, :3] / transforms[:, 3:]
         return at, _CURVED * ((below + above) / 2 - at)
 
     def _against(self, process: Process) -> str:

@@ -221,7 +221,7 @@ class Report:
                 points = list(curve), abs(values[:, n]), errors[:, n]
                 axes.errorbar(*points, fmt="o-", ms=2.5, lw=0.8, color=colour, label=name)
             axes.update_datalim([(each.frequency / EV, 0) for each in self._found])
-            axes.legend(fontsize=FONT_SIZE - 2, frameon=False, ncols=2)
+            axes.legend(fontsize=FONT_SIZE - 2, frameon=False, ncols=2, loc="upper left")
         return figure
 
 
