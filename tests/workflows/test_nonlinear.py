@@ -180,10 +180,12 @@ def test_a_crystal_against_perturbation_theory(name, tmp_path):
 @slow
 @pytest.mark.parametrize("atoms", [("Al", "P"), ("Si", "Si")])
 def test_what_symmetry_forbids_vanishes_without_it(atoms, tmp_path):
-    electrons = {"xc": "lda", "pseudopotentials": "dojo_lda", "cutoff": "8 Ha", "symmetry": False}
-    settings = zincblende(*atoms, 10.26, kpoints=[3, 3, 3], kpoint_shift=SHIFTS, **electrons)
-    settings["propagation"] = {"basis": "reduced"}
-    found = nonlinear(tmp_path, settings, "--order=2", "--strength", "0.012 V/angstrom")
+    electrons = {"xc": "lda", "pseudopotentials": "dojo_lda", "cutoff": "6 Ha", "symmetry": False}
+    settings = zincblende(
+        *atoms, 10.26, kpoints=[2, 2, 2], kpoint_shift=SHIFTS, tolerance=1e-11, **electrons
+    )
+    settings["propagation"] = {"tolerance": 2e-11}
+    found = nonlinear(tmp_path, settings, "--order=2", "--strength", "0.002 V/angstrom")
     chi2 = np.array(found["chi2_pm_per_v"])
     is_allowed = (np.sort(np.indices(chi2.shape), axis=0).T == [0, 1, 2]).all(axis=-1)
     forbidden = chi2[~is_allowed] if atoms[0] == "Al" else chi2

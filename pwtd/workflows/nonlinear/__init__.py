@@ -6,9 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwtd.analysis.run import read_results
-from pwtd.config import Refusal, naming, under
+from pwtd.basis.kpoints import KPoints
+from pwtd.config import Electrons, Refusal, naming, under
 from pwtd.config.symmetry import response_symmetry
 from pwtd.errors import ConvergenceError
+from pwtd.io.files import stored_json
+from pwtd.io.folder import RESULTS
+from pwtd.parallel.failure import on_root
 from pwtd.units import ANGSTROM, ENERGY, EV, VOLT_PER_ANGSTROM
 from pwtd.workflows import choices
 from pwtd.workflows.nonlinear.orders import Orders
@@ -59,6 +63,7 @@ def nonlinear(given: Recipe, study: Study, overrides: Sequence[str], request: Re
     for w in frequencies:
         probes = _probes(recipe, gap, study, request, w)
         found.append(joined([_probed(probe, turns, request.strength, limit) for probe in probes]))
+    _doubt_edge(settings.electrons, settings.source, found, study)
     report = Report(settings, ground, found)
     for doubt in report.doubts():
         study.log.warn(f"{settings.source}: {doubt}")
@@ -124,7 +129,14 @@ def _completed(recipe: Recipe, study: Study) -> Recipe:
         _refuse(recipe)
     recipe = choices.with_boundaries(recipe, _VACUUM)
     if choices.is_bare_crystal(recipe):
+        is_open = recipe["electrons.kpoints"] is None
         recipe = choices.with_kpoints(choices.with_cutoff(recipe), study, _SPACINGS)
+        if is_open:
+            odd = [n | 1 if n < 64 else 63 for n in recipe["electrons.kpoints"]]
+            reason = "since a point on the zone's edge has no opposite"
+            recipe = recipe.changed({"electrons.kpoints": odd}).noting(
+                f"electrons.kpoints = {odd}", reason
+            )
     elif not recipe["electrons.kpoints"] and recipe["structure.vacuum"]:
         recipe = recipe.choosing("electrons.coulomb", "isolated", "so it does not feel its images")
     if recipe["electrons.kpoints"]:
@@ -132,6 +144,10 @@ def _completed(recipe: Recipe, study: Study) -> Recipe:
             "electrons.tolerance", 1e-10, "so that the ground state does not ring"
         )
     ground = choices.ground_only(recipe).settings
+    if ground.electrons and ground.electrons.kpoints and ground.electrons.symmetry is False:
+        recipe = recipe.choosing(
+            "propagation.basis", "planewaves", "which keep all of the symmetry"
+        )
     if ground.electrons and ground.cutoff_choice:
         recipe = recipe.noting(
             f'electrons.cutoff = "{ground.electrons.cutoff:g} Ha"', ground.cutoff_choice
@@ -185,3 +201,17 @@ def _doubt_vacuum(recipe: Recipe, ground: dict[str, Any], study: Study) -> None:
     if settings.electrons.coulomb != "isolated":
         cause = 'the images add their own field to the applied one: take "isolated"'
         study.log.warn(f"{settings.source}: electrons.coulomb: {cause}")
+
+
+def _doubt_edge(electrons: Electrons, source: str, found: list[Findings], study: Study) -> None:
+    """A reduced basis takes a k that is its own opposite on one side of the zone alone."""
+    twice = 2 * KPoints(electrons.kpoints, electrons.shifts, None).whole
+    on_edge = np.isclose(twice, np.rint(twice)).all(axis=1) & (np.rint(twice) % 2).any(axis=1)
+    firsts = [study.folder / run / RESULTS for each in found for run in each.runs[:1]]
+    bases = on_root(study.comm, lambda: [stored_json(f)["resources"]["basis"] for f in firsts])
+    if on_edge.any() and "reduced" in bases:
+        study.log.warn(
+            f"{source}: electrons.kpoints: {on_edge.sum()} of the {len(twice)} points lie on the "
+            "zone's edge and are their own opposites, to which the reduced basis gives a false "
+            'second order. Take one more point along each axis, or basis = "planewaves"'
+        )
