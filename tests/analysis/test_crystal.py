@@ -68,6 +68,7 @@ def test_a_pulse_on_a_metal_keeps_the_current_that_follows_the_vector_potential(
 
 
 @pytest.mark.filterwarnings("ignore:.*so weak a field")
+@pytest.mark.validation
 def test_a_slow_pulse_drives_the_current_that_the_drude_weight_predicts(tmp_path):
     metal = aluminium(kpoints=[4, 4, 4], ecut=4)
     pwtd.run(driven(metal, kick(0.002), "pt-cn", 0.05, 6), output=tmp_path)

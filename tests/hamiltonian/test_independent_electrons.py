@@ -84,6 +84,7 @@ def test_the_bands_have_the_scissor(tmp_path):
     assert levels[1] - levels[0] == pytest.approx(0.7 * (table["band"] > 4), abs=2e-3)
 
 
+@slow
 def test_spinors_and_two_spins_have_the_closed_shells_scissor():
     steps = {"basis": "planewaves", "scheme": "pt-gl4", "duration": "0.4 fs"}
     plain = crystal(cutoff=3, fields=[PULSE], steps=steps, scissor="2 eV", kpoints=[2, 1, 1])

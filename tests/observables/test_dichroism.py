@@ -60,6 +60,7 @@ def test_a_shifted_origin_adds_the_dipoles_rate_of_change(monkeypatch):
 
 
 @pytest.mark.mpi
+@pytest.mark.validation
 def test_it_is_the_same_on_any_layout_with_either_projectors_and_with_spinors(tmp_path):
     plain = water(2, 8)
     jobs = [

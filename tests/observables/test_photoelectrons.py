@@ -123,6 +123,7 @@ def test_a_kick_gives_the_same_in_both_gauges_and_in_a_slanted_cell(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.validation
 def test_a_restart_on_any_layout_gives_the_unbroken_runs_spectrum(two_levels, tmp_path):
     step = pwtd.analysis.read_run(two_levels[0]).steps.step / FS
     run(tiny(20 * step), output=tmp_path / "first")

@@ -134,6 +134,7 @@ def test_a_partly_filled_shell_converges_to_the_lowest_levels(case):
     assert ground.summary["gap_ha"] == pytest.approx(min(gaps), abs=2e-5)
 
 
+@slow
 def test_ranks_that_share_a_minimisation_find_the_serial_energy():
     script = """
 from pwtd.parallel.launch import world

@@ -24,6 +24,7 @@ def test_two_runs_that_agree_by_chance_are_not_converged():
     assert list(search.errors(0)) == [0, 1]
 
 
+@pytest.mark.validation
 def test_its_input_holds_against_a_far_finer_run(here):
     assert command("converge", "pulse.in", "--accuracy", "30%") == 0
     out = here / "pulse.out"

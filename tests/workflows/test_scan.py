@@ -60,6 +60,7 @@ def test_it_resumes_extends_and_never_uses_a_stale_run(here, capsys):
     assert (energies(out / "earlier3") < 0.9 * first).all()
 
 
+@pytest.mark.validation
 def test_two_ranks_take_runs_side_by_side_and_the_odd_one_together(here):
     over = "--over", "phase=0,45,90 deg"
     assert command("scan", "pulse.in", *over, "--output", "serial") == 0
