@@ -39,7 +39,6 @@ _STRONG = 0.03  # a field that takes a molecule far from its ground state
 _SCF = 70  # applications that take as long
 _SCF_FROM_REDUCED = 10
 _FALSE_CURRENT = 200
-_IN_A_FILM = 1.5  # where each application also gives the current, at an A of its own
 _BUILDS = 1.5  # of a lagged term, in a step
 _SCF_BUILDS = 30
 _PRODUCT = 7  # entries of a reduced basis's matrix that take as long as a point of a band's FFTs
@@ -79,7 +78,7 @@ def run_seconds(settings: Settings, plan: WorkPlan, ground: Sizes) -> float | No
         is_crystal = not coupling_of(sizes.options).is_finite
         count = expected_steps(settings)
         applications = count * _in_a_step(settings, sizes, expected_duration(settings) / count)
-        applications *= _IN_A_FILM * settings.cells if settings.film else 1
+        applications *= settings.cells
         applications += _FALSE_CURRENT * (is_crystal and bool(settings.pulses()))
         if job.functions:
             products = bands * job.functions**2 / (_PRODUCT * prod(sizes.fft_grid))
