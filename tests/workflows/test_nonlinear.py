@@ -182,10 +182,11 @@ def test_a_crystal_against_perturbation_theory(name, tmp_path):
 def test_what_symmetry_forbids_vanishes_without_it(atoms, tmp_path):
     electrons = {"xc": "lda", "pseudopotentials": "dojo_lda", "cutoff": "6 Ha", "symmetry": False}
     settings = zincblende(
-        *atoms, 10.26, kpoints=[2, 2, 2], kpoint_shift=SHIFTS, tolerance=1e-11, **electrons
+        *atoms, 10.26, kpoints=[2, 2, 2], kpoint_shift=SHIFTS, tolerance=1e-12, **electrons
     )
-    settings["propagation"] = {"tolerance": 2e-11}
-    found = nonlinear(tmp_path, settings, "--order=2", "--strength", "0.002 V/angstrom")
+    settings["propagation"] = {"tolerance": 1e-12 if atoms[0] == "Al" else 2e-10}
+    strength = 0.002 if atoms[0] == "Al" else 0.01  # on so coarse a grid, AlP allows no more
+    found = nonlinear(tmp_path, settings, "--order=2", "--strength", f"{strength} V/angstrom")
     chi2 = np.array(found["chi2_pm_per_v"])
     is_allowed = (np.sort(np.indices(chi2.shape), axis=0).T == [0, 1, 2]).all(axis=-1)
     forbidden = chi2[~is_allowed] if atoms[0] == "Al" else chi2
